@@ -1,0 +1,1 @@
+"""Exact solutions and the theory of the schemes."""

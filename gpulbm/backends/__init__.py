@@ -1,0 +1,1 @@
+"""Where and how the populations are advanced, in lattice units."""

@@ -1,0 +1,1 @@
+"""Velocity sets and schemes, as exact fractions."""

@@ -1,0 +1,76 @@
+"""What happens to sound at each face of the grid."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from gpulbm.errors import InputError
+from gpulbm.model import checks
+from gpulbm.model.grid import AXES
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """Sound that leaves through this face enters through the opposite one."""
+
+
+@dataclass(frozen=True)
+class Rigid:
+    """A wall that reflects all sound."""
+
+
+@dataclass(frozen=True)
+class Impedance:
+    """A locally reacting wall, in units of `density * sound_speed`. 0 releases the pressure."""
+
+    value: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", checked_impedance(self.value))
+
+
+@dataclass(frozen=True)
+class Absorbing:
+    """An open face: a perfectly matched layer, `cells` thick, added outside the grid."""
+
+    cells: int = 16
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cells", checks.whole("An absorbing layer's cells", self.cells, 1))
+
+
+Boundary = Periodic | Rigid | Impedance | Absorbing
+
+
+def checked_impedance(value: Any) -> float:
+    if checks.finite("An impedance", value) < 0:
+        raise InputError(
+            f"The impedance {value!r} is negative, so the wall would create energy. "
+            "Give 0 (pressure release) or more, in units of density * sound_speed."
+        )
+    return float(value)
+
+
+def resolve_faces(
+    boundaries: Mapping[str, Boundary | None] | Boundary | None, dimension: int
+) -> tuple[tuple[Boundary, Boundary], ...]:
+    """The lower and upper boundary of each axis."""
+    names = [axis + side for axis in AXES[:dimension] for side in "-+"]
+    given: dict[str, Boundary] = {}
+    for key, value in (boundaries if isinstance(boundaries, Mapping) else {"default": boundaries}).items():
+        name = checks.choice(f"face of a {dimension}D grid called", key, ["default", *names])
+        if name in given:
+            raise InputError(f"The boundary {name!r} is given twice. Remove one.")
+        if not isinstance(value, Boundary | None):
+            raise InputError(
+                f"The boundary {name!r} is {value!r}. Give Periodic(), Rigid(), Impedance(z) or Absorbing()."
+            )
+        given[name] = value or Periodic()
+    faces = [given.get(name, given.get("default", Periodic())) for name in names]
+    for index, face in enumerate(faces):
+        if isinstance(face, Periodic) and not isinstance(faces[index ^ 1], Periodic):
+            raise InputError(
+                f"Face {names[index]} is periodic, but its partner {names[index ^ 1]} is not. "
+                f"Give {names[index]} a boundary too, or a 'default', or make both periodic."
+            )
+    return tuple(zip(faces[::2], faces[1::2], strict=True))

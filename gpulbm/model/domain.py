@@ -1,0 +1,60 @@
+"""All cells that are computed: the user's grid and the absorbing layers around it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpulbm.model.boundaries import Absorbing, Boundary, Impedance, Periodic
+from gpulbm.model.grid import CellBox, Grid
+from gpulbm.model.shapes import Obstacle
+
+PEAK_DAMPING = 0.7
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Domain indices count from the outer edge of the layers, which is a rigid wall."""
+
+    grid: Grid
+    faces: tuple[tuple[Boundary, Boundary], ...]
+    obstacles: tuple[Obstacle, ...] = ()
+
+    @cached_property
+    def layers(self) -> tuple[tuple[int, int], ...]:
+        """Cells of layer below and above the grid, for each axis."""
+        return tuple((_thickness(lower), _thickness(upper)) for lower, upper in self.faces)
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(size + sum(layers) for size, layers in zip(self.grid.shape, self.layers, strict=True))
+
+    @property
+    def interior(self) -> CellBox:
+        """The user's grid, in domain indices."""
+        sizes = zip(self.grid.shape, self.layers, strict=True)
+        return tuple(range(lower, lower + size) for size, (lower, _) in sizes)
+
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        return tuple(isinstance(lower, Periodic) for lower, _ in self.faces)
+
+    @property
+    def has_kinds(self) -> bool:
+        """Whether some cells differ from the rest, through an obstacle or an impedance face."""
+        return bool(self.obstacles) or any(isinstance(f, Impedance) for pair in self.faces for f in pair)
+
+    def layer_cells_before(self, plane: int) -> int:
+        """How many layer cells lie in the planes `x < plane`."""
+        interior_planes = min(max(plane - self.layers[0][0], 0), self.grid.shape[0])
+        return plane * math.prod(self.shape[1:]) - interior_planes * math.prod(self.grid.shape[1:])
+
+    def damping(self, axis: int) -> np.ndarray:
+        """The layers' sigma for each cell along an axis: quadratic in depth, and 0 on the grid."""
+        lower, upper = (PEAK_DAMPING * ((np.arange(n) + 0.5) / max(n, 1)) ** 2 for n in self.layers[axis])
+        return np.concatenate([lower[::-1], np.zeros(self.grid.shape[axis]), upper])
+
+
+def _thickness(face: Boundary) -> int:
+    return face.cells if isinstance(face, Absorbing) else 0

@@ -1,0 +1,34 @@
+"""The ideal gas at rest that carries the sound."""
+
+import math
+from dataclasses import dataclass, fields
+
+from gpulbm.errors import InputError
+from gpulbm.model import checks
+
+
+@dataclass(frozen=True)
+class Gas:
+    """An ideal gas at rest. The paper's theta is `gas_constant * temperature`."""
+
+    gamma: float
+    density: float = 1.0
+    temperature: float = 1.0
+    gas_constant: float = 1.0
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = checks.positive(f"The gas's {field.name}", getattr(self, field.name))
+            object.__setattr__(self, field.name, value)
+        if self.gamma <= 1:
+            raise InputError(f"gamma must be greater than 1, not {self.gamma:g}. Air has 1.4.")
+
+    @classmethod
+    def air(cls) -> "Gas":
+        """Dry air at 20 °C and 101,325 Pa, in SI units."""
+        gas_constant, temperature = 287.05, 293.15
+        return cls(1.4, 101325 / (gas_constant * temperature), temperature, gas_constant)
+
+    @property
+    def sound_speed(self) -> float:
+        return math.sqrt(self.gamma * self.gas_constant * self.temperature)

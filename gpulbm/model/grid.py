@@ -1,0 +1,83 @@
+"""The grid of cubic cells, and boxes of cells in it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpulbm.errors import InputError
+from gpulbm.model import checks
+
+AXES = "xyz"
+BLOCK_CELLS = 1 << 20
+
+# Cell indices along each axis, ascending.
+CellBox = tuple[range, ...]
+
+
+@dataclass(frozen=True, init=False)
+class Grid:
+    """Cubic cells, indexed `[x, y, z]`. Cell `i` has its centre at `origin + (i + 1/2) * spacing`."""
+
+    shape: tuple[int, ...]
+    spacing: float
+    origin: tuple[float, ...]
+
+    def __init__(
+        self, shape: int | Sequence[int], spacing: float, origin: float | Sequence[float] | None = None
+    ) -> None:
+        sizes = tuple(checks.whole("Each size in the grid's shape", n, 1) for n in checks.as_tuple(shape))
+        if not 1 <= len(sizes) <= 3:
+            raise InputError(f"The grid's shape needs 1, 2 or 3 sizes, not {len(sizes)}.")
+        corner = (0.0,) * len(sizes) if origin is None else checks.point("origin", origin, len(sizes))
+        object.__setattr__(self, "shape", sizes)
+        object.__setattr__(self, "spacing", checks.positive("spacing", spacing))
+        object.__setattr__(self, "origin", corner)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.shape)
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape)
+
+    def centers(self, axis: int) -> np.ndarray:
+        """The coordinates of the cell centres along one axis."""
+        return self.origin[axis] + (np.arange(self.shape[axis]) + 0.5) * self.spacing
+
+
+def whole_box(shape: Sequence[int]) -> CellBox:
+    return tuple(range(size) for size in shape)
+
+
+def box_shape(box: CellBox) -> tuple[int, ...]:
+    return tuple(len(cells) for cells in box)
+
+
+def box_slices(box: CellBox) -> tuple[slice, ...]:
+    return tuple(slice(cells.start, cells.stop, cells.step) for cells in box)
+
+
+def subbox(box: CellBox, part: Sequence[slice]) -> CellBox:
+    return tuple(cells[where] for cells, where in zip(box, part, strict=True))
+
+
+def shifted(cells: range, by: int) -> range:
+    return range(cells.start + by, cells.stop + by, cells.step)
+
+
+def blocks(shape: Sequence[int], cells: int = BLOCK_CELLS) -> Iterator[tuple[slice, ...]]:
+    """Cut an array into pieces of at most `cells` cells, in C order, so that no step holds a whole grid."""
+    if 0 in shape:
+        return
+    inner = math.prod(shape[1:])
+    if inner <= cells:
+        rest, planes = tuple(slice(0, size) for size in shape[1:]), cells // inner
+        for start in range(0, shape[0], planes):
+            yield (slice(start, min(start + planes, shape[0])), *rest)
+    else:
+        for start in range(shape[0]):
+            for rest in blocks(shape[1:], cells):
+                yield (slice(start, start + 1), *rest)
