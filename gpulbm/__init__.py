@@ -1,0 +1,46 @@
+"""Lattice Boltzmann solver for linear acoustics. The names below are its public interface."""
+
+from gpulbm.errors import BackendError, BlowUpError, GpulbmError, GpulbmWarning, InputError, TooLargeError
+from gpulbm.lattice.scheme import Scheme
+from gpulbm.model.boundaries import Absorbing, Impedance, Periodic, Rigid
+from gpulbm.model.gas import Gas
+from gpulbm.model.grid import Grid
+from gpulbm.model.initial import GaussPulse
+from gpulbm.model.mesh import Mesh
+from gpulbm.model.shapes import Box, Cylinder, Mask, SignedDistance, Sphere
+from gpulbm.model.signals import Gauss, Ricker, Sampled, Tone
+from gpulbm.model.sources import Monopole
+from gpulbm.simulation import Record, Simulation, Totals
+from gpulbm.version import __version__
+
+__all__ = [
+    "Absorbing",
+    "BackendError",
+    "BlowUpError",
+    "Box",
+    "Cylinder",
+    "Gas",
+    "Gauss",
+    "GaussPulse",
+    "GpulbmError",
+    "GpulbmWarning",
+    "Grid",
+    "Impedance",
+    "InputError",
+    "Mask",
+    "Mesh",
+    "Monopole",
+    "Periodic",
+    "Record",
+    "Ricker",
+    "Rigid",
+    "Sampled",
+    "Scheme",
+    "SignedDistance",
+    "Simulation",
+    "Sphere",
+    "Tone",
+    "TooLargeError",
+    "Totals",
+    "__version__",
+]

@@ -1,6 +1,6 @@
 """A lattice Boltzmann scheme for the linearized Euler equations, and its matrices."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -17,7 +17,7 @@ def squared_speed(velocity: Velocity) -> int:
     return sum(component * component for component in velocity)
 
 
-def shell_velocities(dimension: int, shells: Sequence[int] | Mapping[int, object]) -> tuple[Velocity, ...]:
+def shell_velocities(dimension: int, shells: Collection[int]) -> tuple[Velocity, ...]:
     """The velocities to the nearest cells whose squared speed is in `shells`, slowest first."""
     nearest = product((-1, 0, 1), repeat=dimension)
     return tuple(sorted((c for c in nearest if squared_speed(c) in shells), key=squared_speed))
@@ -154,3 +154,8 @@ def with_gamma(scheme: Scheme, gamma: float | Fraction) -> Scheme:
         moving = scheme.rho0 / (exact * (len(weights) - 1))
         weights = tuple(moving if any(c) else scheme.rho0 * (1 - 1 / exact) for c in scheme.velocities)
     return scheme_from_weights(scheme.name, scheme.velocities, weights, exact)
+
+
+def mirrored(velocities: Sequence[Velocity], axes: Collection[int]) -> list[int]:
+    """For each velocity, the index of the one with its sign reversed on these axes."""
+    return [velocities.index(tuple(-v if a in axes else v for a, v in enumerate(c))) for c in velocities]

@@ -1,7 +1,7 @@
 """Checks on the numbers that users pass, with messages that name the argument."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
@@ -50,3 +50,14 @@ def choice(name: str, value: Any, choices: Iterable[str]) -> str:
     nearest = get_close_matches(spelt, known, n=1)
     hint = f"Did you mean {known[nearest[0]]!r}? " if nearest else ""
     raise InputError(f"There is no {name} {value!r}. {hint}Choose from {', '.join(known.values())}.")
+
+
+def call_on_coordinates(name: str, function: Callable[..., Any], coordinates: Sequence[Any]) -> Any:
+    try:
+        return function(*coordinates)
+    except (TypeError, ValueError) as error:
+        arguments = ", ".join("xyz"[: len(coordinates)])
+        raise InputError(
+            f"{name} is called as f({arguments}) with NumPy arrays, and that failed: {error}. "
+            "Write it with NumPy's functions, or wrap it in numpy.vectorize."
+        ) from error

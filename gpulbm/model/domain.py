@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gpulbm.model.boundaries import Absorbing, Boundary, Impedance, Periodic
-from gpulbm.model.grid import CellBox, Grid
+from gpulbm.model.grid import CellBox, Grid, shifted
 from gpulbm.model.shapes import Obstacle
 
 PEAK_DAMPING = 0.7
@@ -44,6 +44,10 @@ class Domain:
     def has_kinds(self) -> bool:
         """Whether some cells differ from the rest, through an obstacle or an impedance face."""
         return bool(self.obstacles) or any(isinstance(f, Impedance) for pair in self.faces for f in pair)
+
+    def on_grid(self, box: CellBox) -> CellBox:
+        """A box of the domain, in the grid's indices."""
+        return tuple(shifted(cells, -lower) for cells, (lower, _) in zip(box, self.layers, strict=True))
 
     def layer_cells_before(self, plane: int) -> int:
         """How many layer cells lie in the planes `x < plane`."""

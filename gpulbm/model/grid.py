@@ -1,7 +1,7 @@
 """The grid of cubic cells, and boxes of cells in it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,6 +43,11 @@ class Grid:
     def cells(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def upper(self) -> tuple[float, ...]:
+        """The corner opposite the origin."""
+        return tuple(start + size * self.spacing for start, size in zip(self.origin, self.shape, strict=True))
+
     def centers(self, axis: int) -> np.ndarray:
         """The coordinates of the cell centres along one axis."""
         return self.origin[axis] + (np.arange(self.shape[axis]) + 0.5) * self.spacing
@@ -81,3 +86,24 @@ def blocks(shape: Sequence[int], cells: int = BLOCK_CELLS) -> Iterator[tuple[sli
         for start in range(shape[0]):
             for rest in blocks(shape[1:], cells):
                 yield (slice(start, start + 1), *rest)
+
+
+def center_coordinates(grid: Grid, box: CellBox) -> tuple[np.ndarray, ...]:
+    """The centres of a box of cells, as one array of the box's shape for each axis."""
+    starts = zip(grid.origin, box, strict=True)
+    lines = [origin + (np.arange(r.start, r.stop, r.step) + 0.5) * grid.spacing for origin, r in starts]
+    return tuple(np.broadcast_to(line, box_shape(box)) for line in np.ix_(*lines))
+
+
+def along(axis: int, where: int | slice) -> tuple[int | slice, ...]:
+    """An index that picks `where` on one axis of an array."""
+    return (*[slice(None)] * axis, where)
+
+
+def link_ends(axis: int) -> tuple[tuple[int | slice, ...], ...]:
+    """Indices of the lower and the upper cell of each link along an axis."""
+    return along(axis, slice(None, -1)), along(axis, slice(1, None))
+
+
+def describe_extent(lower: Iterable[float], upper: Iterable[float]) -> str:
+    return " x ".join(f"[{a:g}, {b:g}]" for a, b in zip(lower, upper, strict=True))

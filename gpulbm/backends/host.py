@@ -1,0 +1,86 @@
+"""The processor and the memory that this process may use, within a container's limits."""
+
+import math
+import os
+import platform
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+import psutil
+
+from gpulbm.errors import InputError
+
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
+# Limit, use, and the statistic for file cache that can be dropped: cgroup version 2, then 1.
+MEMORY_FILES = (
+    ("memory.max", "memory.current", "inactive_file active_file"),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file total_active_file"),
+)
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
+
+
+@cache
+def processor_facts() -> dict[str, str]:
+    """The first processor's entry in /proc/cpuinfo; empty on other systems."""
+    lines = _text(Path("/proc/cpuinfo")).split("\n\n")[0].splitlines()
+    return {key.strip(): value.strip() for key, _, value in (line.partition(":") for line in lines)}
+
+
+def processor_name() -> str:
+    return processor_facts().get("model name") or platform.processor() or platform.machine()
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """This process's control groups and their parents, each of which may set a limit."""
+    for line in _text(CGROUP_MEMBERSHIP).splitlines():
+        _, controllers, name = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            group = Path(name.lstrip("/"))
+            for folder in (group, *group.parents):
+                yield CGROUP_ROOT / (controller if controllers else "") / folder
+
+
+def free_bytes() -> int:
+    free = [psutil.virtual_memory().available]
+    for folder in _cgroups("memory"):
+        for limit_file, use_file, cache_keys in MEMORY_FILES:
+            if (limit := _text(folder / limit_file).strip()).isdigit():
+                statistics = dict(line.split() for line in _text(folder / "memory.stat").splitlines())
+                droppable = sum(int(statistics.get(key, 0)) for key in cache_keys.split())
+                free.append(int(limit) - max(int(_text(folder / use_file) or 0) - droppable, 0))
+    return max(min(free), 0)
+
+
+def usable_cores() -> frozenset[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return frozenset(os.sched_getaffinity(0))
+    return frozenset(range(os.cpu_count() or 1))
+
+
+def _cpu_quota() -> float:
+    """How many cores' worth of time a container may use."""
+    quota = math.inf
+    for folder in _cgroups("cpu"):
+        files = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        words = " ".join(_text(folder / name) for name in files).split()
+        if len(words) == 2 and words[0].isdigit():
+            quota = min(quota, int(words[0]) / int(words[1]))
+    return quota
+
+
+def thread_count(neighbours: list[frozenset[int]]) -> int:
+    """OMP_NUM_THREADS, or else this process's share of its cores. `neighbours` are each local rank's cores."""
+    if asked := os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip():
+        if not asked.isdigit() or int(asked) < 1:
+            raise InputError(f"OMP_NUM_THREADS is {asked!r}. Set it to a whole number, 1 or more.")
+        return int(asked)
+    share = sum(1 / sum(core in cores for cores in neighbours) for core in usable_cores())
+    return max(int(min(share + 1e-9, _cpu_quota() / len(neighbours) + 0.5)), 1)

@@ -1,0 +1,41 @@
+"""Block and grid sizes for CUDA launches."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+# As CUDA orders them: x, y, z. Thread x runs along the lattice's z, which is contiguous.
+Dim3 = tuple[int, int, int]
+MAX_GRID_YZ, MAX_BLOCK_Z = 65535, 64
+THREADS = 256
+# Enough to fill any GPU. The kernels that loop cover the rest of their box in strides.
+LOOPING_BLOCKS = 4096
+
+
+def block_shape(cells: Sequence[int], threads: int = THREADS, width: int = 128) -> Dim3:
+    """Powers of two, at most `width` along z, and no longer on any axis than the box needs."""
+    nx, ny, nz = (1 << (size - 1).bit_length() for size in cells)
+    x = min(threads if nx == ny == 1 else width, nz, threads)
+    y = min(threads // x, ny)
+    return x, y, min(threads // (x * y), nx, MAX_BLOCK_Z)
+
+
+def block_candidates(cells: Sequence[int]) -> list[Dim3]:
+    """The shapes worth timing. All allow full occupancy."""
+    shapes = (block_shape(cells, n, width) for n in (256, 128, 512) for width in (128, 32, 64, 256))
+    return list(dict.fromkeys(shapes))
+
+
+def looping_grid(cells: Sequence[int], block: Dim3) -> Dim3:
+    grid: list[int] = []
+    for size, threads in zip(reversed(cells), block, strict=True):
+        grid.append(min(-(-size // threads), LOOPING_BLOCKS // math.prod(grid)))
+    return grid[0], grid[1], grid[2]
+
+
+def step_launches(planes: range, ny: int, nz: int, block: Dim3) -> Iterator[tuple[Dim3, dict[str, int]]]:
+    """Grids with a thread for each cell, and where they start. Long grids take more than one."""
+    for x in range(planes.start, planes.stop, MAX_GRID_YZ * block[2]):
+        for y in range(0, ny, MAX_GRID_YZ * block[1]):
+            rows, slices = -(-(ny - y) // block[1]), -(-(planes.stop - x) // block[2])
+            grid = (-(-nz // block[0]), min(rows, MAX_GRID_YZ), min(slices, MAX_GRID_YZ))
+            yield grid, {"x_begin": x, "x_end": planes.stop, "y_begin": y}

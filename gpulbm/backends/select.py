@@ -1,0 +1,56 @@
+"""Chooses the back end."""
+
+import logging
+import warnings
+
+from gpulbm.backends import host
+from gpulbm.backends.cpu import CpuDevice
+from gpulbm.backends.cuda import CudaDevice
+from gpulbm.backends.protocol import Device
+from gpulbm.backends.ranks import Ranks
+from gpulbm.backends.reference import NumpyDevice
+from gpulbm.errors import BackendError, GpulbmWarning
+from gpulbm.model import checks
+
+BACKENDS = ("cuda", "cpu", "numpy")
+log = logging.getLogger("gpulbm")
+
+
+def select_device(backend: str, ranks: Ranks) -> Device:
+    """`auto` takes the first back end that works on every rank. A named one never falls back."""
+    name = checks.choice("back end", backend, ("auto", *BACKENDS))
+    device = _first_working(ranks) if name == "auto" else _device(name, ranks)
+    if (
+        device.name == "cuda"
+        and (sharing := ranks.gather_on_node(device.memory_name).count(device.memory_name)) > 1
+    ):
+        _warn(f"{sharing} ranks share {device.memory_name}, which is slow. Start one rank for each GPU.")
+    log.info("Using the %s back end: %s", device.name, device.description)
+    return device
+
+
+def _device(name: str, ranks: Ranks) -> Device:
+    cores = ranks.gather_on_node(host.usable_cores())
+    with ranks.together():
+        if name == "cuda":
+            return CudaDevice(ranks.on_node.index(ranks.rank) if ranks.size > 1 else None)
+        return CpuDevice(host.thread_count(cores)) if name == "cpu" else NumpyDevice()
+
+
+def _first_working(ranks: Ranks) -> Device:
+    try:
+        return _device("cuda", ranks)
+    except BackendError as error:
+        from gpulbm.backends import nvml
+
+        if gpus := nvml.all_gpus():
+            _warn(f"Not using the GPU ({gpus[0]['name']}). {error}")
+    try:
+        return _device("cpu", ranks)
+    except BackendError as error:
+        _warn(f"Using the numpy back end, which is much slower than cpu. {error}")
+    return _device("numpy", ranks)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, GpulbmWarning, stacklevel=5)

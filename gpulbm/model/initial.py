@@ -1,0 +1,142 @@
+"""Initial fluctuations: numbers, arrays, Gauss pulses and functions of the coordinates."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpulbm.errors import InputError
+from gpulbm.model import checks
+from gpulbm.model.grid import CellBox, Grid, box_shape, box_slices, center_coordinates
+
+
+@dataclass(frozen=True, init=False)
+class GaussPulse:
+    """`amplitude * exp(-exponent * r**2)`, where `exponent = ln 2 / half_width**2`."""
+
+    center: tuple[float, ...]
+    exponent: float
+    amplitude: float
+
+    def __init__(
+        self,
+        center: float | Sequence[float],
+        exponent: float | None = None,
+        half_width: float | None = None,
+        amplitude: float = 1.0,
+    ) -> None:
+        if (exponent is None) == (half_width is None):
+            raise InputError("A Gauss pulse needs either exponent or half_width, and not both.")
+        if exponent is None:
+            exponent = math.log(2) / checks.positive("A pulse's half_width", half_width) ** 2
+        object.__setattr__(self, "center", checks.point("a pulse's center", center))
+        object.__setattr__(self, "exponent", checks.positive("A pulse's exponent", exponent))
+        object.__setattr__(self, "amplitude", checks.finite("A pulse's amplitude", amplitude))
+
+    def __call__(self, *coordinates: Any) -> np.ndarray:
+        squared = sum((np.asarray(x) - c) ** 2 for x, c in zip(coordinates, self.center, strict=True))
+        return self.amplitude * np.exp(-self.exponent * squared)
+
+
+class InitialFields:
+    """The fields given to `initialize`, as one list of scalar components."""
+
+    def __init__(self, grid: Grid, fields: Mapping[str, Any], dtype: np.dtype) -> None:
+        self.grid, self.largest = grid, float(np.finfo(dtype).max)
+        self.parts: list[tuple[str, Any]] = []
+        for name, value in fields.items():
+            if name != "velocity":
+                self.parts.append((name, self._checked(name, value)))
+            elif callable(value) and not isinstance(value, GaussPulse):
+                self.parts.append((name, value))
+            else:
+                components = self._components(value, grid.shape)
+                self.parts += [(f"velocity[{i}]", self._checked(name, c)) for i, c in enumerate(components)]
+
+    def separable(self) -> tuple[np.ndarray, list[np.ndarray]] | None:
+        """Amplitudes, and a profile along each axis for each component, if all are products of such."""
+        values = [value for _, value in self.parts]
+        amplitudes = [value.amplitude if isinstance(value, GaussPulse) else value for value in values]
+        if not all(
+            isinstance(amplitude, float) and abs(amplitude) <= self.largest for amplitude in amplitudes
+        ):
+            return None
+        profiles = [
+            np.array([_profile(value, self.grid.centers(axis), axis) for value in values])
+            for axis in range(self.grid.dimension)
+        ]
+        return np.array(amplitudes), profiles
+
+    def evaluate(self, box: CellBox) -> np.ndarray:
+        """All components on a box of the grid, checked to be finite."""
+        shape, x, rows = box_shape(box), center_coordinates(self.grid, box), []
+        for name, value in self.parts:
+            if isinstance(value, np.ndarray):
+                value = value[box_slices(box)]
+            elif callable(value):
+                value = checks.call_on_coordinates(f"The initial {name}", value, x)
+            for component in self._components(value, shape) if name == "velocity" else [value]:
+                row = _real_array(name, component)
+                if row.shape not in ((), shape):
+                    raise InputError(
+                        f"The initial {name} gave shape {row.shape} for points of shape {shape}."
+                    )
+                rows.append(np.broadcast_to(row, shape))
+                if not -self.largest <= float(row.min()) <= float(row.max()) <= self.largest:
+                    first = np.unravel_index(np.argmin(np.abs(rows[-1], dtype=float) <= self.largest), shape)
+                    cell = tuple(cells[i] for cells, i in zip(box, first, strict=True))
+                    raise InputError(
+                        f"The initial {name} is NaN, infinite or too large at cell {cell}. Make it finite."
+                    )
+        return np.array(rows, float)
+
+    def _components(self, velocity: Any, shape: tuple[int, ...]) -> list[Any]:
+        dimension = self.grid.dimension
+        listed = isinstance(velocity, list | tuple) or getattr(velocity, "ndim", 0) > 0
+        if (
+            listed
+            and len(velocity) == dimension
+            and getattr(velocity, "shape", (0, 0))[1:] in ((), (0,), shape)
+        ):
+            return list(velocity)
+        if not listed and not callable(velocity):
+            return [velocity] * dimension
+        if dimension == 1:
+            return [velocity]
+        raise InputError(
+            f"The initial velocity needs {dimension} components: an array of shape "
+            f"{(dimension, *self.grid.shape)}, or a list with a number, array or function for each axis."
+        )
+
+    def _checked(self, name: str, value: Any) -> Any:
+        if isinstance(value, GaussPulse):
+            checks.point(f"The center of the {name} pulse", value.center, self.grid.dimension)
+        if callable(value):
+            return value
+        array = _real_array(name, value)
+        if array.ndim == 0:
+            return float(array)
+        if array.shape != self.grid.shape:
+            raise InputError(
+                f"The initial {name} has shape {array.shape}, but the grid has {self.grid.shape}. "
+                "Arrays are indexed [x, y, z]."
+            )
+        return array
+
+
+def _profile(value: float | GaussPulse, centers: np.ndarray, axis: int) -> np.ndarray:
+    if isinstance(value, GaussPulse):
+        return np.exp(-value.exponent * (centers - value.center[axis]) ** 2)
+    return np.ones(centers.size)
+
+
+def _real_array(name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The initial {name} is not an array of numbers on the host: {error}") from error
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"The initial {name} must hold real numbers, not {array.dtype}.")
+    return array

@@ -1,0 +1,158 @@
+"""Everything that defines a run, checked as a whole."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from gpulbm.errors import InputError
+from gpulbm.lattice.catalog import PAPER_SCHEMES, find_scheme
+from gpulbm.lattice.consistency import inconsistencies
+from gpulbm.lattice.scheme import Scheme, is_axis_lattice, moving_shells, shell_velocities, with_gamma
+from gpulbm.model import checks
+from gpulbm.model.boundaries import Impedance, resolve_faces
+from gpulbm.model.domain import Domain
+from gpulbm.model.gas import Gas
+from gpulbm.model.grid import Grid
+from gpulbm.model.mesh import Mesh
+from gpulbm.model.shapes import as_obstacle
+from gpulbm.model.sources import FEWEST_CELLS, Monopole, SteppedSignal
+from gpulbm.model.stencil import Stencil, StencilMaker
+from gpulbm.model.units import Units, background
+from gpulbm.model.walls import WallFinder
+
+DTYPES = ("float32", "float64")
+
+
+class Problem:
+    """Takes the arguments of `Simulation`. It allocates nothing of the grid's size."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        lattice: str | Scheme,
+        gas: Gas | None = None,
+        dtype: Any = "float32",
+        tau: float = 0.5,
+        boundaries: Any = None,
+        obstacles: Any = None,
+        sources: Any = None,
+        probes: Any = None,
+    ) -> None:
+        _check_type("grid", grid, Grid, "a Grid(shape, spacing)")
+        _check_type("gas", gas, Gas | None, "a Gas, such as Gas.air()")
+        _check_type("probes", probes, Mapping | None, "a dict from names to positions")
+        scheme = find_scheme(lattice)
+        _check_dimension(scheme, grid.dimension)
+        _check_scheme(scheme)
+        self.scheme = with_gamma(scheme, gas.gamma) if gas else scheme
+        self.units = Units(self.scheme, gas or background(scheme), grid.spacing)
+        self.dtype = checked_dtype(dtype)
+        self.tau = checks.finite("tau", tau)
+        faces = resolve_faces(boundaries, grid.dimension)
+        self.domain = Domain(grid, faces, tuple(map(as_obstacle, _listed(obstacles))))
+        self.sources: list[Monopole] = _listed(sources)
+        self.probes = dict(probes or {})
+        for source in self.sources:
+            _check_type("Each source", source, Monopole, "a Monopole(position, signal)")
+        for name in self.probes:
+            _check_type("A probe's name", name, str, "text")
+        self._check_features()
+        for obstacle in self.domain.obstacles:
+            lower, upper = obstacle._bounds(grid)
+            if isinstance(obstacle, Mesh) and ((lower > grid.upper) | (upper < grid.origin)).any():
+                raise obstacle._misses(grid)
+
+    def stencils(self, finder: WallFinder) -> tuple[list[Stencil], list[Stencil]]:
+        """Of the sources, and of the probes."""
+        maker = StencilMaker(finder)
+        return (
+            [maker.stencil(f"source {n}", source.position) for n, source in enumerate(self.sources, 1)],
+            [maker.stencil(f"probe {name!r}", position) for name, position in self.probes.items()],
+        )
+
+    def source_strengths(self) -> Callable[[np.ndarray], np.ndarray]:
+        """From step numbers to `[step, source]`: what a step adds to each moving population."""
+        grid, units = self.domain.grid, self.units
+        highest = units.gas.sound_speed / (FEWEST_CELLS[grid.dimension] * grid.spacing)
+        signals = [
+            SteppedSignal(f"source {n}", s, units.time, highest) for n, s in enumerate(self.sources, 1)
+        ]
+        scale = units.population_per_volume_velocity()
+        return lambda steps: np.array([s.values(steps) for s in signals]).reshape(-1, len(steps)).T * scale
+
+    def _check_features(self) -> None:
+        scheme, domain, tau = self.scheme, self.domain, self.tau
+        if tau < 0.5:
+            raise InputError(
+                f"tau is {tau}, and below 1/2 a scheme is unstable. Use 0.5, or more for damping."
+            )
+        has_layers = domain.shape != domain.grid.shape
+        features = {
+            "Absorbing faces": has_layers,
+            "Impedance faces": any(isinstance(face, Impedance) for pair in domain.faces for face in pair),
+            "Obstacles": domain.obstacles,
+            "Sources": self.sources,
+        }
+        for feature, wanted in features.items():
+            if wanted and not is_axis_lattice(scheme):
+                raise InputError(
+                    f"{feature} need a lattice whose populations move along the axes, and {scheme.name} has "
+                    f"diagonal ones. Use D{scheme.dimension}Q{2 * scheme.dimension + 1}."
+                )
+        if has_layers and tau != 0.5:
+            raise InputError(f"Absorbing faces need tau = 0.5, not {tau}. Use 0.5, or Impedance(1) faces.")
+
+
+def checked_dtype(dtype: Any) -> np.dtype:
+    name = np.dtype(dtype).name if isinstance(dtype, type | np.dtype) else dtype
+    return np.dtype(checks.choice("dtype", name, DTYPES))
+
+
+def _listed(values: Any) -> list[Any]:
+    """One obstacle or source may stand for a list of one."""
+    if values is None:
+        return []
+    return (
+        list(values)
+        if isinstance(values, Iterable) and not isinstance(values, np.ndarray | str)
+        else [values]
+    )
+
+
+def _check_type(name: str, value: Any, kind: Any, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be {wanted}, not {value!r}.")
+
+
+def _check_dimension(scheme: Scheme, dimension: int) -> None:
+    if scheme.dimension != dimension:
+        fitting = ", ".join(name for name, s in PAPER_SCHEMES.items() if s.dimension == dimension)
+        raise InputError(
+            f"The lattice {scheme.name} has {scheme.dimension} dimension(s), but the grid is {dimension}D. "
+            f"Choose from {fitting}."
+        )
+
+
+@cache
+def _check_scheme(scheme: Scheme) -> None:
+    """The kernels serve the consistent schemes, on whole shells, that conserve the norm `sum(g^2 / f)`."""
+    nearest = shell_velocities(scheme.dimension, [0, *moving_shells(scheme)])
+    if {c for c in scheme.velocities if any(c)} != set(nearest[1:]):
+        raise InputError(
+            f"{scheme.name} cannot be run: its velocities must be whole shells of the nearest cells."
+        )
+    if faults := inconsistencies(scheme):
+        raise InputError(f"{scheme.name} is inconsistent: {'; '.join(faults)}. Derive its coefficients anew.")
+    weighted = scheme.collision_matrix() * np.array(scheme.weights)
+    by_shell = {(sum(map(abs, c)), f) for c, f in zip(scheme.velocities, scheme.weights, strict=True)}
+    if (
+        min(scheme.weights) <= 0
+        or len(by_shell) != len(dict(by_shell))
+        or not np.array_equal(weighted, weighted.T)
+    ):
+        raise InputError(
+            f"{scheme.name} is not known to be stable. It needs one positive weight for each shell, and beta "
+            "in proportion to the squared speed."
+        )

@@ -1,0 +1,88 @@
+"""Ready-made source signals: volume velocities as functions of time."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpulbm.errors import InputError
+from gpulbm.model import checks
+
+
+@dataclass(frozen=True)
+class _Wavelet:
+    frequency: float
+    amplitude: float = 1.0
+    delay: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.positive("A signal's frequency", self.frequency)
+        checks.finite("A signal's amplitude", self.amplitude)
+        if self.delay is None:
+            # Late enough for the start at t = 0 to cut off less than 1e-8.
+            object.__setattr__(self, "delay", 1.5 / self.frequency)
+        checks.finite("A signal's delay", self.delay)
+
+    def _squared_phase(self, time: ArrayLike) -> np.ndarray:
+        return (math.pi * self.frequency * (np.asarray(time) - self.delay)) ** 2
+
+
+class Gauss(_Wavelet):
+    """`amplitude * exp(-s^2)`, `s = pi frequency (t - delay)`. Its spectrum is 1/e at `frequency`."""
+
+    def __call__(self, time: ArrayLike) -> np.ndarray:
+        return self.amplitude * np.exp(-self._squared_phase(time))
+
+
+class Ricker(_Wavelet):
+    """`amplitude * (1 - 2 s^2) exp(-s^2)`, `s = pi frequency (t - delay)`. It peaks at `frequency`."""
+
+    def __call__(self, time: ArrayLike) -> np.ndarray:
+        squared = self._squared_phase(time)
+        return self.amplitude * (1 - 2 * squared) * np.exp(-squared)
+
+
+@dataclass(frozen=True)
+class Tone:
+    """`amplitude * sin(2 pi frequency t)`, faded in as `sin^2` over `ramp_periods`."""
+
+    frequency: float
+    amplitude: float = 1.0
+    ramp_periods: float = 3.0
+
+    def __post_init__(self) -> None:
+        checks.positive("A tone's frequency", self.frequency)
+        checks.finite("A tone's amplitude", self.amplitude)
+        checks.positive("A tone's ramp_periods", self.ramp_periods)
+
+    def __call__(self, time: ArrayLike) -> np.ndarray:
+        periods = self.frequency * np.asarray(time)
+        fade = np.sin(math.pi / 2 * np.clip(periods / self.ramp_periods, 0, 1)) ** 2
+        return self.amplitude * fade * np.sin(2 * math.pi * periods)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """`values` at `rate` samples a unit of time from t = 0, then silence. A run resamples them."""
+
+    values: np.ndarray = field(repr=False)
+    rate: float
+
+    def __post_init__(self) -> None:
+        values = np.asarray(self.values)
+        if values.ndim != 1 or not values.size or values.dtype.kind not in "fiu":
+            raise InputError(f"A sampled signal needs one row of real numbers, not shape {values.shape}.")
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"Sample {np.argmin(np.isfinite(values))} of a signal is not finite. Replace it."
+            )
+        object.__setattr__(self, "values", values.astype(float))
+        checks.positive("A signal's rate", self.rate)
+
+
+def resample(values: np.ndarray, rate: float, new_rate: float) -> np.ndarray:
+    """Band-limited and without delay; what the new rate cannot hold is filtered out."""
+    import soxr
+
+    return soxr.resample(np.ascontiguousarray(values, float), rate, new_rate, quality="VHQ")

@@ -1,0 +1,69 @@
+// What the shared kernels need from a CPU. device.cuh supplies the same for CUDA.
+
+#define DEVICE static inline __attribute__((always_inline))
+#define KERNEL extern "C" __attribute__((visibility("default"))) void
+#ifdef __clang__
+#define UNROLL _Pragma("unroll")
+#else
+#define UNROLL _Pragma("GCC unroll 27")
+#endif
+
+static thread_local int team_size = 1;
+
+KERNEL set_threads(int threads) { team_size = threads; }
+
+// Gaussian tails are denormal, and slow. Flush them as a GPU does, then give the caller its mode back.
+struct FlushDenormals {
+#if defined(__SSE2__)
+    const unsigned saved = __builtin_ia32_stmxcsr();
+    FlushDenormals() { __builtin_ia32_ldmxcsr(saved | 0x8040); }
+    ~FlushDenormals() { __builtin_ia32_ldmxcsr(saved); }
+#elif defined(__aarch64__)
+    unsigned long saved;
+    FlushDenormals() {
+        asm volatile("mrs %0, fpcr" : "=r"(saved));
+        asm volatile("msr fpcr, %0" : : "r"(saved | 1ul << 24));
+    }
+    ~FlushDenormals() { asm volatile("msr fpcr, %0" : : "r"(saved)); }
+#endif
+};
+
+// The `if` gives each row a scope for its FlushDenormals.
+#define FOR_EACH_CELL(i, j, k, ni, nj, nk)                                 \
+    _Pragma("omp parallel for collapse(2) num_threads(team_size)")         \
+    for (int i = 0; i < ni; ++i)                                           \
+        for (int j = 0; j < nj; ++j)                                       \
+            if (const FlushDenormals flush; true)                          \
+                for (int k = 0; k < nk; ++k)
+
+// Neighbouring cells along z. The half-width vector shortens the ends of a run.
+#ifdef __AVX__
+constexpr int VECTOR_BYTES = 32;
+#else
+constexpr int VECTOR_BYTES = 16;
+#endif
+typedef real Wide __attribute__((vector_size(VECTOR_BYTES)));
+typedef real Narrow __attribute__((vector_size(16)));
+template <class V> constexpr int LANES = sizeof(V) / sizeof(real);
+
+DEVICE float multiply_add(float a, float b, float c) { return __builtin_fmaf(a, b, c); }
+DEVICE double multiply_add(double a, double b, double c) { return __builtin_fma(a, b, c); }
+
+template <class V> DEVICE V multiply_add(V a, V b, V c) {
+    V result;
+    UNROLL
+    for (int lane = 0; lane < LANES<V>; ++lane) result[lane] = multiply_add(a[lane], b[lane], c[lane]);
+    return result;
+}
+
+template <class V> DEVICE V load(const real* from) {
+    typedef V Unaligned __attribute__((aligned(sizeof(real))));
+    return *(const Unaligned*)from;
+}
+
+template <class V> DEVICE void store(real* to, V value) {
+    typedef V Unaligned __attribute__((aligned(sizeof(real))));
+    *(Unaligned*)to = value;
+}
+
+template <class V> DEVICE V spread(real value) { return value - V{}; }

@@ -1,0 +1,83 @@
+// Several steps in one pass over memory.
+//
+// A row may take its next step as soon as its neighbours have taken their last. Any such order gives the
+// same bits as plain stepping; this one takes a tile of rows through many steps while it is in cache.
+
+// The indices that one axis covers at level t: from begin + t * begin_slope to end + t * end_slope, wrapped.
+struct Span {
+    int begin, begin_slope, end, end_slope;
+};
+
+// Piece `index` of an axis that is cut in `count`. Pieces shrink, so none needs another; then the seams
+// between them grow. A closed axis in one piece needs no seam: its start moves on by a cell a level.
+static Span piece(int begin, int end, bool closed, int count, int index, bool seam) {
+    const auto edge = [=](int i) { return begin + int(Index(end - begin) * i / count); };
+    if (closed && count == 1) return {begin, 1, end, 1};
+    if (seam) return {edge(index + 1), -1, edge(index + 1), 1};
+    return {edge(index), 1, edge(index + 1), -1};
+}
+
+struct Sweep {
+    Stepper stepper;
+    Taps taps;
+    const int* tap_rows;  // [row]: how many taps come before it
+    int first_level, levels, odd, tile_rows;
+
+    void visit(int x, int y, int t) const {
+        const Lattice& lattice = stepper.lattice;
+        const bool odd_step = (odd + t) & 1;
+        if (taps.count != 0) {
+            const int* row = tap_rows + row_number(lattice, x, y);
+            for (int tap = row[0]; tap < row[1]; ++tap) serve_tap(lattice, taps, tap, first_level + t, odd_step, false);
+        }
+        odd_step ? step_row<true>(stepper, x, y) : step_row<false>(stepper, x, y);
+    }
+
+    // Tiles lean back by a cell a level on both axes, so each depends on earlier ones only.
+    void run(Span xs, Span ys) const {
+        const int nx = stepper.lattice.size[0], ny = stepper.lattice.size[1];
+        const int x_stop = xs.end + (levels - 1) * (xs.end_slope + 1);
+        const int y_stop = ys.end + (levels - 1) * (ys.end_slope + 1);
+        for (int tile = ys.begin; tile < y_stop; tile += tile_rows) {
+            for (int front = xs.begin; front < x_stop; ++front) {
+                for (int t = 0; t < levels; ++t) {
+                    const int x = front - t;
+                    if (x < xs.begin + t * xs.begin_slope || x >= xs.end + t * xs.end_slope) continue;
+                    const int from = larger(tile - t, ys.begin + t * ys.begin_slope);
+                    const int to = smaller(tile - t + tile_rows, ys.end + t * ys.end_slope);
+                    for (int y = from; y < to; ++y) visit(wrapped(x, nx), wrapped(y, ny), t);
+                }
+            }
+        }
+    }
+
+    static int larger(int a, int b) { return a > b ? a : b; }
+    static int smaller(int a, int b) { return a < b ? a : b; }
+    static int wrapped(int i, int size) { return i < size ? i : i % size; }
+};
+
+// Advances the planes from x_begin to x_end by `levels` steps, `repeats` times. Unless they are `closed`
+// on themselves, each step leaves out one more plane at either end.
+KERNEL sweep(LATTICE_PARAMETERS, LAYER_PARAMETERS, TAP_PARAMETERS, const int* tap_rows, real relaxation,
+             int x_begin, int x_end, int closed, int level, int odd, int levels, int repeats, int x_pieces,
+             int y_pieces, int tile_rows) {
+    const int x_seams = !closed ? x_pieces - 1 : x_pieces > 1 ? x_pieces : 0;
+    const int y_seams = y_pieces > 1 ? y_pieces : 0;
+#pragma omp parallel num_threads(x_pieces * y_pieces)
+    {
+        const FlushDenormals flush;
+        Sweep job = {{LATTICE, LAYER, relaxation}, TAPS, tap_rows, level, levels, odd, tile_rows};
+        for (int repeat = 0; repeat < repeats; ++repeat, job.first_level += levels, job.odd += levels) {
+            for (int phase = 0; phase < (levels > 1 ? 4 : 1); ++phase) {
+                const bool x_seam = phase & 1, y_seam = phase & 2;
+                const int across = x_seam ? x_seams : x_pieces, down = y_seam ? y_seams : y_pieces;
+                if (across * down == 0) continue;
+#pragma omp for schedule(static)
+                for (int i = 0; i < across * down; ++i) {
+                    job.run(piece(x_begin, x_end, closed, x_pieces, i / down, x_seam),
+                            piece(0, ny, true, y_pieces, i % down, y_seam));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,28 @@
+// Totals on the GPU. Each block writes partials[block][TOTALS]; with no atomics, every run gives the same bits.
+
+constexpr int TOTALS_THREADS = 256;  // The most in a block; their count is a power of two.
+
+KERNEL sum_totals(LATTICE_PARAMETERS, BOX_PARAMETERS, int odd, const double* norm_weights, double* partials) {
+    __shared__ double shared[TOTALS][TOTALS_THREADS];
+    double totals[TOTALS] = {};
+    FOR_EACH_CELL(i, j, k, ni, nj, nk) {
+        real g[Q];
+        load_cell(LATTICE, x0 + i * dx, y0 + j * dy, z0 + k * dz, odd, g);
+        add_to_totals(g, norm_weights, totals);
+    }
+    const int thread = (threadIdx.z * blockDim.y + threadIdx.y) * blockDim.x + threadIdx.x;
+    UNROLL
+    for (int total = 0; total < TOTALS; ++total) shared[total][thread] = totals[total];
+    for (int half = blockDim.x * blockDim.y * blockDim.z >> 1; half > 0; half >>= 1) {
+        __syncthreads();
+        if (thread >= half) continue;
+        UNROLL
+        for (int total = 0; total < TOTALS; ++total) {
+            shared[total][thread] = combine(total, shared[total][thread], shared[total][thread + half]);
+        }
+    }
+    if (thread != 0) return;
+    const int block = (blockIdx.z * gridDim.y + blockIdx.y) * gridDim.x + blockIdx.x;
+    UNROLL
+    for (int total = 0; total < TOTALS; ++total) partials[block * TOTALS + total] = shared[total][0];
+}

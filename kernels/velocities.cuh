@@ -1,0 +1,28 @@
+// The velocity set. Q, the feature flags and the tables in capitals come from the generated header.
+// Every loop over q is unrolled, so these look-ups cost nothing at run time.
+
+typedef long long Index;  // q * cells passes 2^31 on grids that fit a GPU.
+
+DEVICE int velocity(int q, int axis) {
+    constexpr int table[Q][3] = VELOCITIES;
+    return table[q][axis];
+}
+
+// The velocity with its sign reversed on the axes whose bits are set.
+DEVICE int mirrored(int q, int axes) {
+    constexpr int table[Q][8] = MIRRORS;
+    return table[q][axes];
+}
+
+DEVICE int opposite(int q) { return mirrored(q, 7); }
+
+DEVICE int moving_axes(int q) {
+    return (velocity(q, 0) != 0) | (velocity(q, 1) != 0) << 1 | (velocity(q, 2) != 0) << 2;
+}
+
+DEVICE int squared_speed(int q) {
+    return (velocity(q, 0) != 0) + (velocity(q, 1) != 0) + (velocity(q, 2) != 0);
+}
+
+// With one shell of moving velocities the rest population never changes, so a step leaves it alone.
+DEVICE bool is_active(int q) { return !SINGLE_SHELL || moving_axes(q) != 0; }
