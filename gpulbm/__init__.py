@@ -1,6 +1,15 @@
 """Lattice Boltzmann solver for linear acoustics. The names below are its public interface."""
 
-from gpulbm.errors import BackendError, BlowUpError, GpulbmError, GpulbmWarning, InputError, TooLargeError
+from gpulbm.errors import (
+    BackendError,
+    BlowUpError,
+    GpulbmError,
+    GpulbmWarning,
+    InputError,
+    OutputError,
+    TooLargeError,
+)
+from gpulbm.lattice.derivation import derive
 from gpulbm.lattice.scheme import Scheme
 from gpulbm.model.boundaries import Absorbing, Impedance, Periodic, Rigid
 from gpulbm.model.gas import Gas
@@ -30,6 +39,7 @@ __all__ = [
     "Mask",
     "Mesh",
     "Monopole",
+    "OutputError",
     "Periodic",
     "Record",
     "Ricker",
@@ -43,4 +53,5 @@ __all__ = [
     "TooLargeError",
     "Totals",
     "__version__",
+    "derive",
 ]

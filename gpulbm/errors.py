@@ -21,5 +21,9 @@ class BlowUpError(GpulbmError, FloatingPointError):
     """The fields are no longer finite."""
 
 
+class OutputError(GpulbmError, OSError):
+    """A file cannot be written."""
+
+
 class GpulbmWarning(UserWarning):
     """The run goes on, but perhaps not as the user meant it."""

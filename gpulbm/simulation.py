@@ -20,6 +20,7 @@ from gpulbm.model.boundaries import Boundary
 from gpulbm.model.gas import Gas
 from gpulbm.model.grid import CellBox, Grid
 from gpulbm.model.initial import InitialFields
+from gpulbm.model.kinds import SOLID
 from gpulbm.model.problem import Problem
 from gpulbm.model.sources import Monopole
 from gpulbm.model.units import FIELDS
@@ -188,7 +189,7 @@ class Simulation:
     def solid(self, region: Sequence[slice | int] | None = None) -> np.ndarray:
         """Which cells lie inside obstacles. Their fields are zero."""
         box, arrange = self._region(region)
-        return self._engine.solid(box)[arrange]
+        return self._engine.read_kinds(box)[arrange] == SOLID
 
     def totals(self) -> Totals:
         units, sums = self._units, self._engine.sums(self._problem.domain.interior)

@@ -71,12 +71,7 @@ DEVICE real* slot(const Lattice& lattice, const Cell& cell, int q, bool odd) {
         bounced |= cell.walls[side] & 1 << axis;
     }
     // A wall reflects specularly: what arrives as q left with the normal component reversed.
-    int stored = opposite(q);
-    UNROLL
-    for (int axes = 1; axes < 8; ++axes) {
-        if (WALLS && (axes & ~moving_axes(q)) == 0 && bounced == axes) stored = mirrored(opposite(q), axes);
-    }
-    return lattice.populations + stored * lattice.population_stride + upstream;
+    return lattice.populations + mirrored(q, 7 ^ bounced) * lattice.population_stride + upstream;
 }
 
 DEVICE void find_slots(const Lattice& lattice, const Cell& cell, bool odd, real* (&slots)[Q]) {

@@ -8,10 +8,11 @@ DEVICE int velocity(int q, int axis) {
     return table[q][axis];
 }
 
-// The velocity with its sign reversed on the axes whose bits are set.
+// The velocity with its sign reversed on the axes whose bits are set. The eight answers are the bytes of
+// one number: a table indexed by `axes` at run time would be copied to each thread's stack.
 DEVICE int mirrored(int q, int axes) {
-    constexpr int table[Q][8] = MIRRORS;
-    return table[q][axes];
+    constexpr unsigned long long table[Q] = MIRRORS;
+    return table[q] >> 8 * axes & 255;
 }
 
 DEVICE int opposite(int q) { return mirrored(q, 7); }

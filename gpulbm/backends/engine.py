@@ -13,7 +13,7 @@ from gpulbm.backends.ranks import MpiHalo, Ranks
 from gpulbm.backends.taps import Taps
 from gpulbm.errors import BlowUpError, InputError
 from gpulbm.model.grid import BLOCK_CELLS, CellBox, blocks, box_shape, box_slices, shifted, subbox, whole_box
-from gpulbm.model.kinds import SOLID, check_obstacles_met, classify
+from gpulbm.model.kinds import SOLID, WALLED, check_obstacles_met, classify
 from gpulbm.model.walls import WallFinder
 
 # Energy cannot grow, so only input near the largest number can overflow. Then every step is checked.
@@ -100,12 +100,14 @@ class Engine:
         """Read one of the `local_blocks`. Only this rank calls it."""
         return self.backend.read(self._local(box), matrix)
 
-    def solid(self, box: CellBox, everywhere: bool = True) -> np.ndarray:
-        def read(part: CellBox) -> np.ndarray:
-            kinds = self.kinds.index[box_slices(part)] if self.kinds else np.zeros(box_shape(part), np.uint8)
-            return kinds[None] == SOLID
+    def read_kinds(self, box: CellBox, everywhere: bool = True) -> np.ndarray:
+        """0, SOLID or WALLED for each cell."""
 
-        return self._collect(box, read, 1, bool, everywhere)[0]
+        def read(part: CellBox) -> np.ndarray:
+            kinds = self.kinds.index[box_slices(part)] if self.kinds else np.zeros(box_shape(part))
+            return np.minimum(kinds[None], WALLED).astype(np.uint8)
+
+        return self._collect(box, read, 1, np.uint8, everywhere)[0]
 
     def read_memory(self, cells: range) -> np.ndarray:
         """The extra values of these layer cells, on the first rank."""

@@ -83,7 +83,7 @@ def _header(variant: Variant) -> str:
             f"constexpr int Q = {len(velocities)}, DIMENSIONS = {scheme.dimension};",
             *(f"constexpr bool {name} = {str(value).lower()};" for name, value in flags.items()),
             f"#define VELOCITIES {_braced(velocities)}",
-            f"#define MIRRORS {_braced(list(zip(*mirrors, strict=True)))}",
+            f"#define MIRRORS {_braced([f'0x{bytes(row)[::-1].hex()}' for row in zip(*mirrors, strict=True)])}",
             f"#define SHELLS {_braced(ratios)}",
         ]
     )

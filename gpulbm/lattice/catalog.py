@@ -1,8 +1,9 @@
-"""The paper's eight schemes, with the numbers that it prints."""
+"""The paper's eight schemes, with the numbers that it prints, and three derived ones."""
 
 from fractions import Fraction
 
 from gpulbm.errors import InputError
+from gpulbm.lattice.derivation import derive
 from gpulbm.lattice.scheme import Scheme, shell_velocities, squared_speed
 
 
@@ -45,13 +46,16 @@ PAPER_SCHEMES = {
         _printed("D3Q19", "3/10", {0: "13/40", 1: "3/40", 2: "3/160"}),
     )
 }
+SCHEMES = PAPER_SCHEMES | {name: derive(name) for name in ("D2Q9", "D3Q15", "D3Q27")}
+# Gamma does not enter the collision, so the diatomic schemes share these kernels.
+VELOCITY_SETS = tuple(name for name in SCHEMES if "-" not in name)
 
 
 def find_scheme(lattice: str | Scheme) -> Scheme:
     """The scheme with this name, in any letter case."""
     if isinstance(lattice, Scheme):
         return lattice
-    for name, scheme in PAPER_SCHEMES.items():
+    for name, scheme in SCHEMES.items():
         if name.lower() == str(lattice).strip().lower():
             return scheme
-    raise InputError(f"There is no lattice {lattice!r}. Choose from {', '.join(PAPER_SCHEMES)}.")
+    raise InputError(f"There is no lattice {lattice!r}. Choose from {', '.join(SCHEMES)}.")

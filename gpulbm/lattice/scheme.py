@@ -23,17 +23,22 @@ def shell_velocities(dimension: int, shells: Collection[int]) -> tuple[Velocity,
     return tuple(sorted((c for c in nearest if squared_speed(c) in shells), key=squared_speed))
 
 
-def as_fraction(value: float | Fraction) -> Fraction:
-    """The fraction that a float was meant to be: 1.4 is 7/5."""
-    return value if isinstance(value, Fraction) else Fraction(float(value)).limit_denominator(10**9)
+def as_fraction(value: float | Fraction | str, name: str) -> Fraction:
+    """The fraction that a number was meant to be: 1.4 and "7/5" are both 7/5."""
+    try:
+        if isinstance(value, Fraction) or (isinstance(value, str) and "/" in value):
+            return Fraction(value)
+        return Fraction(float(value)).limit_denominator(10**9)
+    except (ArithmeticError, TypeError, ValueError):
+        raise InputError(f"{name} must be a number, such as 1.4 or 7/5, not {value!r}.") from None
 
 
-def checked_gamma(gamma: float | Fraction, dimension: int) -> Fraction:
-    exact, largest = as_fraction(gamma), Fraction(dimension + 2, dimension)
+def checked_gamma(gamma: float | Fraction | str, dimension: int) -> Fraction:
+    exact, largest = as_fraction(gamma, "gamma"), Fraction(dimension + 2, dimension)
     if not 1 < exact <= largest:
         raise InputError(
-            f"gamma is {float(gamma):.10g}, but a gas in {dimension}D needs 1 < gamma <= {largest}: "
-            f"above that its internal energy is negative. For a monatomic gas give exactly {largest}."
+            f"gamma is {float(exact):.10g}, but a gas in {dimension}D needs 1 < gamma <= {largest}, or its "
+            f"internal energy beta is negative. For a monatomic gas give exactly {largest}."
         )
     return exact
 
@@ -90,7 +95,7 @@ class Scheme:
 
     def collision_matrix(self, tau: float | Fraction = Fraction(1, 2)) -> np.ndarray:
         """`H = (1 - 1/tau) I + E M / tau`."""
-        rate = 1 / as_fraction(tau)
+        rate = 1 / as_fraction(tau, "tau")
         identity = np.identity(len(self.velocities), dtype=object)
         return (1 - rate) * identity + rate * (self.equilibrium_matrix @ self.moment_matrix)
 
@@ -107,6 +112,11 @@ def moving_shells(scheme: Scheme) -> list[int]:
 def is_axis_lattice(scheme: Scheme) -> bool:
     """Whether populations move along the axes only, as on D1Q3, D2Q5 and D3Q7."""
     return moving_shells(scheme) == [1]
+
+
+def active_populations(scheme: Scheme) -> int:
+    """How many a step reads and writes. With one moving shell the rest population never changes."""
+    return len(scheme.velocities) - (len(moving_shells(scheme)) == 1)
 
 
 def pressure_row(scheme: Scheme) -> np.ndarray:
@@ -143,7 +153,7 @@ def scheme_from_weights(
     )
 
 
-def with_gamma(scheme: Scheme, gamma: float | Fraction) -> Scheme:
+def with_gamma(scheme: Scheme, gamma: float | Fraction | str) -> Scheme:
     """The same collision matrix and sound speed, read as a gas with another gamma."""
     exact = checked_gamma(gamma, scheme.dimension)
     if exact == scheme.gamma:

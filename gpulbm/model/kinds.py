@@ -11,7 +11,8 @@ from gpulbm.model.grid import blocks, box_shape, describe_extent, subbox, whole_
 from gpulbm.model.mesh import Mesh
 from gpulbm.model.walls import WallFinder
 
-OPEN, SOLID = 0, 1
+# Kind 0 is open gas, and each kind from WALLED up is gas with walls on some of its links.
+SOLID, WALLED = 1, 2
 # A mesh this many times the grid's size, and only at its faces, is in the wrong unit.
 OVERSIZE = 50
 
@@ -37,7 +38,7 @@ def classify(finder: WallFinder, planes: range) -> CellKinds:
         rows = np.ascontiguousarray(materials[:, walled].T)
         patterns, which = np.unique(rows.view(f"V{rows.itemsize * ports}").ravel(), return_inverse=True)
         keys = map(tuple, patterns.view(rows.dtype).reshape(-1, ports).tolist())
-        kinds = np.array([numbers.setdefault(key, len(numbers) + 2) for key in keys], int)
+        kinds = np.array([numbers.setdefault(key, len(numbers) + WALLED) for key in keys], int)
         if len(numbers) + 1 > np.iinfo(index.dtype).max:
             index = index.astype(np.min_scalar_type(len(numbers) + 1))
         index[part][walled] = kinds[which]

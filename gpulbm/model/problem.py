@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpulbm.errors import InputError
-from gpulbm.lattice.catalog import PAPER_SCHEMES, find_scheme
+from gpulbm.lattice.catalog import SCHEMES, find_scheme
 from gpulbm.lattice.consistency import inconsistencies
 from gpulbm.lattice.scheme import Scheme, is_axis_lattice, moving_shells, shell_velocities, with_gamma
 from gpulbm.model import checks
@@ -72,10 +72,14 @@ class Problem:
             [maker.stencil(f"probe {name!r}", position) for name, position in self.probes.items()],
         )
 
+    @property
+    def highest_frequency(self) -> float:
+        grid = self.domain.grid
+        return self.units.gas.sound_speed / (FEWEST_CELLS[grid.dimension] * grid.spacing)
+
     def source_strengths(self) -> Callable[[np.ndarray], np.ndarray]:
         """From step numbers to `[step, source]`: what a step adds to each moving population."""
-        grid, units = self.domain.grid, self.units
-        highest = units.gas.sound_speed / (FEWEST_CELLS[grid.dimension] * grid.spacing)
+        units, highest = self.units, self.highest_frequency
         signals = [
             SteppedSignal(f"source {n}", s, units.time, highest) for n, s in enumerate(self.sources, 1)
         ]
@@ -128,7 +132,7 @@ def _check_type(name: str, value: Any, kind: Any, wanted: str) -> None:
 
 def _check_dimension(scheme: Scheme, dimension: int) -> None:
     if scheme.dimension != dimension:
-        fitting = ", ".join(name for name, s in PAPER_SCHEMES.items() if s.dimension == dimension)
+        fitting = ", ".join(name for name, s in SCHEMES.items() if s.dimension == dimension)
         raise InputError(
             f"The lattice {scheme.name} has {scheme.dimension} dimension(s), but the grid is {dimension}D. "
             f"Choose from {fitting}."

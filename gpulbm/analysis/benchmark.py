@@ -1,0 +1,125 @@
+"""Times a periodic run beside the plainest loop over the same memory, and checks what it computed."""
+
+import math
+import time
+from collections.abc import Callable
+from functools import reduce
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from gpulbm.analysis.pulse import l2_errors
+from gpulbm.analysis.von_neumann import amplification_matrix
+from gpulbm.backends import nvml
+from gpulbm.backends.arguments import SCALING_ROW
+from gpulbm.backends.capacity import free_share
+from gpulbm.backends.cuda import CudaDevice
+from gpulbm.backends.protocol import Device
+from gpulbm.backends.ranks import Ranks
+from gpulbm.backends.tiling import MOST_LEVELS
+from gpulbm.errors import BackendError
+from gpulbm.lattice.catalog import find_scheme
+from gpulbm.lattice.scheme import active_populations
+from gpulbm.model import checks
+from gpulbm.model.grid import CellBox, Grid, box_slices
+from gpulbm.simulation import Simulation
+
+# Well beyond any cache.
+BANDWIDTH_BYTES = 2 << 30
+TOLERANCE = {"float32": 2e-3, "float64": 1e-8}
+
+
+def seconds_of(work: Callable[[], None], ranks: Ranks) -> float:
+    """Until the slowest rank is done. `work` must wait for its device."""
+    ranks.gather(None)
+    start = time.perf_counter()
+    work()
+    return max(ranks.gather(time.perf_counter() - start))
+
+
+def measure_bandwidth(device: Device, ranks: Ranks, repeats: int) -> float:
+    """Bytes read and written a second by `a[i] *= s`, on all ranks together."""
+    row = 4 * SCALING_ROW
+    size = max(min(BANDWIDTH_BYTES, min(ranks.gather(free_share(device, ranks))) // 4) // row, 1) * row
+    with ranks.together():
+        loop = device.scaling_loop(size)
+    seconds = [seconds_of(loop, ranks) for _ in range(2 + repeats)][2:]
+    del loop
+    device.release()
+    return 2 * size * ranks.size / median(seconds)
+
+
+class StandingWave:
+    """A product of cosines in the density. The amplification matrix gives its height after any step."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self.simulation, self.scheme = simulation, simulation._problem.scheme
+        shape = simulation.grid.shape
+        self.k = [2 * np.pi * max(size // 23, 1) / size for size in shape]
+        self.lines = [np.cos(k * np.arange(size)) for k, size in zip(self.k, shape, strict=True)]
+        matrix, box = simulation._units.equilibrium_matrix(["density"]), simulation._problem.domain.interior
+        simulation._engine.write_products(box, matrix, [line[None] for line in self.lines])
+
+    def error(self) -> float:
+        """The root mean square over all cells. The wave starts at height 1."""
+        step = amplification_matrix(self.scheme, self.k)
+        first, last = self.scheme.equilibrium_matrix[:, 0], self.scheme.moment_matrix[0]
+        height = (
+            last.astype(float) @ np.linalg.matrix_power(step, self.simulation.steps) @ first.astype(float)
+        )
+
+        def density(box: CellBox) -> dict[str, np.ndarray]:
+            lines = (line[cut] for line, cut in zip(self.lines, box_slices(box), strict=True))
+            return {"density": reduce(np.multiply.outer, lines, height.real)}
+
+        volume = self.simulation.grid.cells * self.simulation._units.volume
+        return l2_errors(self.simulation, density, ("density",))["density"] / math.sqrt(volume)
+
+
+def time_lattice(
+    lattice: str, cells: int, bandwidth: float, repeats: int, seconds: float, **options: Any
+) -> dict[str, Any]:
+    """The median of `repeats` runs of about `seconds` each, after a warm-up. `options` go to `Simulation`."""
+    scheme = find_scheme(lattice)
+    with Simulation(
+        Grid((checks.whole("cells", cells, 1),) * scheme.dimension, 1.0), scheme, **options
+    ) as simulation:
+        engine, wave, count = simulation._engine, StandingWave(simulation), simulation.grid.cells
+        ranks, dtype = engine.ranks, engine.slab.dtype
+        simulation.run(steps=2)
+        warm_up = seconds_of(lambda: simulation.run(steps=MOST_LEVELS), ranks)
+        steps = MOST_LEVELS * max(round(seconds / warm_up), 1)
+        before, start = _gpu_state(engine.device), time.perf_counter()
+        times = [seconds_of(lambda: simulation.run(steps=steps), ranks) for _ in range(repeats)]
+        after, elapsed = _gpu_state(engine.device), time.perf_counter() - start
+        error, memory = wave.error(), sum(ranks.gather(engine.device.bytes_needed(engine.slab)))
+    if not error <= TOLERANCE[dtype.name]:
+        raise BackendError(
+            f"The timed run of {scheme.name} is wrong by {error:.2g}, so its speed means nothing. "
+            "Run `gpulbm verify`."
+        )
+    rate, traffic = count * steps / median(times), 2 * active_populations(scheme) * dtype.itemsize
+    row = {
+        "lattice": scheme.name,
+        "cells": cells,
+        "dtype": dtype.name,
+        "steps": steps,
+        "mlups": rate / 1e6,
+        "mlups_range": [count * steps / t / 1e6 for t in (max(times), min(times))],
+        "bandwidth_fraction": rate * traffic / bandwidth,
+        "bytes_an_update": traffic,
+        "bytes_a_cell": memory / count,
+        "error": error,
+        "gpu": after,
+    }
+    readings = [state and state["energy_joules"] for state in (before, after)]
+    joules = ranks.gather(None if None in readings else readings[1] - readings[0])
+    if after and all(joules):
+        after["mean_power_watts"] = joules[ranks.rank] / elapsed
+        after["nanojoules_an_update"] = sum(joules) * 1e9 / (count * steps * repeats)
+    return row
+
+
+def _gpu_state(device: Device) -> Any:
+    return nvml.gpu_at(device.bus_id) if isinstance(device, CudaDevice) else None

@@ -1,0 +1,63 @@
+"""The error of the Gauss pulse on finer and finer grids."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from gpulbm.analysis.exact import END_TIME
+from gpulbm.analysis.pulse import MOMENTS, pulse_errors, start_pulse
+from gpulbm.errors import InputError
+from gpulbm.files import write_csv
+from gpulbm.lattice.catalog import find_scheme
+from gpulbm.lattice.scheme import Scheme
+from gpulbm.model import checks
+
+USUAL_CELLS = {1: (25, 50, 100, 200), 2: (50, 100, 200), 3: (20, 40, 80, 160)}
+ROUND_OFF = 1e-12
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """`errors[name]` has the L2 error for each of `cells`."""
+
+    cells: list[int]
+    errors: dict[str, list[float]]
+
+    @classmethod
+    def of(cls, cells: Sequence[int], rows: Sequence[dict[str, float]]) -> "Convergence":
+        return cls(list(cells), {name: [row[name] for row in rows] for name in MOMENTS})
+
+    @property
+    def orders(self) -> dict[str, list[float | None]]:
+        """From each grid to the next; None where the error is round-off."""
+        return {
+            name: [
+                math.log(coarse / fine) / math.log(m / n) if min(coarse, fine) > ROUND_OFF else None
+                for (n, coarse), (m, fine) in pairwise(zip(self.cells, errors, strict=True))
+            ]
+            for name, errors in self.errors.items()
+        }
+
+    def save(self, path: Path) -> None:
+        write_csv(path, ["cells", *self.errors], zip(self.cells, *self.errors.values(), strict=True))
+
+
+def converge(
+    lattice: str | Scheme, cells: Sequence[int] | None = None, until: float | None = None, **options: Any
+) -> Convergence:
+    """Runs the paper's pulse in float64 on each grid. `options` go to `Simulation`."""
+    dimension = find_scheme(lattice).dimension
+    sizes = sorted(
+        {checks.whole("cells", n, 1) for n in (USUAL_CELLS[dimension] if cells is None else cells)}
+    )
+    if len(sizes) < 2:
+        raise InputError("An order of convergence needs two or more different grid sizes.")
+    rows = []
+    for size in reversed(sizes):  # A grid that does not fit is refused first.
+        with start_pulse(lattice, size, **({"dtype": "float64"} | options)) as simulation:
+            simulation.run(END_TIME[dimension] if until is None else until)
+            rows.append(pulse_errors(simulation))
+    return Convergence.of(sizes, rows[::-1])

@@ -1,0 +1,46 @@
+"""Runs the paper's Gauss pulse, and measures its error."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gpulbm.analysis.exact import ExactPulse, paper_grid, paper_pulse
+from gpulbm.lattice.catalog import find_scheme
+from gpulbm.lattice.scheme import Scheme
+from gpulbm.model import checks
+from gpulbm.model.grid import CellBox
+from gpulbm.simulation import Simulation
+
+MOMENTS = ("density", "velocity", "temperature")
+Reference = Callable[[CellBox], Mapping[str, np.ndarray]]
+
+
+def start_pulse(lattice: str | Scheme, cells: int, **options: Any) -> Simulation:
+    """`options` go to `Simulation`."""
+    dimension = find_scheme(lattice).dimension
+    simulation = Simulation(paper_grid(dimension, checks.whole("cells", cells, 1)), lattice, **options)
+    simulation.initialize(density=paper_pulse(dimension))
+    return simulation
+
+
+def pulse_errors(simulation: Simulation, time: float | None = None) -> dict[str, float]:
+    """Against the exact solution at `time`, or else at the time reached."""
+    exact = ExactPulse(simulation.grid, simulation.gas, simulation.time if time is None else time)
+    return l2_errors(simulation, exact.fields)
+
+
+def l2_errors(
+    simulation: Simulation, reference: Reference, names: tuple[str, ...] = MOMENTS
+) -> dict[str, float]:
+    """The paper's norm, `sqrt(sum |error|^2 spacing^D)`. No rank holds more than a block at a time."""
+    engine, units = simulation._engine, simulation._units
+    matrices = [units.field_matrix(name) for name in names]
+    ends, squares = np.cumsum([len(matrix) for matrix in matrices]), np.zeros(len(names))
+    with engine.ranks.together():
+        for box in engine.local_blocks(simulation._problem.domain.interior, 1 << 18):
+            wanted, found = reference(box), np.split(engine.read_local(box, np.vstack(matrices)), ends[:-1])
+            errors = (values - wanted[name] for name, values in zip(names, found, strict=True))
+            squares += [np.vdot(error, error) for error in errors]
+    norms = np.sqrt(np.sum(engine.ranks.gather(squares), axis=0) * units.volume)
+    return dict(zip(names, norms.tolist(), strict=True))

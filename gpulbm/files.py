@@ -1,0 +1,71 @@
+"""Writes files whole or not at all."""
+
+import csv
+import errno
+import io
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from gpulbm.errors import GpulbmError, OutputError
+
+PARTIAL = ".partial"
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Names the file and the mend when the system refuses a write."""
+    try:
+        yield
+    except OSError as error:
+        if isinstance(error, GpulbmError):
+            raise
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        mend = (
+            "The disk or the quota is full. Free some space"
+            if full
+            else "Check the folder and its permissions"
+        )
+        raise OutputError(f"Cannot write {path}: {error.strerror or error}. {mend}.") from error
+
+
+def sync(path: Path) -> None:
+    """Waits until a file, or a folder's list of names, is on the disk."""
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives a scratch file to write, which then takes the place of `path` in one step."""
+    scratch = path.with_name(f".{path.name}{PARTIAL}")
+    try:
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield scratch
+            sync(scratch)
+            scratch.replace(path)
+        with suppress(OSError):  # Not every system can sync a folder.
+            sync(path.parent)
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """A name that a spreadsheet would take for a formula gets an apostrophe before it."""
+    names = ["'" + name if name.lstrip().startswith(tuple("=+-@")) else name for name in header]
+    first = io.StringIO()
+    # Some spreadsheets split at semicolons.
+    quoting = csv.QUOTE_ALL if ";" in "".join(names) else csv.QUOTE_MINIMAL
+    csv.writer(first, lineterminator="\n", quoting=quoting).writerow(names)
+    # Excel reads UTF-8 only after a byte-order mark.
+    encoding = "ascii" if first.getvalue().isascii() else "utf-8-sig"
+    with replacing(path) as scratch, scratch.open("w", newline="", encoding=encoding) as file:
+        file.write(first.getvalue())
+        csv.writer(file, lineterminator="\n").writerows(rows)
