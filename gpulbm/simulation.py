@@ -172,7 +172,7 @@ class Simulation:
         if (until is None) == (steps is None):
             raise InputError("Give run either until or steps, and not both.")
         if until is not None:
-            steps = round(checks.finite("until", until) / self.dt) - self.steps
+            steps = self._problem.step_nearest(until) - self.steps
             if steps < 0:
                 raise InputError(
                     f"until is {until:g}, but the time is already {self.time:g}. Give a later one."

@@ -42,8 +42,8 @@ def draw_pulse(path: Path, simulation: Simulation, title: str) -> None:
                 image = left[0].imshow(
                     plane.T, "RdBu_r", vmin=-limit, vmax=limit, origin="lower", extent=(0, side) * 2
                 )
-                left[0].set(xlabel="x", ylabel="y")
-                figure.colorbar(image, label="pressure")
+                left[0].set(xlabel="x", ylabel="y", title="pressure")
+                figure.colorbar(image)
             x = grid.centers(0)[every]
             for name, symbol in SYMBOLS.items():
                 right.plot(x, found[name].reshape(-1, x.size)[0], linewidth=3, alpha=0.7, label=symbol)
@@ -67,10 +67,12 @@ def draw_convergence(path: Path, studies: Mapping[str, Convergence], norm: str =
             if (largest := max(errors[0] for errors in study.errors.values())) > ROUND_OFF:
                 slope = 2 * largest * (study.cells[0] / np.array(study.cells)) ** 2
                 axes.loglog(study.cells, slope, "k--", linewidth=0.8, label="second order")
+            else:
+                axes.set_ylim(1e-19, 1e-13)
             axes.set(title=title, xlabel="cells a side")
             plain_log_ticks(axes, study.cells)
             axes.grid()
-            axes.legend()
+            axes.legend(loc="lower left")
         panels[0].set_ylabel(norm)
 
 

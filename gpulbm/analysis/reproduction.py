@@ -59,9 +59,9 @@ def reproduce(folder: Path, backend: str, announce: Callable[[str], None]) -> di
     table = [_dimensional_row(cells, backend) for cells in PRINTED]
     write_csv(folder / "table.csv", list(table[0]), (row.values() for row in table))
     curves = {
-        "against the exact solution at $t = 1$": "error_at_end_time",
-        "against it at the time reached": "error_at_time_reached",
-        "the paper's, against finite volumes": "paper_error",
+        "ours, at $t = 1$": "error_at_end_time",
+        "ours, at the time reached": "error_at_time_reached",
+        "the paper's figure": "paper_error",
     }
     study = Convergence(list(PRINTED), {label: [row[key] for row in table] for label, key in curves.items()})
     draw_convergence(folder / "3d-dimensional.png", {"D3Q7, diatomic, dimensional, density": study})

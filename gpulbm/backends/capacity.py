@@ -22,8 +22,12 @@ def format_bytes(count: float) -> str:
     return f"{count:,.1f} PB"
 
 
+def working_bytes(slab: Slab) -> int:
+    return min(slab.cells, BLOCK_CELLS) * WORKING_BYTES_A_CELL
+
+
 def bytes_needed(device: Device, slab: Slab) -> int:
-    return device.bytes_needed(slab) + min(slab.cells, BLOCK_CELLS) * WORKING_BYTES_A_CELL
+    return device.bytes_needed(slab) + working_bytes(slab)
 
 
 def free_share(device: Device, ranks: Ranks) -> int:

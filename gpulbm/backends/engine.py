@@ -1,13 +1,14 @@
 """One run in lattice units, on one back end for each rank. Every method is called by all ranks."""
 
 import math
+import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from gpulbm.backends.pacing import batch_steps, held_interrupt
+from gpulbm.backends.pacing import batch_steps, held_signals
 from gpulbm.backends.protocol import Contents, Device, Slab, Sums
 from gpulbm.backends.ranks import MpiHalo, Ranks
 from gpulbm.backends.taps import Taps
@@ -162,7 +163,7 @@ class Engine:
         end = self.steps + steps
         while self.steps < end:
             count = batch_steps(end - self.steps, self.seconds_a_step, self.longest_batch)
-            with held_interrupt() as interrupts:
+            with held_signals(signal.SIGINT) as interrupts:
                 with self.ranks.together():
                     strengths = self.strengths(np.arange(self.steps, self.steps + count + 1))
                 risky = self._until_risky(strengths)

@@ -19,15 +19,16 @@ def batch_steps(remaining: int, seconds_a_step: float, limit: int) -> int:
 
 
 @contextmanager
-def held_interrupt() -> Iterator[list[int]]:
-    """Notes Ctrl-C in the list, instead of raising in the middle of a step."""
+def held_signals(*numbers: int) -> Iterator[list[int]]:
+    """Notes these signals in the list, instead of ending the program. A caller's own handlers stay."""
     caught: list[int] = []
     in_main = threading.current_thread() is threading.main_thread()
-    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield caught
-        return
-    signal.signal(signal.SIGINT, lambda number, frame: caught.append(number))
+    usual = [
+        n for n in numbers if in_main and signal.getsignal(n) in (signal.default_int_handler, signal.SIG_DFL)
+    ]
+    previous = {n: signal.signal(n, lambda number, frame: caught.append(number)) for n in usual}
     try:
         yield caught
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -86,6 +87,16 @@ def blocks(shape: Sequence[int], cells: int = BLOCK_CELLS) -> Iterator[tuple[sli
         for start in range(shape[0]):
             for rest in blocks(shape[1:], cells):
                 yield (slice(start, start + 1), *rest)
+
+
+def even_tile(shape: Sequence[int], most: Sequence[int]) -> tuple[int, ...]:
+    """A tile no larger than `most`, whose copies overhang the shape as little as they can."""
+    return tuple(math.ceil(size / math.ceil(size / limit)) for size, limit in zip(shape, most, strict=False))
+
+
+def tiles(shape: Sequence[int], tile: Sequence[int]) -> Iterator[tuple[slice, ...]]:
+    sides = zip(shape, tile, strict=True)
+    return product(*([slice(i, min(i + step, size)) for i in range(0, size, step)] for size, step in sides))
 
 
 def center_coordinates(grid: Grid, box: CellBox) -> tuple[np.ndarray, ...]:

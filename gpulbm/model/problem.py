@@ -72,6 +72,11 @@ class Problem:
             [maker.stencil(f"probe {name!r}", position) for name, position in self.probes.items()],
         )
 
+    def step_nearest(self, time: float) -> int:
+        if not 0 <= (steps := checks.finite("until", time) / self.units.time) < 1 << 53:
+            raise InputError(f"until is {time:g}. Give a time from 0 to {self.units.time * 2**52:.3g}.")
+        return round(steps)
+
     @property
     def highest_frequency(self) -> float:
         grid = self.domain.grid

@@ -1,0 +1,3 @@
+from gpulbm.cli.main import main
+
+main()

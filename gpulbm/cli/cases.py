@@ -1,0 +1,87 @@
+"""The commands for case files and their results."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from gpulbm.backends.capacity import format_bytes
+from gpulbm.cli import console, launcher
+from gpulbm.cli import options as shared
+from gpulbm.errors import InputError
+
+if TYPE_CHECKING:
+    from gpulbm.io import Case
+
+
+def run(
+    case: Annotated[Path, Argument(help="The case file, in TOML.")],
+    out: Annotated[Path | None, Option(help="The folder for the results.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from the folder's checkpoint.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the folder's results.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Say what the run needs, and write nothing.")] = False,
+    until: Annotated[float | None, Option(help="End at this time instead of the case's.")] = None,
+    steps: Annotated[int | None, Option(help="End at this step instead.")] = None,
+    backend: Annotated[str | None, Option(help="auto, cuda, cpu or numpy, instead of the case's.")] = None,
+    cuda_aware_mpi: shared.CudaAware = False,
+    json: shared.Json = False,
+) -> None:
+    """Run a case file. Ctrl-C and SIGTERM write a checkpoint before they stop it."""
+    from gpulbm import io  # h5py and pydantic would slow the start of every other command.
+
+    comm, changes = launcher.world(), {"until": until, "steps": steps, "backend": backend}
+    if dry_run and (resume or overwrite or cuda_aware_mpi):
+        raise InputError(
+            "--dry-run describes a whole run. Leave out --resume, --overwrite and --cuda-aware-mpi."
+        )
+    loaded = io.load_case(case, **{key: value for key, value in changes.items() if value is not None})
+    if dry_run:
+        _report_cost(loaded, io.estimate_case(loaded, comm), json)
+        return
+    if out is None:
+        raise InputError("Name a folder for the results with --out, or give --dry-run.")
+    options = {"resume": resume, "overwrite": overwrite, "comm": comm, "cuda_aware_mpi": cuda_aware_mpi}
+    try:
+        with console.step_progress() as progress:
+            summary = io.run_case(
+                loaded, out, progress=lambda running: progress(running, loaded.steps), **options
+            )
+    except io.Stopped as stop:
+        raise SystemExit(launcher.fail(str(stop), 128 + stop.signal)) from None
+    rows = {
+        "Steps": summary["steps"],
+        "Time": summary["time"],
+        "Million cell updates a second": summary["mlups"],
+    }
+    console.report(json, summary, console.facts_table(rows), f"The results are in {out}.")
+
+
+def _report_cost(case: "Case", cost: dict[str, Any], as_json: bool) -> None:
+    free = "" if cost["fits"] is None else f", of {format_bytes(cost['free_bytes'])} free"
+    seconds, hertz = (" s", " Hz") if case._unit("time") == "s" else ("", "")
+    rows = {
+        "Back end": cost["backend"],
+        "Cells, with layers": f"{cost['cells']:,}",
+        "Steps": f"{cost['steps']:,} of {cost['dt']:.4g}{seconds}",
+        "Highest frequency resolved": f"{cost['highest_frequency']:.5g}{hertz}",
+        "Memory" + " a rank" * (cost["ranks"] > 1): format_bytes(cost["memory_bytes"]) + free,
+        "Fits": cost["fits"],
+        "Disk": f"{format_bytes(cost['disk_bytes'])}, with {cost['snapshots']} snapshots",
+    }
+    console.report(as_json, cost, console.facts_table(rows))
+
+
+def plot(
+    out: Annotated[Path, Argument(help="A folder that `gpulbm run` wrote.")],
+    animation: Annotated[bool, Option("--animation", help="Make animation.gif too.")] = False,
+    axis: Annotated[str | None, Option(help="The normal of a 3D slice: x, y or z (the default).")] = None,
+    position: Annotated[
+        float | None, Option(help="Where on that axis. By default at the first source.")
+    ] = None,
+    json: shared.Json = False,
+) -> None:
+    """Draw a run's pictures again from its folder."""
+    from gpulbm.io import plot_results
+
+    files = [str(path) for path in plot_results(out, animation=animation, axis=axis, position=position)]
+    console.report(json, {"files": files}, *files)

@@ -1,0 +1,101 @@
+"""Results go to standard output; progress, warnings and errors to standard error. Rank 0 speaks for all."""
+
+import json
+import math
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress, TimeElapsedColumn
+from rich.table import Table
+
+from gpulbm.cli.launcher import is_first_rank
+from gpulbm.simulation import Simulation
+
+LOG_SECONDS = 10.0
+
+
+def note(message: str) -> None:
+    if is_first_rank():
+        print(message, file=sys.stderr, flush=True)
+
+
+def report(as_json: bool, facts: dict[str, Any], *parts: str | Table) -> None:
+    """Prints `facts` as one JSON object, or else `parts` for a reader."""
+    if not is_first_rank():
+        return
+    if as_json:
+        print(json.dumps(_json_ready(facts), indent=2, default=str))
+        return
+    # Users' text is never markup, and a table in a log file is never squeezed.
+    console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
+    for part in parts:
+        console.print(part, soft_wrap=isinstance(part, str))
+
+
+def _json_ready(value: Any) -> Any:
+    """JSON has no infinity and no NaN."""
+    if isinstance(value, dict):
+        return {key: _json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_ready(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def table(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> Table:
+    result = Table(*header, box=box.SIMPLE_HEAD, show_header=any(header), show_edge=False, pad_edge=False)
+    for column in result.columns:
+        column.overflow = "fold"
+    for row in rows:
+        result.add_row(*map(_cell, row))
+    return result
+
+
+def facts_table(rows: dict[str, Any]) -> Table:
+    return table(["", ""], rows.items())
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return (
+            f"{value:,.0f}"
+            if 1e3 <= value < 1e9
+            else f"{value:.3e}"
+            if 0 < abs(value) < 0.01
+            else f"{value:.4g}"
+        )
+    return "-" if value is None else str(value)
+
+
+@contextmanager
+def step_progress() -> Iterator[Callable[[Simulation, int], None]]:
+    """Call the result with the simulation and its last step: a bar on a terminal, log lines elsewhere."""
+    logged, with_bar = -math.inf, sys.stderr.isatty() and is_first_rank()
+    bar = Progress(
+        *Progress.get_default_columns(), TimeElapsedColumn(), console=Console(stderr=True), transient=True
+    )
+    task = bar.add_task("Stepping")
+
+    def update(simulation: Simulation, last_step: int) -> None:
+        nonlocal logged
+        if logged < 0:
+            note(f"Running on {simulation.backend}: {simulation.device}")
+        if with_bar:
+            bar.update(task, completed=simulation.steps, total=last_step)
+            bar.start()
+            logged = 0
+        elif time.monotonic() >= logged + LOG_SECONDS or simulation.steps == last_step:
+            note(f"Step {simulation.steps} of {last_step}, time {simulation.time:.6g}")
+            logged = time.monotonic()
+
+    try:
+        yield update
+    finally:
+        if with_bar:
+            bar.stop()

@@ -1,0 +1,66 @@
+"""The `gpulbm` command: its subcommands, and how errors end it."""
+
+import sys
+import traceback
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from gpulbm.cli import cases, console, launcher, machine, pulse, theory
+from gpulbm.errors import BlowUpError, GpulbmError, OutputError
+from gpulbm.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+PARALLEL = (pulse.pulse, cases.run, machine.bench)
+SERIAL = (
+    cases.plot,
+    machine.info,
+    machine.verify,
+    theory.derive,
+    theory.stability,
+    theory.dispersion,
+    pulse.converge,
+    pulse.reproduce,
+)
+for command in (*PARALLEL, *SERIAL):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"gpulbm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _start(
+    context: typer.Context,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Lattice Boltzmann solver for linear acoustics. Try `gpulbm pulse` first."""
+    if context.invoked_subcommand in (command.__name__ for command in SERIAL):
+        launcher.refuse_ranks(str(context.invoked_subcommand))
+
+
+def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+    console.note(f"Warning: {message}")
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning
+    try:
+        app()
+    except GpulbmError as error:
+        sys.exit(launcher.fail(f"Error: {error}", 1 if isinstance(error, BlowUpError | OutputError) else 2))
+    except MemoryError as error:
+        sys.exit(launcher.fail(f"Error: Out of memory. {error} Close other programs, or use fewer cells.", 1))
+    except SystemExit as stop:
+        # Typer turns Ctrl-C into this status. Other ranks may not have seen it.
+        if stop.code == 130 and isinstance(stop.__context__, typer.Exit):
+            launcher.fail("Interrupted.", 130)
+        raise
+    except Exception:
+        sys.exit(launcher.fail(traceback.format_exc(), 1))

@@ -1,0 +1,60 @@
+"""Options that several commands share."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from gpulbm.drawing import checked_picture
+from gpulbm.errors import InputError
+from gpulbm.lattice.catalog import SCHEMES, find_scheme
+from gpulbm.lattice.derivation import derive
+from gpulbm.lattice.scheme import Scheme, with_gamma
+
+LATTICE_HELP = f"One of {', '.join(SCHEMES)}."
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
+Backend = Annotated[str, Option(help="auto, cuda, cpu or numpy.")]
+Dtype = Annotated[str, Option(help="float32 or float64.")]
+Tau = Annotated[float, Option(help="Relaxation time. Above 0.5 a scheme is damped, and first order.")]
+Until = Annotated[float | None, Option(help="End time. By default the paper's: 1, or 2 in 3D.")]
+Gamma = Annotated[str | None, Option(metavar="NUMBER", help="The gas's gamma, such as 1.4 or 7/5.")]
+Theta0 = Annotated[
+    str | None, Option(metavar="NUMBER", help="Background theta, if the velocities leave it free.")
+]
+Alpha = Annotated[
+    str | None, Option(metavar="NUMBER", help="Weight of the fastest velocities, if it is free.")
+]
+CudaAware = Annotated[
+    bool, Option("--cuda-aware-mpi", help="Hand GPU memory to MPI, which must be CUDA-aware.")
+]
+Plot = Annotated[
+    Path | None,
+    Option(callback=lambda path: path and checked_picture(path), help="Draw a picture into this file."),
+]
+
+
+def chosen_scheme(
+    lattice: str, gamma: str | None, theta0: str | None = None, alpha: str | None = None
+) -> Scheme:
+    """A named scheme, or one derived on its velocities."""
+    scheme = find_scheme(lattice)
+    if theta0 is None and alpha is None:
+        return scheme if gamma is None else with_gamma(scheme, gamma)
+    return derive(scheme.velocities, scheme.gamma if gamma is None else gamma, theta0=theta0, alpha=alpha)
+
+
+def listed(values: Sequence[str] | None) -> list[str]:
+    """An option may be repeated, or hold a list with commas."""
+    return [item for value in values or () for item in re.split(r"\s*,\s*", value.strip())]
+
+
+def whole_numbers(option: str, values: Sequence[str] | None) -> list[int]:
+    try:
+        return [int(item) for item in listed(values)]
+    except ValueError:
+        raise InputError(
+            f"{option} takes whole numbers, such as 40,80, not {','.join(values or ())!r}."
+        ) from None

@@ -1,0 +1,97 @@
+"""A case file as text: its encoding, its syntax, and the line on which a key stands."""
+
+import codecs
+import re
+import tomllib
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gpulbm.errors import InputError
+
+Place = Sequence[str | int]
+HINTS = {
+    r"\d,\d": "If a comma in it stands for a decimal point, write a point: 0.04, not 0,04.",
+    r"[\u2018-\u201e]": 'It has curly quotation marks. Write straight ones: "air".',
+    r"[\xa0\u2212\u2013]": "It has a no-break space or a typographic dash. Type the line anew.",
+    r'"[^"]*\\': "In a path, write / for each backslash.",
+}
+
+
+@dataclass(frozen=True)
+class CaseText:
+    name: str
+    text: str = ""
+
+    @classmethod
+    def read(cls, path: Path) -> "CaseText":
+        try:
+            data = path.read_bytes()
+        except OSError as error:
+            raise InputError(f"Cannot read the case file {path}: {error.strerror}. Check the path.") from None
+        try:
+            return cls(str(path), re.sub(r"\r\n?", "\n", _decoded(data)))
+        except UnicodeError:
+            raise InputError(f"{path} is not text. Save the case file as UTF-8.") from None
+
+    def parse(self) -> dict[str, Any]:
+        try:
+            return tomllib.loads(self.text)
+        except tomllib.TOMLDecodeError as error:
+            where = re.search(r" \(at line (\d+).*", str(error))
+            line = int(where[1]) if where else None
+            raise InputError(
+                self._on_line(line, f"This is not valid TOML: {str(error).split(' (at ')[0]}.")
+            ) from None
+        except RecursionError:
+            raise InputError(f"{self.name} is nested too deeply to be a case file.") from None
+
+    def fault(self, place: Place, message: str, about_value: bool = True) -> str:
+        path = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
+        return self._on_line(self._line_of(place), f"{path}: {message}" if path else message, about_value)
+
+    def _on_line(self, number: int | None, message: str, hints: bool = True) -> str:
+        if number is None:
+            return f"{self.name}: {message}"
+        line = self.text.split("\n")[number - 1].strip()
+        advice = "".join(f" {hint}" for pattern, hint in HINTS.items() if hints and re.search(pattern, line))
+        shown = "".join(letter if letter.isprintable() else " " for letter in line[:200])
+        return f"{self.name}, line {number}: {message}{advice}\n    {shown}"
+
+    def _line_of(self, place: Place) -> int | None:
+        """The first line after which the file has as much of this place as it ever has."""
+        lines = self.text.split("\n")
+
+        def depth_after(count: int) -> int:
+            while True:
+                try:
+                    return _depth(tomllib.loads("\n".join(lines[:count])), place)
+                except tomllib.TOMLDecodeError:
+                    count += 1  # A value runs on over more lines.
+
+        deepest = depth_after(len(lines))
+        return bisect_left(range(len(lines)), deepest, key=depth_after) if deepest else None
+
+
+def _depth(data: Any, place: Place) -> int:
+    for depth, part in enumerate(place):
+        try:
+            data = data[part]
+        except (LookupError, TypeError):
+            return depth
+    return len(place)
+
+
+def _decoded(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16")
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-le" if data[0] else "utf-16-be")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeError:
+        return data.decode("cp1252")  # What Windows editors call ANSI

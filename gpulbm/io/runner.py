@@ -1,0 +1,194 @@
+"""Runs a case into a folder."""
+
+import math
+import os
+import shutil
+import signal
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from gpulbm.backends.capacity import format_bytes
+from gpulbm.backends.pacing import held_signals
+from gpulbm.backends.ranks import Ranks
+from gpulbm.errors import GpulbmError, GpulbmWarning, InputError
+from gpulbm.io import probes
+from gpulbm.io.case import Case, load_case
+from gpulbm.io.checkpoint import read_checkpoint, write_checkpoint
+from gpulbm.io.estimate import disk_bytes
+from gpulbm.io.folder import SUMMARY_VERSION, OutputFolder
+from gpulbm.io.pictures import draw_results
+from gpulbm.io.snapshots import SnapshotWriter
+from gpulbm.model.units import FIELDS
+from gpulbm.simulation import Simulation
+from gpulbm.version import __version__
+
+
+class Stopped(GpulbmError):
+    """Ctrl-C or SIGTERM, the number of which is `signal`, ended a run. Its checkpoint is written."""
+
+    signal: int = signal.SIGINT
+
+
+class _Pause(Exception):
+    pass
+
+
+def run_case(
+    case: Case | str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[Simulation], None] | None = None,
+    comm: Any = None,
+    cuda_aware_mpi: bool = False,
+) -> dict[str, Any]:
+    """Gives the summary that it writes. With `resume` and no checkpoint yet, the run starts from step 0."""
+    if resume and overwrite:
+        raise InputError("A run either resumes or overwrites. Leave one of the two out.")
+    ranks, folder = Ranks(comm), OutputFolder(Path(out))
+    with ranks.together():
+        case = case if isinstance(case, Case) else load_case(case)
+    with ExitStack() as stack:
+        ranks.first(stack.enter_context, folder.locked())
+        has_checkpoint = ranks.first(folder.check_start, case, resume, overwrite)
+        options = {"backend": case._tables.run.backend, "comm": comm, "cuda_aware_mpi": cuda_aware_mpi}
+        simulation = stack.enter_context(Simulation(**case._arguments, **options))
+        # Nothing in the folder changes until the case has passed every check.
+        if has_checkpoint:
+            read_checkpoint(folder.checkpoint, simulation)
+        else:
+            simulation.initialize(**case._initial)
+        caught = stack.enter_context(held_signals(signal.SIGINT, signal.SIGTERM))
+        return _Run(case, folder, simulation, caught, progress).complete(has_checkpoint)
+
+
+class _Run:
+    def __init__(
+        self,
+        case: Case,
+        folder: OutputFolder,
+        simulation: Simulation,
+        caught: list[int],
+        progress: Callable[[Simulation], None] | None,
+    ) -> None:
+        self.case, self.folder, self.simulation, self.caught = case, folder, simulation, caught
+        self.ranks, self.progress = simulation._engine.ranks, progress or (lambda _: None)
+        self.output, self.schedule = case._tables.output, case._tables.checkpoint
+        self.snapshots = SnapshotWriter(folder.series, case, simulation) if self.output.fields else None
+        self.first_step, self.stepping_seconds = simulation.steps, 0.0
+        self.started = self.saved_at = time.monotonic()
+        self.stop_signal, self.checkpoint_is_due = 0, False
+
+    def complete(self, resumed: bool) -> dict[str, Any]:
+        simulation, end = self.simulation, self.case.steps
+        has_snapshot, has_checkpoint = self._begin(resumed), resumed
+        while True:
+            now = simulation.steps
+            self.progress(simulation)
+            if self.snapshots and not has_snapshot and (now == end or now in self.case._snapshot_steps()):
+                self.snapshots.append()
+            self._look_up()
+            stopping = bool(self.stop_signal) and now < end
+            due = self.checkpoint_is_due or stopping or (now == end and self.schedule.at_end)
+            if not has_checkpoint and (
+                due or (now > 0 and now % (self.schedule.every_steps or math.inf) == 0)
+            ):
+                write_checkpoint(self.folder.checkpoint, self.case, simulation)
+                self.saved_at = time.monotonic()
+            if stopping or now == end:
+                return self._finish(stopping)
+            self._step_to(min(end, *map(self._next, (self.output.every_steps, self.schedule.every_steps))))
+            has_snapshot = has_checkpoint = False
+
+    def _begin(self, resumed: bool) -> bool:
+        """Says whether this step has its snapshot."""
+        has_snapshot = bool(resumed and self.snapshots and self.snapshots.take_up())
+        self.ranks.first(self.folder.remove_scratch_files)
+        if not resumed:
+            self.ranks.first(self.folder.clear, self.case)
+            self.ranks.first(self._warn_of_small_disk)
+        self.ranks.first(self.folder.write_summary, self._summary("running"))
+        if self.snapshots and not resumed:
+            self.snapshots.create()
+        return has_snapshot
+
+    def _warn_of_small_disk(self) -> None:
+        if (needed := disk_bytes(self.case)) > (free := shutil.disk_usage(self.folder.path).free):
+            warnings.warn(
+                f"The results need {format_bytes(needed)} of disk, and {format_bytes(free)} is free. "
+                "Free some, or write fewer snapshots.",
+                GpulbmWarning,
+                stacklevel=2,
+            )
+
+    def _next(self, every: int | None) -> int:
+        return (self.simulation.steps // every + 1) * every if every else self.case.steps
+
+    def _look_up(self) -> None:
+        """All ranks agree on whether to stop, and whether it is time for a checkpoint."""
+        late = time.monotonic() - self.saved_at >= 60 * (self.schedule.every_minutes or math.inf)
+        signals, lates = zip(*self.ranks.gather((max(self.caught, default=0), late)), strict=True)
+        self.stop_signal, self.checkpoint_is_due = max(signals), any(lates)
+
+    def _step_to(self, step: int) -> None:
+        def after_batch(simulation: Simulation) -> None:
+            self._look_up()
+            if self.stop_signal or self.checkpoint_is_due:
+                raise _Pause
+            if simulation.steps < step:
+                self.progress(simulation)
+
+        start = time.perf_counter()
+        try:
+            self.simulation.run(steps=step - self.simulation.steps, progress=after_batch)
+        except _Pause:
+            pass
+        self.stepping_seconds += time.perf_counter() - start
+
+    def _finish(self, stopping: bool) -> dict[str, Any]:
+        simulation, names = self.simulation, list(self.case._tables.probes)
+        summary = self.ranks.first(self._summary, "stopped" if stopping else "finished")
+        if names:
+            heard = (names, simulation.dt, simulation._engine.records()[:, :, 0] * simulation._units.pressure)
+            self.ranks.first(probes.write_table, self.folder.table, *heard)
+            if self.output.wav_rate and not stopping:
+                summary["wav"] = self.ranks.first(
+                    probes.write_sounds, self.folder.path, *heard, self.output.wav_rate
+                )
+        self.ranks.first(self.folder.write_summary, summary)
+        if stopping:
+            stop = Stopped(
+                f"Stopped at step {simulation.steps} of {self.case.steps}, with a checkpoint in "
+                f"{self.folder.path}. Add --resume to go on."
+            )
+            stop.signal = self.stop_signal
+            raise stop
+        self.ranks.first(draw_results, self.folder, self.output.plot, self.output.animation)
+        return summary
+
+    def _summary(self, status: str) -> dict[str, Any]:
+        simulation, case = self.simulation, self.case
+        updates = math.prod(case._problem.domain.shape) * (simulation.steps - self.first_step)
+        return {
+            "format_version": SUMMARY_VERSION,
+            "version": __version__,
+            "status": status,
+            "backend": simulation.backend,
+            "device": simulation.device,
+            "ranks": self.ranks.size,
+            "first_step": self.first_step,
+            "steps": simulation.steps,
+            "dt": simulation.dt,
+            "time": simulation.time,
+            "mlups": updates and updates / self.stepping_seconds / 1e6,
+            "seconds": time.monotonic() - self.started,
+            "highest_frequency": case._problem.highest_frequency,
+            "units": {quantity: case._unit(quantity) for quantity in (*FIELDS, "time", "length")},
+            "case": case._tables.model_dump(mode="json", exclude_unset=True),
+            "physics": case._physics,
+        }
