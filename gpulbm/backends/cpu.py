@@ -1,6 +1,7 @@
 """The `cpu` back end: the kernels' per-cell functions, vectorized and threaded."""
 
 import ctypes
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -12,7 +13,8 @@ from gpulbm.backends.arguments import scaling_call
 from gpulbm.backends.compiled import TOTALS, CompiledBackend, buffer_bytes
 from gpulbm.backends.layout import LINE, cpu_layout
 from gpulbm.backends.protocol import Contents, Slab
-from gpulbm.backends.tiling import CELLS_A_THREAD, Tiling, choose_tiling
+from gpulbm.backends.tiling import CELLS_A_THREAD, TileBudget, Tiling, choose_tiling
+from gpulbm.lattice.scheme import active_populations
 
 
 class CpuDevice:
@@ -69,7 +71,8 @@ class CpuBackend(CompiledBackend):
 
     def __init__(self, device: CpuDevice, slab: Slab, contents: Contents) -> None:
         super().__init__(slab, cpu_layout(slab), contents)
-        self.threads = device.threads
+        self.threads, self.budget = device.threads, TileBudget(host.own_cache_bytes())
+        self.row_bytes = self.layout.row_stride * active_populations(slab.scheme) * slab.dtype.itemsize
         self.library = cpu_build.load(self.source, device.command)
 
     def _more_values(self) -> dict[str, Any]:
@@ -101,7 +104,7 @@ class CpuBackend(CompiledBackend):
         return partials
 
     def _step(self, steps: int, tap_buffers: dict[str, Any]) -> None:
-        nx, level = self.layout.shape[0], 0
+        nx, level, start = self.layout.shape[0], 0, time.perf_counter()
         while level < steps:
             planes = range(1, nx - 1) if self.halo else range(nx)
             deepest = self._tiling(planes, steps - level).levels if planes else 1
@@ -115,6 +118,7 @@ class CpuBackend(CompiledBackend):
                 repeats = sweeps - (steps - level) % sweeps
                 self._sweep(planes, level, tap_buffers, tiling, repeats)
                 level += tiling.levels * repeats
+        self.budget.note(steps, time.perf_counter() - start)
 
     def _sweep_with_halo(self, interior: range, first: int, tiling: Tiling, buffers: dict[str, Any]) -> None:
         """The interior takes all its steps in one sweep. The planes near a cut follow one step at a time."""
@@ -138,10 +142,8 @@ class CpuBackend(CompiledBackend):
         wait()
 
     def _tiling(self, planes: range, steps: int) -> Tiling:
-        row_bytes = self.layout.row_stride * len(self.slab.scheme.velocities) * self.slab.dtype.itemsize
-        return choose_tiling(
-            (len(planes), *self.layout.shape[1:]), row_bytes, self.threads, steps, not self.halo
-        )
+        shape, rows = (len(planes), *self.layout.shape[1:]), self.budget.bytes // self.row_bytes
+        return choose_tiling(shape, rows, self.threads, steps, not self.halo)
 
     def _sweep(
         self,

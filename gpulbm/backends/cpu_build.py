@@ -20,7 +20,8 @@ from gpulbm.errors import BackendError, GpulbmWarning
 
 # No fast-math, and no contraction: a cell must give the same bits in a vector, alone, and on a GPU.
 FLAGS = ("-std=c++17", "-O3", "-ffp-contract=off", "-fPIC", "-shared", "-fvisibility=hidden")
-NATIVE = "-march=native" if platform.machine().lower() in ("x86_64", "amd64") else "-mcpu=native"
+X86 = platform.machine().lower() in ("x86_64", "amd64")
+NATIVE = ("-march=native", "-mprefer-vector-width=512") if X86 else ("-mcpu=native",)
 PROCESSOR_KEYS = ("vendor_id", "cpu family", "model", "model name", "flags", "CPU part", "Features")
 TRIAL = 'extern "C" int trial() { int n = 0;\n#pragma omp parallel\n{ n = 1; }\nreturn n; }'
 
@@ -37,7 +38,7 @@ def compiler_command() -> tuple[str, ...]:
 
 @cache
 def _with_flags(compiler: tuple[str, ...]) -> tuple[str, ...]:
-    for optional in ((NATIVE, "-fopenmp"), ("-fopenmp",), (NATIVE,), ()):
+    for optional in ((*NATIVE, "-fopenmp"), ("-fopenmp",), NATIVE, ()):
         command = (*compiler, *FLAGS, *optional)
         try:
             load(TRIAL, command)

@@ -38,6 +38,13 @@ def processor_name() -> str:
     return processor_facts().get("model name") or platform.processor() or platform.machine()
 
 
+@cache
+def own_cache_bytes() -> int:
+    """The size of a core's second-level cache, or 0 where the system does not say."""
+    size = _text(Path("/sys/devices/system/cpu/cpu0/cache/index2/size")).strip().removesuffix("K")
+    return int(size) << 10 if size.isdigit() else 0
+
+
 def _cgroups(controller: str) -> Iterator[Path]:
     """This process's control groups and their parents, each of which may set a limit."""
     for line in _text(CGROUP_MEMBERSHIP).splitlines():

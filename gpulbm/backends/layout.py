@@ -48,7 +48,7 @@ def cpu_layout(slab: Slab) -> Layout:
     """Rows have a spare value at the end, and strides keep clear of powers of two, which share cache sets."""
     nx, ny, nz = shape = _stored(_axes(slab), slab.shape, 1)
     line, page = LINE // slab.dtype.itemsize, PAGE // slab.dtype.itemsize
-    row = round_up(nz + 1, line // 2) if nz >= line // 2 else nz + 1
+    row = round_up(nz + 1, line if nz >= 3 * line else line // 2) if nz >= line // 2 else nz + 1
     plane = ny * row
     if plane > 8 * page:
         plane = round_up(plane, page) + 21 * line

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 
 from gpulbm.backends.tiling import MOST_LEVELS
 
-USUAL_SECONDS, LONGEST_SECONDS = 0.25, 1.2
+# Only a grid whose steps take a tenth of a second has batches as long as the longest.
+USUAL_SECONDS, LONGEST_SECONDS = 0.25, 1.8
 
 
 def batch_steps(remaining: int, seconds_a_step: float, limit: int) -> int:

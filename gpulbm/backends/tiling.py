@@ -1,12 +1,14 @@
 """How the CPU shares a sweep among threads, and how many steps it takes in one."""
 
+import math
 from typing import NamedTuple
 
 # Below this many cells for each thread, waiting for the others costs more than they save.
 CELLS_A_THREAD = 1 << 15
 MOST_LEVELS = 16
-# What one thread's tile may keep in the last level of cache.
-TILE_BYTES = 4 << 20
+# What one thread's tile may take of the cache that cores share, and of its core's own.
+SHARED_CACHE_BYTES, OWN_CACHE_SHARE = 6 << 20, 0.7
+TRIALS, SHORTEST_TRIAL_SECONDS = 2, 0.005
 
 
 class Tiling(NamedTuple):
@@ -16,18 +18,41 @@ class Tiling(NamedTuple):
     tile_rows: int
 
 
-def choose_tiling(shape: tuple[int, ...], row_bytes: int, threads: int, steps: int, closed: bool) -> Tiling:
+def choose_tiling(shape: tuple[int, ...], rows_in_cache: int, threads: int, steps: int, closed: bool) -> Tiling:
     """The deepest sweep, up to `steps`, that gives each thread a piece. Pieces shrink from both ends."""
     nx, ny, nz = shape
     threads = max(min(threads, nx * ny * nz // CELLS_A_THREAD, nx * ny), 1)
-    rows_in_cache = max(TILE_BYTES // row_bytes, 1)
-    deepest = min(MOST_LEVELS, steps, max(int(rows_in_cache**0.5), rows_in_cache // ny), max(nx, ny))
-    for levels in range(deepest, 0, -1):
+    # A tile keeps (levels + 2) (tile_rows + 2) rows in use, and gains little from being wider than 6.
+    suited = max(math.isqrt(rows_in_cache), rows_in_cache // min(ny, 8) - 2, 1)
+    for levels in range(min(MOST_LEVELS, steps, suited, max(nx, ny)), 0, -1):
         least = max(2 * (levels - 1), 1)
         for x_pieces in range(threads, 0, -1):
             y_pieces = threads // x_pieces
             fits_x = nx // x_pieces >= least or (x_pieces == 1 and closed)
             fits_y = ny // y_pieces >= least or y_pieces == 1
             if fits_x and fits_y and (x_pieces * y_pieces == threads or levels == 1):
-                return Tiling(levels, x_pieces, y_pieces, max(rows_in_cache // levels, 1))
+                rows = rows_in_cache // (levels + 2) - 2
+                return Tiling(levels, x_pieces, y_pieces, ny + levels if ny <= 8 else max(rows, 2))
     raise AssertionError("One step always fits.")
+
+
+class TileBudget:
+    """Which cache a tile should fill depends on the processor, so the first sweeps of a run try both.
+
+    The choice changes no result.
+    """
+
+    def __init__(self, own_cache_bytes: int) -> None:
+        own = int(OWN_CACHE_SHARE * own_cache_bytes)
+        budgets = [own, SHARED_CACHE_BYTES] if own_cache_bytes >= 1 << 20 else [SHARED_CACHE_BYTES]
+        self.seconds: dict[int, list[float]] = {budget: [] for budget in budgets}
+
+    @property
+    def bytes(self) -> int:
+        untried = (budget for budget, seconds in self.seconds.items() if len(seconds) < TRIALS)
+        return next(untried, None) or min(self.seconds, key=lambda budget: min(self.seconds[budget]))
+
+    def note(self, steps: int, seconds: float) -> None:
+        """Takes the time of some steps with the present budget. Too few steps tell nothing."""
+        if steps >= MOST_LEVELS // 4 and seconds > SHORTEST_TRIAL_SECONDS and len(self.seconds[self.bytes]) < TRIALS:
+            self.seconds[self.bytes].append(seconds / steps)

@@ -36,8 +36,10 @@ struct FlushDenormals {
             if (const FlushDenormals flush; true)                          \
                 for (int k = 0; k < nk; ++k)
 
-// Neighbouring cells along z. The half-width vector shortens the ends of a run.
-#ifdef __AVX__
+// Neighbouring cells along z. The narrow vector shortens the ends of a run.
+#if defined(__AVX512F__)
+constexpr int VECTOR_BYTES = 64;
+#elif defined(__AVX__)
 constexpr int VECTOR_BYTES = 32;
 #else
 constexpr int VECTOR_BYTES = 16;

@@ -3,6 +3,7 @@
 struct Run {
     int x, y, begin, end, kind;
     Index layer_origin;
+    const real* ahead;  // A row of one population, to fetch from memory meanwhile, or null
 };
 
 DEVICE void update_run(const Stepper& stepper, real* const (&slots)[Q], const Run& run) {
@@ -10,6 +11,7 @@ DEVICE void update_run(const Stepper& stepper, real* const (&slots)[Q], const Ru
     while (z < run.end) {
         if (z % LANES<Wide> == 0) {
             for (; z + LANES<Wide> <= run.end; z += LANES<Wide>) {
+                if (run.ahead) __builtin_prefetch(run.ahead + z, 0, 2);
                 update<Wide>(stepper, slots, z, run.x, run.y, z, run.kind, run.layer_origin);
             }
             if (z == run.end) return;
@@ -54,7 +56,7 @@ template <bool ODD> DEVICE void step_run(const Stepper& stepper, const Run& run)
     move_ends<ODD, false>(stepper.lattice, slots, run);
     if (run.kind == 0 && run.layer_origin == NO_LAYER) {
         // Constants, so that most cells get a loop with no branches.
-        update_run(stepper, slots, {run.x, run.y, run.begin, run.end, 0, NO_LAYER});
+        update_run(stepper, slots, {run.x, run.y, run.begin, run.end, 0, NO_LAYER, run.ahead});
     } else {
         update_run(stepper, slots, run);
     }
@@ -79,7 +81,8 @@ DEVICE int end_of_kind(const Kind* kinds, int begin, int end) {
     return z;
 }
 
-template <bool ODD> static __attribute__((noinline)) void step_row(const Stepper& shared, int x, int y) {
+template <bool ODD>
+static __attribute__((noinline)) void step_row(const Stepper& shared, int x, int y, const real* ahead) {
     const Stepper stepper = shared;  // A copy, which no store to a population can alias.
     const Lattice& lattice = stepper.lattice;
     const Layer& layer = stepper.layer;
@@ -92,6 +95,6 @@ template <bool ODD> static __attribute__((noinline)) void step_row(const Stepper
         }
         if (OBSTACLES) end = end_of_kind(lattice.kinds + row_number(lattice, x, y) * nz, z, end);
         const int kind = kind_at(lattice, x, y, z);
-        if (kind != SOLID) step_run<ODD>(stepper, {x, y, z, end, kind, origin});
+        if (kind != SOLID) step_run<ODD>(stepper, {x, y, z, end, kind, origin, ahead});
     }
 }

@@ -23,14 +23,27 @@ struct Sweep {
     const int* tap_rows;  // [row]: how many taps come before it
     int first_level, levels, odd, tile_rows;
 
-    void visit(int x, int y, int t) const {
+    void visit(int x, int y, int t, const real* ahead) const {
         const Lattice& lattice = stepper.lattice;
         const bool odd_step = (odd + t) & 1;
         if (taps.count != 0) {
             const int* row = tap_rows + row_number(lattice, x, y);
             for (int tap = row[0]; tap < row[1]; ++tap) serve_tap(lattice, taps, tap, first_level + t, odd_step, false);
         }
-        odd_step ? step_row<true>(stepper, x, y) : step_row<false>(stepper, x, y);
+        odd_step ? step_row<true>(stepper, x, y, ahead) : step_row<false>(stepper, x, y, ahead);
+    }
+
+    // The rows that enter a tile as its front moves on: a plane's worth, and one for each level at the edge.
+    // Fetching one population of them with each visit hides the wait for memory.
+    const real* entering(int front, int tile, int visits) const {
+        const Lattice& lattice = stepper.lattice;
+        if (lattice.size[2] * sizeof(real) > 2304) return nullptr;  // The processor follows long rows itself.
+        constexpr int ACTIVE = Q - SINGLE_SHELL;
+        const int row = smaller(visits / ACTIVE, tile_rows + levels - 1), lag = larger(row - tile_rows + 1, 0);
+        const int x = wrapped(larger(front + 2 - lag, 0), lattice.size[0]);
+        const int y = wrapped(larger(lag ? tile - lag : tile + row, 0), lattice.size[1]);
+        const Index population = (Q - 1 - visits % ACTIVE) * lattice.population_stride;
+        return lattice.populations + population + x * lattice.stride[0] + y * lattice.stride[1];
     }
 
     // Tiles lean back by a cell a level on both axes, so each depends on earlier ones only.
@@ -40,12 +53,14 @@ struct Sweep {
         const int y_stop = ys.end + (levels - 1) * (ys.end_slope + 1);
         for (int tile = ys.begin; tile < y_stop; tile += tile_rows) {
             for (int front = xs.begin; front < x_stop; ++front) {
-                for (int t = 0; t < levels; ++t) {
+                for (int t = 0, visits = 0; t < levels; ++t) {
                     const int x = front - t;
                     if (x < xs.begin + t * xs.begin_slope || x >= xs.end + t * xs.end_slope) continue;
                     const int from = larger(tile - t, ys.begin + t * ys.begin_slope);
                     const int to = smaller(tile - t + tile_rows, ys.end + t * ys.end_slope);
-                    for (int y = from; y < to; ++y) visit(wrapped(x, nx), wrapped(y, ny), t);
+                    for (int y = from; y < to; ++y) {
+                        visit(wrapped(x, nx), wrapped(y, ny), t, entering(front, tile, visits++));
+                    }
                 }
             }
         }
