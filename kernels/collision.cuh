@@ -11,7 +11,7 @@ struct Shell {
 };
 
 DEVICE Shell shell(int squared_speed) {
-    constexpr Shell table[4] = SHELLS;
+    static constexpr Shell table[4] = SHELLS;
     return table[squared_speed];
 }
 

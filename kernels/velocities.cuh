@@ -4,14 +4,14 @@
 typedef long long Index;  // q * cells passes 2^31 on grids that fit a GPU.
 
 DEVICE int velocity(int q, int axis) {
-    constexpr int table[Q][3] = VELOCITIES;
+    static constexpr int table[Q][3] = VELOCITIES;
     return table[q][axis];
 }
 
 // The velocity with its sign reversed on the axes whose bits are set. The eight answers are the bytes of
 // one number: a table indexed by `axes` at run time would be copied to each thread's stack.
 DEVICE int mirrored(int q, int axes) {
-    constexpr unsigned long long table[Q] = MIRRORS;
+    static constexpr unsigned long long table[Q] = MIRRORS;
     return table[q] >> 8 * axes & 255;
 }
 
