@@ -48,7 +48,7 @@ def checks_for(lattice: str, dtype: str) -> Iterator[Check]:
         scenes["layers, obstacles and sources"] = {
             "boundaries": {"default": Absorbing(4), "x-": Impedance(3.0)},
             "obstacles": [Sphere(0.7 * size, 2.5), Box(0.2 * size, 0.3 * size, impedance=0.5)],
-            "sources": [Monopole(0.45 * size, Ricker(0.04, delay=8.0))],
+            "sources": [Monopole(0.45 * size, Ricker(0.03, delay=20.0))],
         }
     label = f"{scheme.name} {dtype}"
     for name, scene in scenes.items():

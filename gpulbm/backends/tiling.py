@@ -18,7 +18,9 @@ class Tiling(NamedTuple):
     tile_rows: int
 
 
-def choose_tiling(shape: tuple[int, ...], rows_in_cache: int, threads: int, steps: int, closed: bool) -> Tiling:
+def choose_tiling(
+    shape: tuple[int, ...], rows_in_cache: int, threads: int, steps: int, closed: bool
+) -> Tiling:
     """The deepest sweep, up to `steps`, that gives each thread a piece. Pieces shrink from both ends."""
     nx, ny, nz = shape
     threads = max(min(threads, nx * ny * nz // CELLS_A_THREAD, nx * ny), 1)
@@ -54,5 +56,9 @@ class TileBudget:
 
     def note(self, steps: int, seconds: float) -> None:
         """Takes the time of some steps with the present budget. Too few steps tell nothing."""
-        if steps >= MOST_LEVELS // 4 and seconds > SHORTEST_TRIAL_SECONDS and len(self.seconds[self.bytes]) < TRIALS:
+        if (
+            steps >= MOST_LEVELS // 4
+            and seconds > SHORTEST_TRIAL_SECONDS
+            and len(self.seconds[self.bytes]) < TRIALS
+        ):
             self.seconds[self.bytes].append(seconds / steps)

@@ -1,0 +1,1 @@
+"""Benchmarks against other solvers, and the report on the compiled CUDA kernels."""

@@ -1,0 +1,103 @@
+"""Compiles CUDA source with CuPy's NVRTC, with no GPU, and reads what comes out."""
+
+import re
+import subprocess
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.metadata import files
+from itertools import product
+from tempfile import NamedTemporaryFile
+
+from gpulbm.backends.cuda import OPTIONS
+from gpulbm.backends.source import KIND_TYPES, Variant
+from gpulbm.lattice.catalog import find_scheme
+from gpulbm.lattice.scheme import is_axis_lattice
+
+# By architecture: the most warps and blocks on a multiprocessor.
+LIMITS = {
+    70: (64, 32),
+    75: (32, 16),
+    80: (64, 32),
+    86: (48, 16),
+    89: (48, 24),
+    90: (64, 32),
+    100: (64, 32),
+    120: (48, 24),
+}
+ARCHITECTURES = tuple(LIMITS)
+
+
+@dataclass(frozen=True)
+class CompiledKernel:
+    registers: int
+    spill_bytes: int
+    stack_bytes: int
+    ptx: str
+
+    def count(self, pattern: str) -> int:
+        """How many PTX instructions match."""
+        return len(re.findall(rf"^\s*(?:@!?%p\d+\s+)?{pattern}", self.ptx, re.MULTILINE))
+
+    @property
+    def parameter_bits(self) -> list[int]:
+        declarations = self.ptx[: self.ptx.index(")")]
+        return [int(bits) for bits in re.findall(r"\.param \.[a-z](\d+)", declarations)]
+
+
+def compile_source(source: str, architecture: int) -> tuple[dict[str, CompiledKernel], bytes]:
+    """Each kernel by name, and the binary. The options are those that `RawKernel` would pass."""
+    from cupy._core.core import assemble_cupy_compiler_options
+    from cupy_backends.cuda.libs import nvrtc
+
+    extra = ["-ftz=true", "--device-as-default-execution-space", "--ptxas-options=-v"]
+    options = [*assemble_cupy_compiler_options(OPTIONS), *extra, f"-arch=sm_{architecture}"]
+    program = nvrtc.createProgram(source, "kernels.cu", [], [])
+    try:
+        nvrtc.compileProgram(program, options)
+        log, ptx, binary = nvrtc.getProgramLog(program), nvrtc.getPTX(program), nvrtc.getCUBIN(program)
+    except nvrtc.NVRTCError as error:
+        raise RuntimeError(nvrtc.getProgramLog(program)) from error
+    finally:
+        nvrtc.destroyProgram(program)
+    if "warning" in log.replace("warning: Architectures prior to", ""):
+        raise RuntimeError(log)
+    bodies = dict(re.findall(r"\.entry (\w+)(\(.*?^})", ptx.decode(), re.MULTILINE | re.DOTALL))
+    usage = (
+        r"properties for (\w+)\s.*?(\d+) bytes stack frame, (\d+) bytes spill stores.*?Used (\d+) registers"
+    )
+    return {
+        name: CompiledKernel(int(registers), int(spills), int(stack), bodies[name])
+        for name, stack, spills, registers in re.findall(usage, log, re.DOTALL)
+    }, binary
+
+
+def occupancy(registers: int, threads: int, architecture: int) -> float:
+    """The share of a multiprocessor's warps that can be resident. No step kernel uses shared memory."""
+    most_warps, most_blocks = LIMITS[architecture]
+    # Each of four schedulers has 16,384 registers, which it hands to a warp in units of 256.
+    by_registers, warps = 4 * (16384 // (256 * -(-registers // 8))), threads // 32
+    return min(min(by_registers, most_warps) // warps, most_blocks) * warps / most_warps
+
+
+def machine_instructions(binary: bytes) -> dict[str, list[str]]:
+    """Each kernel's SASS, without the padding at its end."""
+    tool = next(file for file in files("nvidia-cuda-nvdisasm") or () if file.name == "nvdisasm").locate()
+    with NamedTemporaryFile(suffix=".cubin") as cubin:
+        cubin.write(binary + b"\0")  # CuPy cuts off the last byte, as if it ended a string.
+        cubin.flush()
+        text = subprocess.check_output([str(tool), "-c", cubin.name], text=True, stderr=subprocess.PIPE)
+    _, *parts = re.split(r"^\.text\.(\w+):", text, flags=re.MULTILINE)
+    return {
+        name: [word for word in re.findall(r"\*/\s+(?:@!?\w+\s+)?([A-Z][\w.]*)", body) if word != "NOP"]
+        for name, body in zip(parts[::2], parts[1::2], strict=True)
+    }
+
+
+def variants(lattice: str, dtype: str) -> Iterator[Variant]:
+    """Every way in which the kernels of one velocity set can be built."""
+    scheme, either = find_scheme(lattice), (False, True)
+    kinds = (0, *KIND_TYPES) if is_axis_lattice(scheme) else (0,)
+    storage = {1: [(2,), (0,)], 2: [(0, 2)], 3: [(0, 1, 2)]}[scheme.dimension]
+    for axes, damped, walls, layers, kind_bytes in product(storage, either, either, either, kinds):
+        if not layers or (walls and not damped and is_axis_lattice(scheme)):
+            yield Variant(scheme, dtype, axes, damped, walls, layers, kind_bytes)

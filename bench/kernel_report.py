@@ -1,0 +1,76 @@
+"""What NVRTC makes of the CUDA kernels, read with no GPU: `python bench/kernel_report.py --help`."""
+
+import sys
+from argparse import ArgumentParser
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+
+from bench.device_code import ARCHITECTURES, compile_source, machine_instructions, occupancy, variants
+from bench.sectors import sector_ratios
+from gpulbm.backends.launch import THREADS
+from gpulbm.backends.source import Variant, assemble
+from gpulbm.cli.console import report, table
+from gpulbm.lattice.catalog import VELOCITY_SETS
+from gpulbm.model.problem import DTYPES
+
+
+def describe(variant: Variant, architecture: int) -> list[dict[str, Any]]:
+    kernels, binary = compile_source(assemble(variant, "cuda"), architecture)
+    features = [name for name in ("damped", "walls", "layers", "kind_bytes") if getattr(variant, name)]
+    machine_code = machine_instructions(binary) if architecture >= 75 else {}  # nvdisasm 13 dropped sm_70.
+    return [
+        {
+            "variant": " ".join([variant.scheme.name, variant.dtype, *features]).replace(
+                "kind_bytes", "obstacles"
+            ),
+            "arch": f"sm_{architecture}",
+            "kernel": name,
+            "registers": kernel.registers,
+            "spills": kernel.spill_bytes,
+            "stack": kernel.stack_bytes,
+            "loads": kernel.count(r"ld\.global"),
+            "stores": kernel.count(r"st\.global"),
+            "f64": kernel.count(r"\S*\.f64"),
+            "divisions": kernel.count(r"(div|rem)\."),
+            # A step has no loop, so these are the instructions for a cell.
+            "instructions": len(machine_code.get(name, ())) or None,
+            "occupancy": occupancy(kernel.registers, THREADS, architecture),
+        }
+        for name, kernel in sorted(kernels.items())
+    ]
+
+
+def main() -> None:
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("--lattice", nargs="+", default=["D3Q7"], choices=VELOCITY_SETS)
+    parser.add_argument("--dtype", nargs="+", default=["float32"], choices=DTYPES)
+    parser.add_argument("--arch", nargs="+", type=int, default=ARCHITECTURES, choices=ARCHITECTURES)
+    parser.add_argument("--all-variants", action="store_true", help="walls, layers and so on, too")
+    parser.add_argument("--cells", nargs="*", type=int, default=[256, 301], help="cubes to count sectors on")
+    parser.add_argument("--json", action="store_true")
+    options = parser.parse_args()
+    chosen = [
+        variant
+        for pair in product(options.lattice, options.dtype)
+        for variant in list(variants(*pair))[: None if options.all_variants else 1]
+    ]
+    with ThreadPoolExecutor() as pool:
+        rows = sum(pool.map(lambda job: describe(*job), product(chosen, options.arch)), [])
+    sectors = [
+        {"cells": cells, "block": block, "even": even, "odd": odd, "mean": (even + odd) / 2}
+        for cells in options.cells
+        for block, (even, odd) in sector_ratios(cells).items()
+    ]
+    parts: list[Any] = [table(list(rows[0]), (row.values() for row in rows))]
+    if sectors:
+        parts.append("\nSectors that the float32 D3Q7 step touches, over the least possible:")
+        parts.append(table(list(sectors[0]), (row.values() for row in sectors)))
+    report(options.json, {"kernels": rows, "sectors": sectors}, *parts)
+
+
+if __name__ == "__main__":
+    main()

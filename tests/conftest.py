@@ -1,0 +1,62 @@
+import os
+import sys
+import warnings
+from functools import cache
+from pathlib import Path
+
+import pytest
+from tests.standin import cupy as standin_cupy
+from tests.standin import cupyx as standin_cupyx
+
+# Test processes share the cores, and a spinning OpenMP thread would starve the others.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("GPULBM_CACHE_DIR", str(Path(__file__).parent.parent / "build" / "kernel-cache"))
+
+
+@cache
+def has_gpu():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import cupy
+    try:
+        return cupy.cuda.runtime.getDeviceCount() > 0
+    except RuntimeError:
+        return False
+
+
+def pytest_sessionstart():
+    has_gpu()  # While `cupy` is still the real one
+
+
+def pytest_report_header():
+    return f"cuda back end: {'on the GPU' if has_gpu() else 'executed on the host, as there is no GPU'}"
+
+
+@pytest.fixture
+def standin(monkeypatch):
+    """Replaces CuPy, here and in child processes, and gives the stand-in's controls."""
+    monkeypatch.setitem(sys.modules, "cupy", standin_cupy)
+    monkeypatch.setitem(sys.modules, "cupyx", standin_cupyx)
+    monkeypatch.setenv("PYTHONPATH", str(Path(standin_cupy.__file__).parent))
+    control = standin_cupy.control
+    for name in ("order", "edit", "gpus", "memory", "current"):
+        monkeypatch.setattr(control, name, getattr(control, name))
+    yield control
+    control.stream.clear()
+
+
+@pytest.fixture
+def cuda(request):
+    """The GPU where there is one, or else the stand-in."""
+    if not has_gpu():
+        request.getfixturevalue("standin")
+    return "cuda"
+
+
+def _backend(request):
+    return request.getfixturevalue("cuda") if request.param == "cuda" else request.param
+
+
+backend = pytest.fixture(_backend, params=["cuda", "cpu", "numpy"], name="backend")
+compiled = pytest.fixture(_backend, params=["cuda", "cpu"], name="compiled")

@@ -1,0 +1,279 @@
+"""A stand-in for CuPy that runs kernels on the host, and refuses much that CuPy would let through.
+
+Work is queued as on a stream, and done only when the host waits for it, so a missing wait gives stale data.
+`control` is the one name that CuPy lacks: tests steer the stand-in through it.
+"""
+
+import ctypes
+import hashlib
+import math
+import mmap
+import os
+import re
+import subprocess
+import tempfile
+import weakref
+from collections import deque
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+_ORDERS = ("forward", "backward", "scattered")
+_NVRTC_OPTIONS = {"--std=c++17", "--fmad=false"}
+_libc = ctypes.CDLL(None)
+_libc.free.argtypes = [ctypes.c_void_p]
+
+
+class _Control:
+    def __init__(self):
+        self.order = "scattered"
+        self.edit = lambda source: source
+        self.flags = os.environ.get("STANDIN_FLAGS", "").split()
+        self.gpus = int(os.environ.get("STANDIN_GPUS", "4"))
+        self.memory = 16 << 30
+        self.current = self.used = self.waits = self.queued = self.downloaded = 0
+        self.stream = deque()
+        self.pinned = []
+        self.library = None
+
+    def enqueue(self, work):
+        self.stream.append(work)
+        self.queued += 1
+        if len(self.stream) > 1024:
+            self.stream.popleft()()
+
+    def wait(self, position=None):
+        self.waits += 1
+        while len(self.stream) > (0 if position is None else self.queued - position):
+            self.stream.popleft()()
+
+
+control = _Control()
+
+
+def _allocate(size):
+    """Zeros, aligned as by cudaMalloc. Small blocks come from malloc, where AddressSanitizer guards them."""
+    if control.used + size > control.memory:
+        raise MemoryError(f"Out of memory allocating {size} bytes.")
+    if size > 1 << 26:
+        block = mmap.mmap(-1, size, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+    else:
+        address = ctypes.c_void_p()
+        assert _libc.posix_memalign(ctypes.byref(address), ctypes.c_size_t(256), ctypes.c_size_t(size)) == 0
+        ctypes.memset(address, 0, size)
+        block = (ctypes.c_char * size).from_address(address.value)
+        weakref.finalize(block, _libc.free, address).atexit = False
+    control.used += size
+    weakref.finalize(block, lambda: setattr(control, "used", control.used - size))
+    return np.frombuffer(block, np.uint8)
+
+
+class ndarray:
+    __array_ufunc__ = None
+
+    def __init__(self, values, gpu):
+        self._values, self._gpu = values, gpu
+
+    shape = property(lambda self: self._values.shape)
+    size = property(lambda self: self._values.size)
+    dtype = property(lambda self: self._values.dtype)
+    flags = property(lambda self: SimpleNamespace(c_contiguous=self._values.flags.c_contiguous))
+
+    @property
+    def __cuda_array_interface__(self):
+        return {**self._values.__array_interface__, "version": 3}
+
+    def __array__(self, dtype=None, copy=None):
+        raise TypeError("Device memory is no NumPy array. Use get().")
+
+    def __iter__(self):
+        raise TypeError("Device memory is no sequence. Use get().")
+
+    def __getitem__(self, key):
+        if not isinstance(key, slice) or key.step not in (None, 1):
+            raise TypeError("Only contiguous slices of device memory are allowed.")
+        return ndarray(self._values[key], self._gpu)
+
+    def _on_this_gpu(self):
+        if self._gpu != control.current:
+            raise RuntimeError(f"An array of GPU {self._gpu} is used on GPU {control.current}.")
+        return self._values
+
+    def _check_twin(self, host):
+        if type(host) is not np.ndarray or not host.flags.c_contiguous:
+            raise TypeError("A copy needs a contiguous NumPy array.")
+        if (host.shape, host.dtype) != (self.shape, self.dtype):
+            raise TypeError(f"A copy between {host.shape} {host.dtype} and {self.shape} {self.dtype}.")
+
+    def fill(self, value):
+        values = self._on_this_gpu()
+        control.enqueue(lambda: values.fill(value))
+
+    def get(self, stream=None, order="C", out=None, blocking=True):
+        assert stream is None and order == "C"
+        values, out = self._on_this_gpu(), np.empty(self.shape, self.dtype) if out is None else out
+        self._check_twin(out)
+        control.downloaded += values.nbytes
+        control.enqueue(lambda: np.copyto(out, values))
+        if blocking:
+            control.wait()
+        return out
+
+    def set(self, arr, stream=None):
+        assert stream is None
+        self._check_twin(arr)
+        # The driver stages pageable memory at once, but reads pinned memory when the stream gets there.
+        source = arr if any(arr is pinned() for pinned in control.pinned) else arr.copy()
+        values = self._on_this_gpu()
+        control.enqueue(lambda: np.copyto(values, source))
+
+
+def zeros(shape, dtype=float, order="C"):
+    assert order == "C" and np.dtype(dtype).isnative
+    shape = shape if isinstance(shape, tuple) else (shape,)
+    values = _allocate(math.prod(map(int, shape)) * np.dtype(dtype).itemsize)
+    return ndarray(values.view(dtype).reshape(shape), control.current)
+
+
+def empty(shape, dtype=float, order="C"):
+    array = zeros(shape, dtype, order)
+    array._values.reshape(-1).view(np.uint8).fill(255)  # NaN, or -1
+    return array
+
+
+@cache
+def _build(source, flags):
+    # A kernel's text runs from its name to the brace that ends it, on its own line or in column 0.
+    kernels = re.findall(
+        r"^(?:KERNEL|extern \"C\" __global__ void) (\w+)\((.*?)(?:^}|}$(?=\n\n|\Z))", source, re.M | re.S
+    )
+    exports = "".join(f"\nEXPORT_KERNEL({name}, {int('__syncthreads' in body)})" for name, body in kernels)
+    text = Path(__file__).with_name("host_cuda.hpp").read_text() + source + exports
+    text = text.replace('_Pragma("unroll")', '_Pragma("GCC unroll 27")')
+    command = ["g++", "-std=c++17", "-O1", "-march=native", "-ffp-contract=off", "-fPIC", "-shared", *flags]
+    folder = Path(os.environ.get("GPULBM_CACHE_DIR") or tempfile.mkdtemp())
+    path = folder / f"standin-{hashlib.sha256(repr((text, command)).encode()).hexdigest()[:24]}.so"
+    if not path.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        scratch = path.with_suffix(f".{os.getpid()}")
+        built = subprocess.run(
+            [*command, "-xc++", "-", "-o", scratch], input=text, text=True, capture_output=True
+        )
+        if built.returncode:
+            raise RuntimeError(built.stderr[-3000:])
+        scratch.replace(path)
+    return ctypes.CDLL(str(path))
+
+
+def _dimensions(sizes, limits):
+    if type(sizes) is not tuple or not 1 <= len(sizes) <= 3 or any(type(n) is not int for n in sizes):
+        raise TypeError(f"A launch size is a tuple of up to three ints, not {sizes!r}.")
+    sizes = (*sizes, 1, 1)[:3]
+    if not all(1 <= n <= limit for n, limit in zip(sizes, limits, strict=True)):
+        raise ValueError(f"The launch size {sizes} is not within 1 and {limits}.")
+    return sizes
+
+
+def _packed(value, is_pointer, dtype):
+    if not isinstance(value, ndarray if is_pointer else np.generic) or value.dtype != dtype:
+        raise TypeError(f"The kernel takes {dtype}{'*' * is_pointer}, not {value!r}.")
+    if is_pointer and not value.flags.c_contiguous:
+        raise TypeError("A strided view would pass only its pointer.")
+    raw = np.uint64(value._on_this_gpu().ctypes.data) if is_pointer else value
+    return raw.tobytes().ljust(8, b"\0")
+
+
+class RawKernel:
+    def __init__(self, code, name, options=()):
+        assert type(options) is tuple and set(options) <= _NVRTC_OPTIONS
+        assert "#include" not in code, "CuPy's cache does not see included files."
+        self._code, self._name, self._launch = code, name, None
+
+    def compile(self, log_stream=None):
+        control.library = library = _build(control.edit(self._code), tuple(control.flags))
+        text = ctypes.create_string_buffer(1000)
+        library[f"describe_{self._name}"](text)
+        self._types = [
+            (star == "*", np.dtype(kind)) for star, kind in re.findall("(.)(..)", text.value.decode())
+        ]
+        self._launch = library[f"launch_{self._name}"]
+
+    def __call__(self, grid, block, args):
+        if self._launch is None:
+            self.compile()
+        sizes = _dimensions(grid, (2**31 - 1, 65535, 65535)) + _dimensions(block, (1024, 1024, 64))
+        if math.prod(block) > 1024:
+            raise ValueError(f"The block {block} has more than 1024 threads.")
+        if type(args) is not tuple or len(args) != len(self._types):
+            raise TypeError(f"{self._name} takes a tuple of {len(self._types)} arguments.")
+        packed = b"".join(_packed(value, *kind) for value, kind in zip(args, self._types, strict=True))
+        order = _ORDERS.index(control.order)
+
+        def launch(keep_alive=args):
+            values = ctypes.create_string_buffer(packed)
+            start = ctypes.addressof(values)
+            addresses = (ctypes.c_void_p * len(args))(*range(start, start + len(packed), 8))
+            if self._launch((ctypes.c_uint * 6)(*sizes), addresses, order):
+                raise RuntimeError(f"Only some threads of {self._name} reached a barrier.")
+
+        control.enqueue(launch)
+
+
+class _Device:
+    def __init__(self, device=None):
+        self._id, self._outer = control.current if device is None else device, []
+        if not 0 <= self._id < control.gpus:
+            raise RuntimeError("cudaErrorInvalidDevice")
+
+    id = property(lambda self: self._id)
+    pci_bus_id = property(lambda self: f"0000:{self._id:02x}:00.0")
+
+    def use(self):
+        control.current = self._id
+
+    def __enter__(self):
+        self._outer.append(control.current)
+        self.use()
+        return self
+
+    def __exit__(self, *args):
+        control.current = self._outer.pop()
+
+    def synchronize(self):
+        control.wait()
+
+
+class _Event:
+    def __init__(self, block=False, disable_timing=False, interprocess=False):
+        self._position = 0
+
+    def record(self, stream=None):
+        self._position = control.queued
+
+    def synchronize(self):
+        control.wait(self._position)
+
+
+class _MemoryPool:
+    def free_bytes(self):
+        return 0
+
+    def free_all_blocks(self, stream=None):
+        control.wait()
+
+
+def get_default_memory_pool():
+    return _MemoryPool()
+
+
+cuda = SimpleNamespace(
+    Device=_Device,
+    Event=_Event,
+    runtime=SimpleNamespace(
+        getDeviceCount=lambda: control.gpus,
+        getDeviceProperties=lambda device: {"name": b"Stand-in GPU"},
+        memGetInfo=lambda: (control.memory - control.used, control.memory),
+    ),
+)
