@@ -2,10 +2,13 @@ import json
 import os
 import subprocess
 import sys
+import time
 from itertools import pairwise
 from pathlib import Path
 
+import h5py
 import numpy as np
+from scipy.io import wavfile
 
 import gpulbm
 
@@ -60,5 +63,88 @@ def command(*arguments, status=0, prefix=GPULBM, cwd=None, timeout=280, **enviro
     return result
 
 
+def wait_for(condition, process):
+    while not condition():
+        assert process.poll() is None
+        time.sleep(0.01)
+
+
 def json_of(*arguments, **options):
     return json.loads(command(*arguments, "--json", **options).stdout)
+
+
+# A small case with every feature that has state.
+ROOM = """lattice = "D3Q7"
+
+[gas]
+name = "air"
+
+[grid]
+shape = [13, 11, 7]
+spacing = 0.04
+
+[run]
+steps = 60
+backend = "cpu"
+
+[initial.pressure]
+center = [0.2, 0.2, 0.1]
+half_width = 0.1
+
+[boundaries]
+default = "rigid"
+"x+" = { type = "absorbing", cells = 4 }
+"y-" = { type = "absorbing", cells = 3 }
+"z+" = { type = "impedance", value = 4.0 }
+
+[[obstacles]]
+type = "sphere"
+center = [0.32, 0.3, 0.1]
+radius = 0.08
+
+[[sources]]
+position = [0.31, 0.13, 0.14]
+signal = { type = "tone", frequency = 500.0, amplitude = 1e-3 }
+
+[probes]
+front = [0.21, 0.31, 0.12]
+"Süd" = [0.45, 0.1, 0.2]
+
+[output]
+fields = ["pressure", "velocity"]
+every_steps = 10
+wav_rate = 48000
+
+[checkpoint]
+every_steps = 7
+"""
+
+
+def write_case(folder, *changes, text=ROOM):
+    """`changes` are pairs of old and new text."""
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    (folder / "case.toml").write_text(text, encoding="utf-8")
+    return folder / "case.toml"
+
+
+def stored_results(folder):
+    """Every array in an output folder, read without gpulbm."""
+    found = {"probes": np.loadtxt(folder / "probes.csv", delimiter=",", skiprows=1, encoding="utf-8-sig")}
+    found |= {path.name: wavfile.read(path)[1] for path in folder.glob("*.wav")}
+    for name in ("fields.vtkhdf", "checkpoint.h5"):
+        with h5py.File(folder / name, "r") as file:
+            file.visititems(
+                lambda key, item: found.update({key: item[()]}) if hasattr(item, "shape") else None
+            )
+    return found
+
+
+def assert_same_results(folder, other, tolerance=0.0, probe_tolerance=0.0):
+    found, wanted = stored_results(folder), stored_results(other)
+    assert found.keys() == wanted.keys()
+    for name, values in wanted.items():
+        allowed = max(tolerance, probe_tolerance * (name in ("probes", "records") or name.endswith(".wav")))
+        assert found[name].shape == values.shape, name
+        assert np.abs(found[name] - values).max(initial=0) <= allowed * np.abs(values).max(initial=0), name

@@ -1,0 +1,156 @@
+"""gpulbm's cpu back end beside other solvers: `python -m bench.compare --help`. It needs the `peers` extra."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.metadata import version
+from statistics import median
+from typing import Any
+
+import typer
+
+from bench.solvers import Solver, Stepper, density_error, l2_distance
+from bench.solvers import with_devito as devito
+from bench.solvers import with_gpulbm as ours
+from bench.solvers import with_lbmpy as lbmpy
+from bench.solvers import with_pyclaw as pyclaw
+from gpulbm.backends.host import processor_name
+from gpulbm.cli.console import note, report, table
+from gpulbm.cli.options import Json
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+SOLVERS: dict[str, list[Callable[[int], Solver]]] = {
+    "gpulbm D3Q7": [ours.solver],
+    "lbmpy D3Q7": [lbmpy.solver],
+    "Devito staggered": [partial(devito.solver, order=0)],
+    "Devito scalar, order 2": [partial(devito.solver, order=2)],
+    # Its error in time is of second order, so it gains from steps below the stable limit. The best counts.
+    "Devito scalar, order 8": [
+        partial(devito.solver, order=8, courant_share=share) for share in (0.5, 0.25, 0.125)
+    ],
+    "PyClaw": [pyclaw.solver],
+}
+
+
+def seconds(work: Callable[..., Any], *arguments: Any) -> float:
+    start = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - start
+
+
+def show(as_json: bool, rows: list[dict[str, Any]]) -> None:
+    packages = ", ".join(f"{name} {version(name)}" for name in ("gpulbm", "lbmpy", "devito", "clawpack"))
+    setting = f"{processor_name()}, OMP_NUM_THREADS={os.environ.get('OMP_NUM_THREADS', 'all')}; {packages}"
+    report(
+        as_json, {"setting": setting, "rows": rows}, setting, table(list(rows[0]), (r.values() for r in rows))
+    )
+
+
+@app.command()
+def rates(cells: int = 352, rounds: int = 7, json: Json = False) -> None:
+    """Updates a second in float32. The solvers take turns, and a ratio is the median of each round's."""
+    makers: dict[str, tuple[Callable[[int], Stepper], int, int]] = {
+        "gpulbm D3Q7": (ours.stepper, cells, 64),
+        "gpulbm D3Q7, a room": (ours.room_stepper, cells, 64),
+        "lbmpy D3Q7": (partial(lbmpy.stepper, lattice="D3Q7"), cells, 16),
+        "Devito staggered": (partial(devito.stepper, order=0), cells, 16),
+        "Devito scalar, order 2": (partial(devito.stepper, order=2), cells, 64),
+        "Devito scalar, order 8": (partial(devito.stepper, order=8), cells, 32),
+        "PyClaw": (pyclaw.stepper, min(cells, 96), 2),
+        "gpulbm D3Q19": (partial(ours.stepper, lattice="D3Q19"), cells, 16),
+        "lbmpy D3Q19": (partial(lbmpy.stepper, lattice="D3Q19"), cells, 8),
+    }
+    rows = []
+    # The two lattices race apart, to halve the memory.
+    for group in ([name for name in makers if ("D3Q19" in name) == wide] for wide in (False, True)):
+        note(f"Setting up {', '.join(group)}")
+        steppers = {name: makers[name][0](makers[name][1]) for name in group}
+        found: dict[str, list[float]] = {name: [] for name in group}
+        for _ in range(4 + rounds):
+            for name in group:
+                _, size, steps = makers[name]
+                found[name].append(size**3 * steps / seconds(steppers[name], steps) / 1e6)
+        steppers.clear()
+        for name, mlups in found.items():
+            ratio = median(a / b for a, b in zip(found[group[0]][4:], mlups[4:], strict=True))
+            rows.append(
+                {"solver": name, "cells": makers[name][1], "MLUPS": median(mlups[4:]), "gpulbm / it": ratio}
+            )
+    show(json, rows)
+
+
+def _sizes_to_try(make: Callable[[int], Solver], error: float) -> Iterator[tuple[int, Solver, float, float]]:
+    """Steers towards the coarsest even grid that meets the error, taking it to fall at second order."""
+    cells, tried = 24, set()
+    while cells not in tried and len(tried) < 6:
+        tried.add(cells)
+        solve, start = make(cells), time.perf_counter()
+        solution = solve()
+        took, found = time.perf_counter() - start, density_error(solution)
+        yield cells, solve, found, took
+        # A first leap from the coarsest grid would be a long run on a poor guess.
+        wanted = cells * (found / error) ** 0.5
+        cells = 2 * int(min(wanted, 3.5 * cells) / 2 + 1)
+
+
+def _coarsest(make: Callable[[int], Solver], error: float, limit: float) -> dict[str, Any]:
+    best: dict[str, Any] = {}
+    for cells, solve, found, took in _sizes_to_try(make, error):
+        if found <= error and cells < best.get("cells", cells + 1):
+            best = {"cells": cells, "error": found, "solve": solve, "seconds": took, "predicted": False}
+        growth = (found / error) ** 0.5
+        if not best and cells > 64 and took * growth**4 > limit:
+            return {
+                "cells": round(cells * growth),
+                "error": None,
+                "seconds": took * growth**4,
+                "predicted": True,
+            }
+    return best
+
+
+@app.command()
+def accuracy(error: float = 1e-3, rounds: int = 5, limit: float = 120, json: Json = False) -> None:
+    """Time to a density error on the paper's dimensional pulse, with set-up but no compilation.
+
+    A solver that would need more than LIMIT seconds is predicted from a coarser grid, and marked so.
+    """
+    entries = []
+    for name, makers in SOLVERS.items():
+        note(f"Sizing {name}")
+        entries += [(name, best, []) for make in makers if (best := _coarsest(make, error, limit))]  # type: ignore[var-annotated]
+    for _ in range(rounds):
+        for _, best, times in entries:
+            if best["predicted"] or best["seconds"] > 30:
+                times.append(best["seconds"])
+            else:
+                times += [seconds(best["solve"]) for _ in range(1 if best["seconds"] > 3 else 3)]
+    fastest = {
+        name: (best, median(times)) for name, best, times in sorted(entries, key=lambda e: -median(e[2]))
+    }
+    rows = [
+        {"solver": name, "cells": best["cells"], "error": best["error"], "seconds": took}
+        | {"over gpulbm's": took / fastest["gpulbm D3Q7"][1], "predicted": best["predicted"]}
+        for name in SOLVERS
+        for best, took in [fastest[name]]
+    ]
+    show(json, rows)
+
+
+@app.command()
+def outside(json: Json = False) -> None:
+    """The paper's dimensional case beside PyClaw, its reference solver, on the same grids and at the same time."""
+    rows = []
+    for cells in (25, 40, 80, 120):
+        lattice = ours.solver(cells)()
+        volumes = pyclaw.solver(cells, lattice.time)()
+        errors = {"gpulbm's error": density_error(lattice), "PyClaw's error": density_error(volumes)}
+        rows.append(
+            {"cells": cells, **errors, "their distance": l2_distance(lattice.density, volumes.density)}
+        )
+    show(json, rows)
+
+
+if __name__ == "__main__":
+    app()
