@@ -13,6 +13,7 @@ COPY kernels kernels
 
 # CuPy and NVRTC come as wheels, so the host supplies only its driver.
 ARG CUDA=cuda12
+# hadolint ignore=DL3013
 RUN pip install --no-cache-dir ".[${CUDA}]" \
     && useradd --create-home --uid 1000 bench
 

@@ -1,4 +1,4 @@
-"""gpulbm's cpu back end beside other solvers: `python -m bench.compare --help`. It needs the `peers` extra."""
+"""gpulbm's cpu back end beside other solvers: `python -m bench.compare --help`."""
 
 import os
 import time
@@ -82,7 +82,8 @@ def rates(cells: int = 352, rounds: int = 7, json: Json = False) -> None:
 
 def _sizes_to_try(make: Callable[[int], Solver], error: float) -> Iterator[tuple[int, Solver, float, float]]:
     """Steers towards the coarsest even grid that meets the error, taking it to fall at second order."""
-    cells, tried = 24, set()
+    cells = 24
+    tried: set[int] = set()
     while cells not in tried and len(tried) < 6:
         tried.add(cells)
         solve, start = make(cells), time.perf_counter()
@@ -116,10 +117,10 @@ def accuracy(error: float = 1e-3, rounds: int = 5, limit: float = 120, json: Jso
 
     A solver that would need more than LIMIT seconds is predicted from a coarser grid, and marked so.
     """
-    entries = []
+    entries: list[tuple[str, dict[str, Any], list[float]]] = []
     for name, makers in SOLVERS.items():
         note(f"Sizing {name}")
-        entries += [(name, best, []) for make in makers if (best := _coarsest(make, error, limit))]  # type: ignore[var-annotated]
+        entries += [(name, best, []) for make in makers if (best := _coarsest(make, error, limit))]
     for _ in range(rounds):
         for _, best, times in entries:
             if best["predicted"] or best["seconds"] > 30:
@@ -140,7 +141,7 @@ def accuracy(error: float = 1e-3, rounds: int = 5, limit: float = 120, json: Jso
 
 @app.command()
 def outside(json: Json = False) -> None:
-    """The paper's dimensional case beside PyClaw, its reference solver, on the same grids and at the same time."""
+    """The paper's dimensional case beside PyClaw, its reference solver, on the same grids."""
     rows = []
     for cells in (25, 40, 80, 120):
         lattice = ours.solver(cells)()

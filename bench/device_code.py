@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from importlib.metadata import files
 from itertools import product
 from tempfile import NamedTemporaryFile
+from typing import Any
 
 from gpulbm.backends.cuda import OPTIONS
 from gpulbm.backends.source import KIND_TYPES, Variant
@@ -97,7 +98,7 @@ def variants(lattice: str, dtype: str) -> Iterator[Variant]:
     """Every way in which the kernels of one velocity set can be built."""
     scheme, either = find_scheme(lattice), (False, True)
     kinds = (0, *KIND_TYPES) if is_axis_lattice(scheme) else (0,)
-    storage = {1: [(2,), (0,)], 2: [(0, 2)], 3: [(0, 1, 2)]}[scheme.dimension]
+    storage: Any = {1: [(2,), (0,)], 2: [(0, 2)], 3: [(0, 1, 2)]}[scheme.dimension]
     for axes, damped, walls, layers, kind_bytes in product(storage, either, either, either, kinds):
         if not layers or (walls and not damped and is_axis_lattice(scheme)):
             yield Variant(scheme, dtype, axes, damped, walls, layers, kind_bytes)

@@ -3,7 +3,7 @@
 import sys
 from argparse import ArgumentParser
 from concurrent.futures import ThreadPoolExecutor
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +59,7 @@ def main() -> None:
         for variant in list(variants(*pair))[: None if options.all_variants else 1]
     ]
     with ThreadPoolExecutor() as pool:
-        rows = sum(pool.map(lambda job: describe(*job), product(chosen, options.arch)), [])
+        rows = list(chain(*pool.map(lambda job: describe(*job), product(chosen, options.arch))))
     sectors = [
         {"cells": cells, "block": block, "even": even, "odd": odd, "mean": (even + odd) / 2}
         for cells in options.cells

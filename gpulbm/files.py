@@ -62,7 +62,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
     names = ["'" + name if name.lstrip().startswith(tuple("=+-@")) else name for name in header]
     first = io.StringIO()
     # Some spreadsheets split at semicolons.
-    quoting = csv.QUOTE_ALL if ";" in "".join(names) else csv.QUOTE_MINIMAL
+    quoting: Any = csv.QUOTE_ALL if ";" in "".join(names) else csv.QUOTE_MINIMAL
     csv.writer(first, lineterminator="\n", quoting=quoting).writerow(names)
     # Excel reads UTF-8 only after a byte-order mark.
     encoding = "ascii" if first.getvalue().isascii() else "utf-8-sig"

@@ -180,7 +180,7 @@ class Simulation:
         self._engine.advance(checks.whole("steps", steps, 0), lambda: progress(self) if progress else None)
 
     def field(self, name: str, region: Sequence[slice | int] | None = None) -> np.ndarray:
-        """`density`, `velocity` (shape `(D, *shape)`), `temperature` or `pressure`, on all or part of the grid."""
+        """`density`, `velocity` (shape `(D, *shape)`), `temperature` or `pressure`, on a region or all."""
         name = checks.choice("field", name, FIELDS)
         box, arrange = self._region(region)
         values = self._engine.read(box, self._units.field_matrix(name))[:, *arrange]

@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+
 from tests.standin import cupy as standin_cupy
 from tests.standin import cupyx as standin_cupyx
 

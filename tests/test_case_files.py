@@ -121,9 +121,9 @@ def test_files_are_found_beside_the_case(tmp_path):
     found = stored_results(tmp_path / "out")
     solid = found["VTKHDF/PointData/solid"][0].T
     assert solid.sum() == 8 + 11 * 7
-    assert found["VTKHDF/PointData/pressure"][0].T == pytest.approx(start * (1 - solid), abs=1e-6)
+    assert pytest.approx(start * (1 - solid), abs=1e-6) == found["VTKHDF/PointData/pressure"][0].T
     np.save(tmp_path / "start.npy", 2 * start)
-    with pytest.raises(InputError, match="different physics.*initial"):
+    with pytest.raises(InputError, match=r"different physics.*initial"):
         run_case(case, tmp_path / "out", resume=True)
 
 
@@ -149,7 +149,7 @@ def test_a_wav_file_is_the_signal_that_it_holds(bits, rate, plain, tmp_path):
 def test_a_bad_wav_file_is_named(tmp_path):
     case = write_case(tmp_path, (TONE, '{ type = "wav", file = "in.wav" }'))
     wavfile.write(tmp_path / "in.wav", 8000, np.zeros((99, 2), np.int16))
-    with pytest.raises(InputError, match="2 channel.*channel = 1"):
+    with pytest.raises(InputError, match=r"2 channel.*channel = 1"):
         load_case(case)
     whole = (tmp_path / "in.wav").read_bytes()
     for size in (0, 10, 30, 100):

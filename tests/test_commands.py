@@ -106,7 +106,8 @@ def test_reproduce_remakes_the_papers_table_and_figures(tmp_path):
     assert "--overwrite" in command("reproduce", "--out", tmp_path, status=2).stderr
 
 
-def test_bench_reports_each_case(backend, tmp_path):
+def test_bench_reports_each_case(backend, tmp_path, monkeypatch):
+    monkeypatch.setenv("STANDIN_BYTES", "20000000")
     quick = ("--repeats", 1, "--seconds", 0.01, "--backend", backend, "--plot", tmp_path / "bench.png")
     found = json_of("bench", "--lattice", "D3Q7,D2Q5", "--cells", 12, "--dtype", "float32,float64", *quick)
     assert [row["bytes_an_update"] for row in found["results"]] == [48, 96, 32, 64]

@@ -7,8 +7,6 @@ import sys
 import numpy as np
 import pytest
 from helpers import command, json_of, moments, noise, simulation
-from tests.standin import cupy as standin_cupy
-from tests.standin import cupyx as standin_cupyx
 
 import gpulbm
 from gpulbm.analysis.verification import checks_for
@@ -17,6 +15,8 @@ from gpulbm.backends.protocol import Contents, Slab
 from gpulbm.backends.ranks import Ranks
 from gpulbm.backends.select import select_device
 from gpulbm.model.problem import Problem
+from tests.standin import cupy as standin_cupy
+from tests.standin import cupyx as standin_cupyx
 
 ORDERS = ("forward", "backward", "scattered")
 

@@ -138,7 +138,7 @@ def test_a_plate_thinner_than_a_cell_blocks_sound(tmp_path, backend):
 def test_a_shell_holds_sound_in(tmp_path):
     room = saved(trimesh.creation.icosphere(3, 4.2).apply_translation((6.5, 8, 8)), tmp_path / "room.obj")
     assert leak(Mesh(room, shell=True)) == 0
-    with pytest.raises(InputError, match="inside a solid.*shell"):
+    with pytest.raises(InputError, match=r"inside a solid.*shell"):
         leak(Mesh(room))
 
 

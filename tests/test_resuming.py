@@ -16,7 +16,7 @@ from helpers import GPULBM, ROOT, assert_same_results, command, json_of, stored_
 from gpulbm import InputError, OutputError
 from gpulbm.io import Stopped, journal, load_case, plot_results, run_case
 
-ENDLESS = (("steps = 60", "steps = 1000000000"), ("every_steps = 10", ""), ("every_steps = 7", ""))
+ENDLESS = (("steps = 60", "steps = 10000000"), ("every_steps = 10", ""), ("every_steps = 7", ""))
 
 
 @pytest.mark.parametrize("pauses", [[23], [24], [0, 20, 31, 60]])
@@ -73,6 +73,7 @@ def test_a_signal_writes_a_checkpoint_and_exits(number, tmp_path):
     assert_same_results(out, tmp_path / "unbroken")
 
 
+@pytest.mark.filterwarnings("ignore:The results need")
 def test_the_clock_can_ask_for_checkpoints(tmp_path):
     def stop_once_saved(simulation):
         if (tmp_path / "checkpoint.h5").exists():
@@ -132,7 +133,7 @@ def test_a_full_disk_is_named_and_leaves_the_checkpoint_good(writes, tmp_path, m
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         write(*arguments)
 
-    with monkeypatch.context() as patch, pytest.raises(OutputError, match="Cannot write .*is full"):
+    with monkeypatch.context() as patch, pytest.raises(OutputError, match=r"Cannot write .*is full"):
         patch.setattr(journal, "_write_at", filling)
         run_case(case, out, resume=True)
     assert run_case(case, out, resume=True)["first_step"] >= 23
@@ -171,7 +172,7 @@ def test_results_are_replaced_only_when_asked(tmp_path):
         write_case(tmp_path, ("front", "back"), ("every_steps = 7", "at_end = false")), out, overwrite=True
     )
     assert contents(out).keys() == before.keys() - {"front.wav", "checkpoint.h5"} | {"back.wav"}
-    with pytest.raises(InputError, match="checkpoint.h5 is missing"):
+    with pytest.raises(InputError, match=r"checkpoint.h5 is missing"):
         run_case(case, out, resume=True)
 
 

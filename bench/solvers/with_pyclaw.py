@@ -1,4 +1,4 @@
-"""PyClaw, the paper's reference solver: split by dimension, with no limiter. It has one thread, and float64."""
+"""PyClaw, the paper's reference solver: split by dimension, no limiter, one thread, float64."""
 
 import logging
 from typing import Any

@@ -114,7 +114,7 @@ def time_lattice(
         "gpu": after,
     }
     readings = [state and state["energy_joules"] for state in (before, after)]
-    joules = ranks.gather(None if None in readings else readings[1] - readings[0])
+    joules = ranks.gather(0.0 if None in readings else readings[1] - readings[0])
     if after and all(joules):
         after["mean_power_watts"] = joules[ranks.rank] / elapsed
         after["nanojoules_an_update"] = sum(joules) * 1e9 / (count * steps * repeats)

@@ -42,7 +42,8 @@ class Check:
 def checks_for(lattice: str, dtype: str) -> Iterator[Check]:
     scheme = find_scheme(lattice)
     shape = SHAPES[scheme.dimension]
-    size, walls = np.array(shape), {"boundaries": Rigid(), "tau": 0.7}
+    size: Any = np.array(shape)
+    walls: dict[str, Any] = {"boundaries": Rigid(), "tau": 0.7}
     scenes: dict[str, dict[str, Any]] = {"periodic": {}, "walls and damping": walls}
     if is_axis_lattice(scheme):
         scenes["layers, obstacles and sources"] = {
@@ -54,7 +55,7 @@ def checks_for(lattice: str, dtype: str) -> Iterator[Check]:
     for name, scene in scenes.items():
         options = {"dtype": dtype, "probes": {"probe": 0.42 * size}} | scene
         yield Check(f"{label}, {name}", TOLERANCE[dtype], partial(_simulate, lattice, shape, options))
-    problem = Problem(Grid(shape, 1.0), lattice, dtype=dtype, **walls)  # type: ignore[arg-type]
+    problem = Problem(Grid(shape, 1.0), lattice, dtype=dtype, **walls)
     yield Check(f"{label}, halos", TOLERANCE[dtype], partial(_step_one_slab, problem))
 
 
@@ -64,7 +65,7 @@ def _simulate(
     noise = np.random.default_rng(0).random((2 + len(shape), *shape))
     starts: list[dict[str, Any]] = [
         {"density": noise[0], "temperature": noise[1], "velocity": noise[2:]},
-        {"pressure": GaussPulse(np.multiply(shape, 0.4), half_width=3.0), "velocity": 0.1},
+        {"pressure": GaussPulse([0.4 * size for size in shape], half_width=3.0), "velocity": 0.1},
     ]
     results = []
     with Simulation(Grid(shape, 1.0), lattice, backend=backend, **options) as simulation:

@@ -55,10 +55,10 @@ def check_fit(device: Device, slab: Slab, ranks: Ranks) -> None:
     with ranks.together():
         if needed > free:
             raise TooLargeError(
-                f"A grid of {' x '.join(map(str, slab.domain.grid.shape))} cells needs {format_bytes(needed)} of "
-                f"memory{' on each rank' * (ranks.size > 1)}, but {format_bytes(free)} is free for the "
-                f"{device.name} back end. The largest cube that fits has "
-                f"{largest_cube(device, slab, free, ranks.size)} cells a side. Use fewer cells"
+                f"A grid of {' x '.join(map(str, slab.domain.grid.shape))} cells needs "
+                f"{format_bytes(needed)} of memory{' on each rank' * (ranks.size > 1)}, but "
+                f"{format_bytes(free)} is free for the {device.name} back end. The largest cube that fits "
+                f"has {largest_cube(device, slab, free, ranks.size)} cells a side. Use fewer cells"
                 f"{', float32,' * (slab.dtype.itemsize > 4)} or more machines through MPI."
             )
         if max(slab.shape) >= LONGEST_AXIS:

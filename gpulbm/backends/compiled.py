@@ -158,7 +158,8 @@ class CompiledBackend(ABC):
         self._call(kernel, cells, matrix=rows, components=len(matrix), **box_values, **values)
 
     def _box_values(self, box: CellBox) -> tuple[tuple[int, ...], dict[str, int]]:
-        stored, values = self.layout.stored(box, range(1)), {}
+        stored = self.layout.stored(box, range(1))
+        values: dict[str, int] = {}
         for axis, count, cells in zip("xyz", ("ni", "nj", "nk"), stored, strict=True):
             values |= {f"{axis}0": cells.start, f"d{axis}": cells.step if cells[1:] else 1, count: len(cells)}
         return box_shape(stored), values

@@ -84,7 +84,7 @@ def _cpu_quota() -> float:
 
 
 def thread_count(neighbours: list[frozenset[int]]) -> int:
-    """OMP_NUM_THREADS, or else this process's share of its cores. `neighbours` are each local rank's cores."""
+    """OMP_NUM_THREADS, or else this process's share of its cores. `neighbours` has each local rank's."""
     if asked := os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip():
         if not asked.isdigit() or int(asked) < 1:
             raise InputError(f"OMP_NUM_THREADS is {asked!r}. Set it to a whole number, 1 or more.")

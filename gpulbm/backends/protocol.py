@@ -57,7 +57,7 @@ class Slab:
 
     @property
     def crossing(self) -> list[int]:
-        """The populations that move up along x. The halo holds them, or their mirror images, in this order."""
+        """The populations that move up along x. A halo holds them, or their mirror images, in this order."""
         return [q for q, c in enumerate(self.scheme.velocities) if c[0] == 1]
 
     def damping(self) -> list[np.ndarray]:

@@ -17,7 +17,8 @@ class Ranks:
         if comm is not None and not hasattr(comm, "Split_type"):
             raise InputError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD, not {comm!r}.")
         self.comm = comm
-        self.rank, self.size = (0, 1) if comm is None else (comm.rank, comm.size)
+        self.rank: int = 0 if comm is None else comm.rank
+        self.size: int = 1 if comm is None else comm.size
         self.on_node = [0]
         if self.size > 1:
             from mpi4py import MPI

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,10 @@ class NumpyBackend:
             self.write(subbox(box, part), matrix, np.array(values))
 
     def read(self, box: CellBox, matrix: np.ndarray) -> np.ndarray:
-        return _times(matrix, self.g[:, *box_slices(box)]).astype(self.g.dtype)
+        # Summed in a fixed order, so that a cell's bits do not depend on the box.
+        with np.errstate(all="ignore"):
+            values: Any = reduce(np.add, map(np.multiply.outer, matrix.T, self.g[:, *box_slices(box)]))
+            return values.astype(self.g.dtype)
 
     def read_memory(self, cells: slice) -> np.ndarray:
         return self.memory[:, cells].copy()

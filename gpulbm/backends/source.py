@@ -67,6 +67,7 @@ def _header(variant: Variant) -> str:
     scheme, shells = variant.scheme, moving_shells(variant.scheme)
     velocities = [_stored(c, variant.axes) for c in scheme.velocities]
     mirrors = [mirrored(velocities, [axis for axis in range(3) if bits >> axis & 1]) for bits in range(8)]
+    packed = [f"0x{bytes(images)[::-1].hex()}" for images in zip(*mirrors, strict=True)]
     flags = {
         "SINGLE_SHELL": len(shells) == 1,
         "AXIS_LATTICE": shells == [1],
@@ -83,7 +84,7 @@ def _header(variant: Variant) -> str:
             f"constexpr int Q = {len(velocities)}, DIMENSIONS = {scheme.dimension};",
             *(f"constexpr bool {name} = {str(value).lower()};" for name, value in flags.items()),
             f"#define VELOCITIES {_braced(velocities)}",
-            f"#define MIRRORS {_braced([f'0x{bytes(row)[::-1].hex()}' for row in zip(*mirrors, strict=True)])}",
+            f"#define MIRRORS {_braced(packed)}",
             f"#define SHELLS {_braced(ratios)}",
         ]
     )

@@ -36,12 +36,12 @@ def world() -> Any:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
-            f"{ranks} ranks were started, but mpi4py cannot be imported ({error}), so each would run its own "
-            "copy. Install gpulbm's `mpi` extra, or start one process."
+            f"{ranks} ranks were started, but mpi4py cannot be imported ({error}), so each would run its "
+            "own copy. Install gpulbm's `mpi` extra, or start one process."
         ) from None
     if MPI.COMM_WORLD.size != ranks:
         raise InputError(
-            f"{ranks} ranks were started, but MPI sees {MPI.COMM_WORLD.size}, so each would run its own copy. "
+            f"{ranks} ranks were started, but MPI sees {MPI.COMM_WORLD.size}, so each would run a copy. "
             "Use the mpiexec of the MPI library that mpi4py loads, or give srun the right --mpi option."
         )
     _failures = MPI.COMM_WORLD.Dup()

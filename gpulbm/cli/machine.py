@@ -65,7 +65,7 @@ def info(
     console.report(
         json,
         {"version": __version__, "auto": rows[0][0], "lattice": name, "backends": backends, "gpus": gpus},
-        f"gpulbm {__version__}. `auto` takes the first of these. The largest cubes are for {name}, in cells a side.",
+        f"gpulbm {__version__}. `auto` takes the first of these. The largest cubes are for {name}.",
         console.table(["back end", "device", "free memory", *DTYPES], rows),
         *remarks,
     )

@@ -123,10 +123,12 @@ def reproduce(
             "table": found["table"],
             "studies": {n: asdict(s) | {"orders": s.orders} for n, s in studies.items()},
         },
-        "The dimensional diatomic case. The paper's errors are against finite volumes; ours against the exact solution.",
+        "The dimensional diatomic case. The paper's errors are against finite volumes; ours against the"
+        " exact solution.",
         console.table(header, (row.values() for row in found["table"])),
         "\nThe order between the two finest grids. The paper finds 2.",
         console.table(["study", "cells", "density error", "density", "velocity", "temperature"], orders),
-        f"\nIn 1D the error is at most {max(map(max, studies['1d'].errors.values())):.1e}. The paper finds round-off.",
+        f"\nIn 1D the error is at most {max(map(max, studies['1d'].errors.values())):.1e}. "
+        "The paper finds round-off.",
         f"The figures and tables are in {out}.",
     )

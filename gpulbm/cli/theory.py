@@ -47,7 +47,7 @@ def derive(
     console.report(
         json,
         asdict(scheme) | {"consistent": not faults},
-        f"{scheme.name}, with the equilibrium f (a1 rho + a2 theta + b c.u + |c|^2 (c1 rho + c2 theta) / 2)\n",
+        f"{scheme.name}, with equilibrium f (a1 rho + a2 theta + b c.u + |c|^2 (c1 rho + c2 theta) / 2)\n",
         console.table(["|c|^2", "velocities", "weight f", "beta"], by_shell.values()),
         "",
         console.facts_table(numbers | {"c^2": scheme.gamma * scheme.theta0, "consistent": not faults}),

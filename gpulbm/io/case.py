@@ -92,7 +92,7 @@ class Case:
                 with self._at("initial", name):
                     self._initial[name] = field.build(len(tables.grid.shape) if name == "velocity" else None)
         with self._at("run"):
-            self.steps = self._problem.step_nearest(run.until) if run.steps is None else run.steps
+            self.steps = self._problem.step_nearest(run.until or 0) if run.steps is None else run.steps
         with self._at("output"):
             self._region = self._snapshot_region(tables.output)
             if tables.output.wav_rate and not tables.probes:

@@ -259,9 +259,9 @@ class CaseFile(Table):
     grid: GridTable
     run: Run
     initial: Initial = Initial()
-    boundaries: Annotated[dict[str, AnyBoundary], BeforeValidator(_faces)] = {}
+    boundaries: Annotated[dict[str, AnyBoundary], BeforeValidator(_faces)] = Field(default_factory=dict)
     obstacles: tuple[AnyObstacle, ...] = ()
     sources: tuple[Source, ...] = ()
-    probes: dict[v.ProbeName, v.Point] = {}
+    probes: dict[v.ProbeName, v.Point] = Field(default_factory=dict)
     output: Output = Output()
     checkpoint: Checkpoint = Checkpoint()

@@ -71,7 +71,7 @@ def _reading(path: Path) -> Iterator[None]:
         raise
     except (KeyError, OSError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(
-            f"The checkpoint {path} is damaged ({error}). Put a good copy in its place, or start the run again."
+            f"The checkpoint {path} is damaged ({error}). Put a good copy in its place, or start again."
         ) from None
 
 

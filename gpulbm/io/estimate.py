@@ -20,7 +20,7 @@ CSV_BYTES_A_VALUE = 23
 
 
 def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
-    """Memory is for the largest rank. It checks the sources, the probes and the initial fields' shapes too."""
+    """Memory is for the largest rank. It checks sources, probes and the initial fields' shapes too."""
     problem, ranks, backend = case._problem, Ranks(comm), case._tables.run.backend
     slab = Slab.of(problem, ranks.planes(problem.domain.shape[0]))
     with ranks.together():

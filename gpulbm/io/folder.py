@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +40,7 @@ class OutputFolder:
             with writing(self.path):
                 self.path.mkdir(parents=True, exist_ok=True)
                 try:
-                    lock.acquire(blocking=False)
+                    lock.acquire(timeout=2)  # A run that was just killed takes a moment to let go.
                 except Timeout:
                     raise InputError(
                         f"The folder {self.path} is in use by another run. Wait for it, or choose another."
@@ -67,7 +67,7 @@ class OutputFolder:
                 )
         elif (found := self._results(case)) and not overwrite:
             raise InputError(
-                f"The folder {self.path} already holds results ({', '.join(path.name for path in found[:4])}). "
+                f"The folder {self.path} already holds results ({', '.join(p.name for p in found[:4])}). "
                 f"Give {'--resume to go on, ' * (not resume)}--overwrite to replace them, or choose another."
             )
         return False
@@ -84,10 +84,8 @@ class OutputFolder:
 
     def _results(self, case: Case) -> list[Path]:
         sounds = list(wav_names(case._tables.probes).values()) if case._tables.output.wav_rate else []
-        try:
+        with suppress(InputError, KeyError, TypeError):  # An earlier case may have had other probes.
             sounds += [Path(name).name for name in self.read_summary()["wav"]["files"].values()]
-        except (InputError, KeyError, TypeError):
-            pass
         pictures = [*map(self.field_picture, FIELDS), self.probe_picture, self.animation]
         paths = [self.checkpoint, self.series, self.table, *(self.path / name for name in sounds), *pictures]
         return [path for path in dict.fromkeys([*paths, self.summary]) if path.is_file()]

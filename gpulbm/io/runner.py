@@ -7,7 +7,7 @@ import signal
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -144,10 +144,8 @@ class _Run:
                 self.progress(simulation)
 
         start = time.perf_counter()
-        try:
+        with suppress(_Pause):
             self.simulation.run(steps=step - self.simulation.steps, progress=after_batch)
-        except _Pause:
-            pass
         self.stepping_seconds += time.perf_counter() - start
 
     def _finish(self, stopping: bool) -> dict[str, Any]:

@@ -43,7 +43,7 @@ def classify(finder: WallFinder, planes: range) -> CellKinds:
             index = index.astype(np.min_scalar_type(len(numbers) + 1))
         index[part][walled] = kinds[which]
         index[part][walls.solid] = SOLID
-    table = [[np.nan] * ports, [np.inf] * ports, *np.take(finder.materials, list(numbers) or [[0] * ports])]
+    table = [[np.nan] * ports, [np.inf] * ports, *np.take(finder.materials, list(numbers) or [(0,) * ports])]
     return CellKinds(index, np.array(table).reshape(-1, len(box), 2))
 
 
@@ -59,7 +59,7 @@ def check_obstacles_met(domain: Domain, met: np.ndarray) -> None:
         if not touches:
             warnings.warn(
                 f"Obstacle {number + 1} ({type(obstacle).__name__}) has no effect: it lies outside the grid, "
-                f"{describe_extent(grid.origin, grid.upper)}, or between its cells. Check its place and size.",
+                f"{describe_extent(grid.origin, grid.upper)}, or between its cells. Check its place.",
                 GpulbmWarning,
                 stacklevel=4,
             )

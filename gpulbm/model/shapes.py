@@ -164,7 +164,7 @@ class Cylinder(_Distanced):
         return center - reach, center + reach
 
     def _distance(self, *x: np.ndarray) -> np.ndarray:
-        offsets = [(at - c, a) for at, c, a in zip(x, self.center, self.axis, strict=False)]
+        offsets: list[Any] = [(at - c, a) for at, c, a in zip(x, self.center, self.axis, strict=False)]
         along = sum(offset * a for offset, a in offsets)
         radial = np.sqrt(sum((offset - along * a) ** 2 for offset, a in offsets)) - self.radius
         return radial if self.length is None else _intersection([radial, np.abs(along) - self.length / 2])

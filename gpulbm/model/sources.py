@@ -96,8 +96,8 @@ class SteppedSignal:
         if self.energy_too_high > TOLERATED_SHARE * self.energy:
             self.warned = True
             warnings.warn(
-                f"The signal of {self.label} has {self.energy_too_high / self.energy:.0%} of its energy above "
-                f"{self.highest_frequency:.4g} Hz, the highest frequency that this grid can carry. "
+                f"The signal of {self.label} has {self.energy_too_high / self.energy:.0%} of its energy "
+                f"above {self.highest_frequency:.4g} Hz, the highest frequency that this grid can carry. "
                 "Use a finer spacing, or a signal with lower frequencies.",
                 GpulbmWarning,
                 stacklevel=2,

@@ -84,7 +84,7 @@ class StencilMaker:
 
     def _line(self, start: Cell, axis: int, offset: float) -> list[tuple[Cell, float, int]]:
         """Cell, weight and sign of the normal velocity, for a point `offset` cells from `start`."""
-        nodes = math.floor(offset) - 1 + np.arange(NODES)
+        nodes: Any = math.floor(offset) - 1 + np.arange(NODES)
         walks = [self._walk(start, axis, node) for node in nodes]
         if all(math.isinf(wall) for _, walls in walks for wall in walls):
             signs = [(-1) ** len(walls) for _, walls in walks]

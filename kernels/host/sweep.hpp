@@ -3,9 +3,20 @@
 // A row may take its next step as soon as its neighbours have taken their last. Any such order gives the
 // same bits as plain stepping; this one takes a tile of rows through many steps while it is in cache.
 
+static int larger(int a, int b) { return a > b ? a : b; }
+static int smaller(int a, int b) { return a < b ? a : b; }
+
 // The indices that one axis covers at level t: from begin + t * begin_slope to end + t * end_slope, wrapped.
 struct Span {
-    int begin, begin_slope, end, end_slope;
+    int begin, begin_slope, end, end_slope;  // A slope is 1 or -1.
+
+    // The levels at which index i is covered.
+    int first_level(int i) const {
+        return larger(begin_slope < 0 ? begin - i : 0, end_slope > 0 ? larger(i - end + 1, 0) : 0);
+    }
+    int stop_level(int i) const {
+        return smaller(begin_slope > 0 ? i - begin + 1 : 1 << 30, end_slope < 0 ? end - i : 1 << 30);
+    }
 };
 
 // Piece `index` of an axis that is cut in `count`. Pieces shrink, so none needs another; then the seams
@@ -52,13 +63,15 @@ struct Sweep {
         const int x_stop = xs.end + (levels - 1) * (xs.end_slope + 1);
         const int y_stop = ys.end + (levels - 1) * (ys.end_slope + 1);
         for (int tile = ys.begin; tile < y_stop; tile += tile_rows) {
+            const int y_last = smaller(tile + tile_rows, ys.end + levels);
             for (int front = xs.begin; front < x_stop; ++front) {
-                for (int t = 0, visits = 0; t < levels; ++t) {
-                    const int x = front - t;
-                    if (x < xs.begin + t * xs.begin_slope || x >= xs.end + t * xs.end_slope) continue;
-                    const int from = larger(tile - t, ys.begin + t * ys.begin_slope);
-                    const int to = smaller(tile - t + tile_rows, ys.end + t * ys.end_slope);
-                    for (int y = from; y < to; ++y) {
+                for (int y = tile - levels + 1, visits = 0; y < y_last; ++y) {
+                    // Levels come innermost: each finds a population of the one before in the nearest cache.
+                    const int from = larger(tile - y, ys.first_level(y));
+                    const int to = smaller(smaller(tile + tile_rows - y, levels), ys.stop_level(y));
+                    for (int t = from; t < to; ++t) {
+                        const int x = front - t;
+                        if (x < xs.begin + t * xs.begin_slope || x >= xs.end + t * xs.end_slope) continue;
                         visit(wrapped(x, nx), wrapped(y, ny), t, entering(front, tile, visits++));
                     }
                 }
@@ -66,8 +79,6 @@ struct Sweep {
         }
     }
 
-    static int larger(int a, int b) { return a > b ? a : b; }
-    static int smaller(int a, int b) { return a < b ? a : b; }
     static int wrapped(int i, int size) { return i < size ? i : i % size; }
 };
 
