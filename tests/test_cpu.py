@@ -12,7 +12,7 @@ from gpulbm.backends import cpu, host, tiling
 SMALL = ("pulse", "--lattice", "D2Q5", "--cells", "20", "--backend", "cpu")
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(120))
 def test_any_tiling_gives_the_bits_of_plain_stepping(seed, monkeypatch):
     random = np.random.default_rng(seed)
     lattice = ["D3Q7", "D3Q7", "D3Q19", "D2Q5"][seed % 4]

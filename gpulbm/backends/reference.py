@@ -63,7 +63,7 @@ class NumpyBackend:
             sigma = np.meshgrid(*slab.damping(), indexing="ij", copy=False)
             self.layer = np.nonzero(reduce(np.logical_or, sigma))
             self.sigma = np.array([along_axis[self.layer] for along_axis in sigma])
-        self.solid = np.broadcast_to(False, slab.shape)
+        self.solid: Any = np.broadcast_to(False, slab.shape)
         self.blocked: list[tuple[int, tuple[np.ndarray, ...], np.ndarray]] = []
         if kinds := contents.kinds:
             self.solid = kinds.index == SOLID

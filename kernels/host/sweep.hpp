@@ -57,25 +57,36 @@ struct Sweep {
         return lattice.populations + population + x * lattice.stride[0] + y * lattice.stride[1];
     }
 
+    // One front of one tile: level t steps the plane front - t, from the row tile - t on.
+    void advance(Span xs, Span ys, int front, int tile) const {
+        const int* size = stepper.lattice.size;
+        int visits = 0;
+        const auto step = [&](int y, int t) {
+            const int x = front - t;
+            if (x < xs.begin + t * xs.begin_slope || x >= xs.end + t * xs.end_slope) return;
+            visit(wrapped(x, size[0]), wrapped(y, size[1]), t, entering(front, tile, visits++));
+        };
+        if (AXIS_LATTICE) {
+            // With no diagonals, levels can come innermost. Each then finds one population of the level
+            // before in the nearest cache.
+            for (int y = tile - levels + 1; y < smaller(tile + tile_rows, ys.end + levels); ++y) {
+                const int stop = smaller(smaller(tile + tile_rows - y, levels), ys.stop_level(y));
+                for (int t = larger(tile - y, ys.first_level(y)); t < stop; ++t) step(y, t);
+            }
+            return;
+        }
+        for (int t = 0; t < levels; ++t) {
+            const int stop = smaller(tile - t + tile_rows, ys.end + t * ys.end_slope);
+            for (int y = larger(tile - t, ys.begin + t * ys.begin_slope); y < stop; ++y) step(y, t);
+        }
+    }
+
     // Tiles lean back by a cell a level on both axes, so each depends on earlier ones only.
     void run(Span xs, Span ys) const {
-        const int nx = stepper.lattice.size[0], ny = stepper.lattice.size[1];
         const int x_stop = xs.end + (levels - 1) * (xs.end_slope + 1);
         const int y_stop = ys.end + (levels - 1) * (ys.end_slope + 1);
         for (int tile = ys.begin; tile < y_stop; tile += tile_rows) {
-            const int y_last = smaller(tile + tile_rows, ys.end + levels);
-            for (int front = xs.begin; front < x_stop; ++front) {
-                for (int y = tile - levels + 1, visits = 0; y < y_last; ++y) {
-                    // Levels come innermost: each finds a population of the one before in the nearest cache.
-                    const int from = larger(tile - y, ys.first_level(y));
-                    const int to = smaller(smaller(tile + tile_rows - y, levels), ys.stop_level(y));
-                    for (int t = from; t < to; ++t) {
-                        const int x = front - t;
-                        if (x < xs.begin + t * xs.begin_slope || x >= xs.end + t * xs.end_slope) continue;
-                        visit(wrapped(x, nx), wrapped(y, ny), t, entering(front, tile, visits++));
-                    }
-                }
-            }
+            for (int front = xs.begin; front < x_stop; ++front) advance(xs, ys, front, tile);
         }
     }
 
