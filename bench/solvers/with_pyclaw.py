@@ -8,7 +8,7 @@ from clawpack import pyclaw, riemann
 from bench.solvers import END_TIME, GAS, Solution, Solver, Stepper, from_sound, initial_pulse
 from gpulbm.analysis.exact import paper_grid
 
-logging.getLogger("pyclaw").setLevel(logging.ERROR)
+logging.disable(logging.INFO)  # On import, PyClaw sends every library's notes to standard output.
 COURANT = 0.9
 
 

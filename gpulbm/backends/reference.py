@@ -63,7 +63,7 @@ class NumpyBackend:
             sigma = np.meshgrid(*slab.damping(), indexing="ij", copy=False)
             self.layer = np.nonzero(reduce(np.logical_or, sigma))
             self.sigma = np.array([along_axis[self.layer] for along_axis in sigma])
-        self.solid: Any = np.broadcast_to(False, slab.shape)
+        self.solid = np.broadcast_to(False, slab.shape)
         self.blocked: list[tuple[int, tuple[np.ndarray, ...], np.ndarray]] = []
         if kinds := contents.kinds:
             self.solid = kinds.index == SOLID
@@ -97,7 +97,7 @@ class NumpyBackend:
         self.memory[:, cells] = values
 
     def advance(self, amounts: np.ndarray) -> np.ndarray:
-        halves = amounts.astype(self.g.dtype)[:, None] * self.c.any(axis=0)[:, None]
+        halves = amounts.astype(self.g.dtype)[:, None] * np.abs(self.c).max(axis=0)[:, None].astype(bool)
         samples = np.empty(halves.shape, self.g.dtype)
         with np.errstate(all="ignore"):  # The driver reports a blow-up.
             for time, half in enumerate(halves):
