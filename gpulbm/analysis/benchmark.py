@@ -88,7 +88,8 @@ def time_lattice(
         engine, wave, count = simulation._engine, StandingWave(simulation), simulation.grid.cells
         ranks, dtype = engine.ranks, engine.slab.dtype
         simulation.run(steps=2)
-        warm_up = seconds_of(lambda: simulation.run(steps=MOST_LEVELS), ranks)
+        # Long enough for the cpu back end to settle on its tiles.
+        warm_up = min(seconds_of(lambda: simulation.run(steps=MOST_LEVELS), ranks) for _ in range(5))
         steps = MOST_LEVELS * max(round(seconds / warm_up), 1)
         before, start = _gpu_state(engine.device), time.perf_counter()
         times = [seconds_of(lambda: simulation.run(steps=steps), ranks) for _ in range(repeats)]

@@ -20,8 +20,8 @@ def block_shape(cells: Sequence[int], threads: int = THREADS, width: int = 128) 
 
 
 def block_candidates(cells: Sequence[int]) -> list[Dim3]:
-    """The shapes worth timing. All allow full occupancy."""
-    shapes = (block_shape(cells, n, width) for n in (256, 128, 512) for width in (128, 32, 64, 256))
+    """The shapes worth timing. Up to 256 threads can launch with any number of registers."""
+    shapes = (block_shape(cells, n, width) for n in (256, 128) for width in (128, 32, 64, 256))
     return list(dict.fromkeys(shapes))
 
 

@@ -3,6 +3,8 @@
 import logging
 import warnings
 
+from threadpoolctl import threadpool_limits
+
 from gpulbm.backends import host
 from gpulbm.backends.cpu import CpuDevice
 from gpulbm.backends.cuda import CudaDevice
@@ -32,6 +34,9 @@ def select_device(backend: str, ranks: Ranks) -> Device:
 def _device(name: str, ranks: Ranks) -> Device:
     cores = ranks.gather_on_node(host.usable_cores())
     with ranks.together():
+        if len(cores) > 1:
+            # NumPy's BLAS would start a thread for every core, in every rank.
+            threadpool_limits(host.thread_count(cores), "blas")
         if name == "cuda":
             return CudaDevice(ranks.on_node.index(ranks.rank) if ranks.size > 1 else None)
         return CpuDevice(host.thread_count(cores)) if name == "cpu" else NumpyDevice()
