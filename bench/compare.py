@@ -15,9 +15,9 @@ from bench.solvers import with_devito as devito
 from bench.solvers import with_gpulbm as ours
 from bench.solvers import with_lbmpy as lbmpy
 from bench.solvers import with_pyclaw as pyclaw
-from gpulbm.backends.host import processor_name
 from gpulbm.cli.console import note, report, table
 from gpulbm.cli.options import Json
+from gpulbm.machine.host import processor_name
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 SOLVERS: dict[str, list[Callable[[int], Solver]]] = {

@@ -9,8 +9,8 @@ from itertools import product
 from tempfile import NamedTemporaryFile
 from typing import Any
 
-from gpulbm.backends.cuda import OPTIONS
-from gpulbm.backends.source import KIND_TYPES, Variant
+from gpulbm.backends.cuda.backend import OPTIONS
+from gpulbm.formulations.populations.variant import PopulationsVariant
 from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.scheme import is_axis_lattice
 
@@ -94,11 +94,11 @@ def machine_instructions(binary: bytes) -> dict[str, list[str]]:
     }
 
 
-def variants(lattice: str, dtype: str) -> Iterator[Variant]:
+def variants(lattice: str, dtype: str) -> Iterator[PopulationsVariant]:
     """Every way in which the kernels of one velocity set can be built."""
     scheme, either = find_scheme(lattice), (False, True)
-    kinds = (0, *KIND_TYPES) if is_axis_lattice(scheme) else (0,)
+    kinds = (0, 1, 2, 4) if is_axis_lattice(scheme) else (0,)
     storage: Any = {1: [(2,), (0,)], 2: [(0, 2)], 3: [(0, 1, 2)]}[scheme.dimension]
     for axes, damped, walls, layers, kind_bytes in product(storage, either, either, either, kinds):
         if not layers or (walls and not damped and is_axis_lattice(scheme)):
-            yield Variant(scheme, dtype, axes, damped, walls, layers, kind_bytes)
+            yield PopulationsVariant(scheme, dtype, axes, damped, walls, layers, kind_bytes)

@@ -11,14 +11,15 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from bench.device_code import ARCHITECTURES, compile_source, machine_instructions, occupancy, variants
 from bench.sectors import sector_ratios
-from gpulbm.backends.launch import THREADS
-from gpulbm.backends.source import Variant, assemble
+from gpulbm.backends.compiled.source import assemble
+from gpulbm.backends.cuda.launch import THREADS
 from gpulbm.cli.console import report, table
+from gpulbm.formulations.populations.variant import PopulationsVariant
 from gpulbm.lattice.catalog import VELOCITY_SETS
 from gpulbm.model.problem import DTYPES
 
 
-def describe(variant: Variant, architecture: int) -> list[dict[str, Any]]:
+def describe(variant: PopulationsVariant, architecture: int) -> list[dict[str, Any]]:
     kernels, binary = compile_source(assemble(variant, "cuda"), architecture)
     features = [name for name in ("damped", "walls", "layers", "kind_bytes") if getattr(variant, name)]
     machine_code = machine_instructions(binary) if architecture >= 75 else {}  # nvdisasm 13 dropped sm_70.

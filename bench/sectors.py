@@ -7,8 +7,8 @@ from unittest import mock
 import numpy as np
 
 from gpulbm.analysis.pulse import start_pulse
-from gpulbm.backends import cuda
-from gpulbm.backends.launch import Dim3, block_candidates
+from gpulbm.backends.cuda import backend as cuda
+from gpulbm.backends.cuda.launch import Dim3, block_candidates
 from tests.standin import cupy as standin
 
 SECTOR, WARP = 32, 32
@@ -46,8 +46,8 @@ def sector_ratios(cells: int, lattice: str = "D3Q7") -> dict[Dim3, tuple[float, 
 
 
 def _ratio(backend: cuda.CudaBackend, block: Dim3, odd: int) -> float:
-    planes, cells = range(2), 2 * backend.layout.shape[1] * backend.layout.shape[2]
-    trace = np.zeros((cells * 2 * len(backend.slab.scheme.velocities), 2), np.uint64)
+    planes, cells = range(2), 2 * backend.shape[1] * backend.shape[2]
+    trace = np.zeros((cells * 2 * backend.observed_values, 2), np.uint64)
     count = ctypes.c_ulonglong.in_dll(standin.control.library, "traced")
     ctypes.c_void_p.in_dll(standin.control.library, "trace").value, count.value = trace.ctypes.data, 0
     backend._prepared_step(planes, block)(odd)
@@ -55,4 +55,4 @@ def _ratio(backend: cuda.CudaBackend, block: Dim3, odd: int) -> float:
     # Threads ran one after another, so a column is one instruction.
     threads, addresses = trace[: count.value // 2].reshape(cells, -1, 2).T
     touched = sum(np.unique(threads[0] // WARP << 44 | column // SECTOR).size for column in addresses)
-    return touched * SECTOR / (addresses.size * backend.slab.dtype.itemsize)
+    return touched * SECTOR / (addresses.size * backend.dtype.itemsize)

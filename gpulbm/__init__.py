@@ -11,14 +11,15 @@ from gpulbm.errors import (
 )
 from gpulbm.lattice.derivation import derive
 from gpulbm.lattice.scheme import Scheme
-from gpulbm.model.boundaries import Absorbing, Impedance, Periodic, Rigid
+from gpulbm.model.boundaries import Absorbing, Periodic
 from gpulbm.model.gas import Gas
+from gpulbm.model.geometry.mesh import Mesh
+from gpulbm.model.geometry.shapes import Box, Cylinder, Mask, SignedDistance, Sphere
 from gpulbm.model.grid import Grid
 from gpulbm.model.initial import GaussPulse
-from gpulbm.model.mesh import Mesh
-from gpulbm.model.shapes import Box, Cylinder, Mask, SignedDistance, Sphere
 from gpulbm.model.signals import Gauss, Ricker, Sampled, Tone
 from gpulbm.model.sources import Monopole
+from gpulbm.model.walls import Impedance, Rigid
 from gpulbm.simulation import Record, Simulation, Totals
 from gpulbm.version import __version__
 

@@ -7,24 +7,22 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpulbm.backends.capacity import check_fit
-from gpulbm.backends.engine import Engine
-from gpulbm.backends.protocol import Slab
-from gpulbm.backends.ranks import Ranks
 from gpulbm.backends.select import select_device
-from gpulbm.backends.taps import Taps
+from gpulbm.engine.engine import Engine
 from gpulbm.errors import InputError
+from gpulbm.formulations.select import select_formulation
 from gpulbm.lattice.scheme import Scheme
+from gpulbm.machine.ranks import Ranks
 from gpulbm.model import checks
 from gpulbm.model.boundaries import Boundary
 from gpulbm.model.gas import Gas
+from gpulbm.model.geometry.kinds import SOLID
 from gpulbm.model.grid import CellBox, Grid
 from gpulbm.model.initial import InitialFields
-from gpulbm.model.kinds import SOLID
 from gpulbm.model.problem import Problem
+from gpulbm.model.slab import Slab
 from gpulbm.model.sources import Monopole
 from gpulbm.model.units import FIELDS
-from gpulbm.model.walls import WallFinder
 
 
 class _ByName:
@@ -34,7 +32,14 @@ class _ByName:
 
 @dataclass(frozen=True)
 class Totals(_ByName):
-    """Integrals of the fluctuations over the grid, and the largest |pressure|."""
+    """Integrals of the fluctuations over the grid, summed in float64.
+
+    Attributes:
+        mass: Of the density.
+        momentum: Of the velocity times the density at rest, for each axis.
+        energy: The acoustic energy, plus that of the entropy mode if there is one.
+        max_pressure: The largest |pressure| in any cell.
+    """
 
     mass: float
     momentum: np.ndarray
@@ -44,15 +49,49 @@ class Totals(_ByName):
 
 @dataclass(frozen=True)
 class Record(_ByName):
-    """What a probe heard at each step, from time 0 on. `velocity` has shape `(D, samples)`."""
+    """What a probe heard, with one sample a step from time 0.
+
+    Attributes:
+        time: The samples' times.
+        pressure: The pressure at each.
+        velocity: The velocity, of shape `(D, samples)`.
+    """
 
     time: np.ndarray
     pressure: np.ndarray
     velocity: np.ndarray
 
+    def __repr__(self) -> str:
+        peak = np.abs(self.pressure).max(initial=0)
+        return f"<Record: {self.time.size} samples to time {self.time.max(initial=0):g}, peak {peak:g}>"
+
 
 class Simulation:
-    """Sound on a grid. With `comm`, every rank makes the same calls and gets the same answers."""
+    """Sound on a grid. It starts silent. Use it in a `with` block, which frees its memory.
+
+    Args:
+        grid: The cells.
+        lattice: A `Scheme`, or the name of one, such as "D1Q3", "D2Q5" or "D3Q7". Those three serve every
+            feature; lattices with diagonals have only periodic and rigid faces, and probes.
+        gas: It decides gamma, and all input and output is in its units. With none, the run is the paper's
+            non-dimensional one.
+        backend: "cuda", "cpu" or "numpy". "auto" takes the first of them that works.
+        dtype: "float32" or "float64".
+        tau: The relaxation time. 0.5 is second order with no damping; more damps, and is first order.
+        boundaries: One for all faces, or a dict whose keys are "default" and the faces "x-", "x+", "y-" and
+            so on. Faces that are left out are periodic.
+        obstacles: Shapes, meshes, boolean arrays of the grid's shape, or signed-distance functions.
+        sources: Monopoles.
+        probes: A position for each name. `record` gives what they heard.
+        comm: An mpi4py communicator, whose ranks share the grid. Every rank then makes the same calls and
+            gets the same answers.
+        cuda_aware_mpi: Hand GPU memory to MPI, which must be CUDA-aware.
+
+    Raises:
+        InputError: An argument is wrong.
+        BackendError: The back end cannot run here.
+        TooLargeError: The grid does not fit. Nothing was allocated.
+    """
 
     def __init__(
         self,
@@ -72,21 +111,31 @@ class Simulation:
     ) -> None:
         self._open: Engine | None = None
         self._problem = problem = Problem(
-            grid, lattice, gas, dtype, tau, boundaries, obstacles, sources, probes
+            grid,
+            lattice,
+            gas,
+            dtype=dtype,
+            tau=tau,
+            boundaries=boundaries,
+            obstacles=obstacles,
+            sources=sources,
+            probes=probes,
         )
-        self._units, ranks = problem.units, Ranks(comm)
-        slab = Slab.of(problem, ranks.planes(problem.domain.shape[0]))
+        self._units = problem.units
+        ranks = Ranks(comm)
+        formulation = select_formulation(Slab(problem, ranks.planes(problem.domain.shape[0])))
         self._device = device = select_device(backend, ranks)
         if cuda_aware_mpi and (comm is None or device.name != "cuda"):
             raise InputError(
                 "CUDA-aware MPI needs the cuda back end and a run under MPI. Leave the option out."
             )
-        check_fit(device, slab, ranks)
-        with ranks.together():
-            finder = WallFinder(problem.domain)
-            taps, strengths = Taps(slab, *problem.stencils(finder)), problem.source_strengths()
-        self._open = Engine(device, slab, ranks, finder, taps, strengths, cuda_aware_mpi)
+        self._open = Engine(formulation, device, ranks, halo_on_device=cuda_aware_mpi)
         self._steps_at_close = 0
+
+    def __repr__(self) -> str:
+        cells = " x ".join(map(str, self.grid.shape))
+        state = f"on {self.backend}" if self._open else "closed"
+        return f"<Simulation: {self._problem.scheme.name}, {cells} cells, {state}, step {self.steps}>"
 
     def __enter__(self) -> Self:
         return self
@@ -97,12 +146,14 @@ class Simulation:
     def close(self) -> None:
         """Free the fields. The time and the probes' records stay readable."""
         if self._open:
-            self._steps_at_close, self._records_at_close = self._open.steps, self._open.recorded()
+            self._steps_at_close = self._open.steps
+            self._records_at_close = self._open.recorded()
             self._open.close()
             self._open = None
 
     @property
     def grid(self) -> Grid:
+        """The cells, without the absorbing layers."""
         return self._problem.domain.grid
 
     @property
@@ -112,6 +163,7 @@ class Simulation:
 
     @property
     def backend(self) -> str:
+        """The back end that runs it: "cuda", "cpu" or "numpy"."""
         return self._device.name
 
     @property
@@ -121,14 +173,17 @@ class Simulation:
 
     @property
     def dt(self) -> float:
+        """The duration of a step, which the spacing, the lattice and the sound speed fix."""
         return self._units.time
 
     @property
     def steps(self) -> int:
+        """The steps taken since the start."""
         return self._open.steps if self._open else self._steps_at_close
 
     @property
     def time(self) -> float:
+        """The time reached: `steps * dt`."""
         return self.steps * self.dt
 
     @property
@@ -143,6 +198,14 @@ class Simulation:
         """Start at time 0 from these fluctuations: numbers, arrays or functions of the coordinates.
 
         Those left out are zero, but pressure with neither density nor temperature is isentropic.
+        An array has the grid's shape. A function is called with an array for each coordinate, a block of
+        cells at a time; a `GaussPulse` is built on the device. If a value is refused, nothing changes.
+
+        Args:
+            density: The fluctuation of the density.
+            velocity: One value for each axis, or a function that gives them all.
+            temperature: The fluctuation of the temperature.
+            pressure: The fluctuation of the pressure. Give at most two of the three scalars.
         """
         engine, domain = self._engine, self._problem.domain
         fields = dict(zip(FIELDS, (density, velocity, temperature, pressure), strict=True))
@@ -150,13 +213,11 @@ class Simulation:
         if not given:
             engine.restart()
             return
-        matrix = self._units.equilibrium_matrix(given)
         initial = InitialFields(self.grid, given, self._problem.dtype)
         if separable := initial.separable():
-            engine.restart()
-            engine.write_products(domain.interior, matrix * separable[0], separable[1])
+            engine.start_from_products(given, *separable)
         else:
-            engine.write_blocks(domain.interior, matrix, lambda box: initial.evaluate(domain.on_grid(box)))
+            engine.start_from_blocks(given, lambda box: initial.evaluate(domain.on_grid(box)))
 
     def run(
         self,
@@ -165,9 +226,15 @@ class Simulation:
         *,
         progress: Callable[["Simulation"], None] | None = None,
     ) -> None:
-        """Go on to the step nearest to the time `until`, or by `steps` more.
+        """Go on to a time, or by some steps. Ctrl-C leaves the simulation usable.
 
-        `progress(simulation)` is called a few times a second; an exception from it stops the run.
+        Args:
+            until: Stop at the step nearest to this time.
+            steps: Or take this many more steps.
+            progress: Called with the simulation a few times a second. An exception from it stops the run.
+
+        Raises:
+            BlowUpError: The fields overflowed.
         """
         if (until is None) == (steps is None):
             raise InputError("Give run either until or steps, and not both.")
@@ -180,31 +247,41 @@ class Simulation:
         self._engine.advance(checks.whole("steps", steps, 0), lambda: progress(self) if progress else None)
 
     def field(self, name: str, region: Sequence[slice | int] | None = None) -> np.ndarray:
-        """`density`, `velocity` (shape `(D, *shape)`), `temperature` or `pressure`, on a region or all."""
+        """A field's fluctuation at the cell centres, indexed `[x, y, z]`.
+
+        Args:
+            name: "density", "velocity", "temperature" or "pressure". The velocity has a first axis for
+                its components.
+            region: A slice or an index for each axis, as NumPy takes them. It costs only its own cells.
+        """
         name = checks.choice("field", name, FIELDS)
         box, arrange = self._region(region)
-        values = self._engine.read(box, self._units.field_matrix(name))[:, *arrange]
+        values = self._engine.read(box, [name])[:, *arrange]
         return values if name == "velocity" else values[0]
 
     def solid(self, region: Sequence[slice | int] | None = None) -> np.ndarray:
-        """Which cells lie inside obstacles. Their fields are zero."""
+        """Which cells lie inside obstacles. Their fields are zero. `region` is as for `field`."""
         box, arrange = self._region(region)
         return self._engine.read_kinds(box)[arrange] == SOLID
 
     def totals(self) -> Totals:
-        units, sums = self._units, self._engine.sums(self._problem.domain.interior)
+        """Mass, momentum, energy and the largest pressure over the grid. No field goes to the host."""
+        units, engine = self._units, self._engine
+        sums = engine.sums(self._problem.domain.interior)
         return Totals(
             mass=sums.mass * units.density * units.volume,
             momentum=sums.momentum * units.density * units.velocity * units.volume,
-            energy=sums.norm * units.energy_per_norm(),
+            energy=sums.norm * (units.energy / engine.formulation.norm_per_energy),
             max_pressure=sums.peak_pressure * units.pressure,
         )
 
     def record(self, name: str) -> Record:
+        """What the probe of this name has heard. It stays readable after `close`."""
         names = list(self._problem.probes)
         if name not in names:
             raise InputError(f"There is no probe {name!r}. The probes are: {', '.join(names) or 'none'}.")
-        heard = (self._open.records() if self._open else self._records_at_close)[:, names.index(name)].T
+        records = self._open.records() if self._open else self._records_at_close
+        heard = records[:, names.index(name)].T
         times = np.arange(heard.shape[1]) * self.dt
         return Record(times, heard[0] * self._units.pressure, heard[1:] * self._units.velocity)
 
@@ -229,3 +306,8 @@ class Simulation:
             box.append(cells[order] if isinstance(cells, range) else range(cells, cells + 1))
             arrange.append(order if isinstance(cells, range) else 0)
         return tuple(box), tuple(arrange)
+
+
+def engine_of(simulation: Simulation) -> Engine:
+    """The way in for the rest of the package."""
+    return simulation._engine  # noqa: SLF001 (users must not see the engine)

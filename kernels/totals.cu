@@ -2,14 +2,10 @@
 
 constexpr int TOTALS_THREADS = 256;  // The most in a block; their count is a power of two.
 
-KERNEL sum_totals(LATTICE_PARAMETERS, BOX_PARAMETERS, int odd, const double* norm_weights, double* partials) {
+KERNEL sum_totals(STATE_PARAMETERS, BOX_PARAMETERS, int odd, double* partials) {
     __shared__ double shared[TOTALS][TOTALS_THREADS];
     double totals[TOTALS] = {};
-    FOR_EACH_CELL(i, j, k, ni, nj, nk) {
-        real g[Q];
-        load_cell(LATTICE, x0 + i * dx, y0 + j * dy, z0 + k * dz, odd, g);
-        add_to_totals(g, norm_weights, totals);
-    }
+    FOR_EACH_CELL(i, j, k, ni, nj, nk) add_to_totals(STATE, x0 + i * dx, y0 + j * dy, z0 + k * dz, odd, totals);
     const int thread = (threadIdx.z * blockDim.y + threadIdx.y) * blockDim.x + threadIdx.x;
     UNROLL
     for (int total = 0; total < TOTALS; ++total) shared[total][thread] = totals[total];

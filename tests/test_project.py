@@ -14,12 +14,14 @@ from helpers import ROOT, command, json_of
 import gpulbm
 import gpulbm.analysis
 import gpulbm.io
-from gpulbm.io import case_tables, load_case
-from gpulbm.io.case_values import Table
+from gpulbm.io import load_case
+from gpulbm.io.case import tables as case_tables
+from gpulbm.io.case.values import Table
 
 BIN = Path(sys.executable).parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = [{"errors", "version"}, {"files"}, {"drawing"}, {"lattice"}, {"model"}, {"backends"}, {"simulation"},
+LAYERS = [{"errors", "text", "version"}, {"files"}, {"drawing"}, {"lattice"}, {"model", "machine"},
+          {"formulations"}, {"backends"}, {"engine"}, {"simulation"},
           {"io", "analysis"}, {"cli"}]  # fmt: skip
 
 
@@ -46,7 +48,7 @@ def test_an_installed_package_carries_its_kernels(way, tmp_path):
     command("install", "--no-deps", "--no-build-isolation", "--target", site, source, prefix=pip)
     shutil.rmtree(copy)
     outside = {"cwd": tmp_path, "PYTHONPATH": str(site)}
-    script = "from gpulbm.backends.source import KERNELS; print(KERNELS)"
+    script = "from gpulbm.backends.compiled.source import KERNELS; print(KERNELS)"
     assert command(script, prefix=[sys.executable, "-c"], **outside).stdout.startswith(str(site.resolve()))
     found = json_of("pulse", "--cells", 40, "--backend", "cpu", prefix=[site / "bin" / "gpulbm"], **outside)
     assert found["error"]["density"] == pytest.approx(2.312e-3, rel=0.01)

@@ -11,19 +11,18 @@ import numpy as np
 
 from gpulbm.analysis.pulse import l2_errors
 from gpulbm.analysis.von_neumann import amplification_matrix
-from gpulbm.backends import nvml
-from gpulbm.backends.arguments import SCALING_ROW
-from gpulbm.backends.capacity import free_share
-from gpulbm.backends.cuda import CudaDevice
+from gpulbm.backends.compiled.arguments import SCALING_ROW
+from gpulbm.backends.cpu.tiling import MOST_LEVELS
+from gpulbm.backends.cuda.device import CudaDevice
 from gpulbm.backends.protocol import Device
-from gpulbm.backends.ranks import Ranks
-from gpulbm.backends.tiling import MOST_LEVELS
+from gpulbm.engine.capacity import free_share
 from gpulbm.errors import BackendError
 from gpulbm.lattice.catalog import find_scheme
-from gpulbm.lattice.scheme import active_populations
+from gpulbm.machine import nvml
+from gpulbm.machine.ranks import Ranks
 from gpulbm.model import checks
 from gpulbm.model.grid import CellBox, Grid, box_slices
-from gpulbm.simulation import Simulation
+from gpulbm.simulation import Simulation, engine_of
 
 # Well beyond any cache.
 BANDWIDTH_BYTES = 2 << 30
@@ -54,12 +53,13 @@ class StandingWave:
     """A product of cosines in the density. The amplification matrix gives its height after any step."""
 
     def __init__(self, simulation: Simulation) -> None:
-        self.simulation, self.scheme = simulation, simulation._problem.scheme
+        engine = engine_of(simulation)
+        self.simulation = simulation
+        self.scheme = engine.problem.scheme
         shape = simulation.grid.shape
         self.k = [2 * np.pi * max(size // 23, 1) / size for size in shape]
         self.lines = [np.cos(k * np.arange(size)) for k, size in zip(self.k, shape, strict=True)]
-        matrix, box = simulation._units.equilibrium_matrix(["density"]), simulation._problem.domain.interior
-        simulation._engine.write_products(box, matrix, [line[None] for line in self.lines])
+        engine.start_from_products(["density"], np.ones(1), [line[None] for line in self.lines])
 
     def error(self) -> float:
         """The root mean square over all cells. The wave starts at height 1."""
@@ -73,7 +73,8 @@ class StandingWave:
             lines = (line[cut] for line, cut in zip(self.lines, box_slices(box), strict=True))
             return {"density": reduce(np.multiply.outer, lines, height.real)}
 
-        volume = self.simulation.grid.cells * self.simulation._units.volume
+        grid = self.simulation.grid
+        volume = grid.cells * grid.spacing**grid.dimension
         return l2_errors(self.simulation, density, ("density",))["density"] / math.sqrt(volume)
 
 
@@ -85,8 +86,10 @@ def time_lattice(
     with Simulation(
         Grid((checks.whole("cells", cells, 1),) * scheme.dimension, 1.0), scheme, **options
     ) as simulation:
-        engine, wave, count = simulation._engine, StandingWave(simulation), simulation.grid.cells
-        ranks, dtype = engine.ranks, engine.slab.dtype
+        engine = engine_of(simulation)
+        ranks, dtype = engine.ranks, engine.problem.dtype
+        wave = StandingWave(simulation)
+        count = simulation.grid.cells
         simulation.run(steps=2)
         # Long enough for the cpu back end to settle on its tiles.
         warm_up = min(seconds_of(lambda: simulation.run(steps=MOST_LEVELS), ranks) for _ in range(5))
@@ -94,13 +97,15 @@ def time_lattice(
         before, start = _gpu_state(engine.device), time.perf_counter()
         times = [seconds_of(lambda: simulation.run(steps=steps), ranks) for _ in range(repeats)]
         after, elapsed = _gpu_state(engine.device), time.perf_counter() - start
-        error, memory = wave.error(), sum(ranks.gather(engine.device.bytes_needed(engine.slab)))
+        error = wave.error()
+        memory = sum(ranks.gather(engine.device.bytes_needed(engine.formulation)))
     if not error <= TOLERANCE[dtype.name]:
         raise BackendError(
             f"The timed run of {scheme.name} is wrong by {error:.2g}, so its speed means nothing. "
             "Run `gpulbm verify`."
         )
-    rate, traffic = count * steps / median(times), 2 * active_populations(scheme) * dtype.itemsize
+    rate = count * steps / median(times)
+    traffic = engine.formulation.bytes_an_update
     row = {
         "lattice": scheme.name,
         "cells": cells,

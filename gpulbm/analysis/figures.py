@@ -11,7 +11,7 @@ from gpulbm.analysis.dispersion import COARSEST, phase_speed_error
 from gpulbm.analysis.exact import SIDE, ExactPulse
 from gpulbm.drawing import picture, plain_log_ticks
 from gpulbm.lattice.scheme import Scheme
-from gpulbm.simulation import Simulation
+from gpulbm.simulation import Simulation, engine_of
 
 SYMBOLS = {
     "density": r"density $\rho'$",
@@ -52,7 +52,7 @@ def draw_pulse(path: Path, simulation: Simulation, title: str) -> None:
             right.set(xlabel="x, through the centre", xlim=(0, side))
             right.legend()
 
-    simulation._engine.ranks.first(draw)
+    engine_of(simulation).ranks.first(draw)
 
 
 def draw_convergence(path: Path, studies: Mapping[str, Convergence], norm: str = "$L^2$ error") -> None:

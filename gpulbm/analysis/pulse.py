@@ -10,7 +10,7 @@ from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.scheme import Scheme
 from gpulbm.model import checks
 from gpulbm.model.grid import CellBox
-from gpulbm.simulation import Simulation
+from gpulbm.simulation import Simulation, engine_of
 
 MOMENTS = ("density", "velocity", "temperature")
 Reference = Callable[[CellBox], Mapping[str, np.ndarray]]
@@ -34,13 +34,12 @@ def l2_errors(
     simulation: Simulation, reference: Reference, names: tuple[str, ...] = MOMENTS
 ) -> dict[str, float]:
     """The paper's norm, `sqrt(sum |error|^2 spacing^D)`. No rank holds more than a block at a time."""
-    engine, units = simulation._engine, simulation._units
-    matrices = [units.field_matrix(name) for name in names]
-    ends, squares = np.cumsum([len(matrix) for matrix in matrices]), np.zeros(len(names))
+    engine = engine_of(simulation)
+    squares = np.zeros(len(names))
     with engine.ranks.together():
-        for box in engine.local_blocks(simulation._problem.domain.interior, 1 << 18):
-            wanted, found = reference(box), np.split(engine.read_local(box, np.vstack(matrices)), ends[:-1])
-            errors = (values - wanted[name] for name, values in zip(names, found, strict=True))
+        for box in engine.share.blocks(engine.problem.domain.interior, 1 << 18):
+            wanted = reference(box)
+            errors = (engine.read_own(box, name) - wanted[name] for name in names)
             squares += [np.vdot(error, error) for error in errors]
-    norms = np.sqrt(np.sum(engine.ranks.gather(squares), axis=0) * units.volume)
+    norms = np.sqrt(np.sum(engine.ranks.gather(squares), axis=0) * engine.problem.units.volume)
     return dict(zip(names, norms.tolist(), strict=True))

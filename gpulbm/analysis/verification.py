@@ -7,19 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from gpulbm.backends.protocol import Contents, Slab
-from gpulbm.backends.ranks import Ranks
+from gpulbm.backends.protocol import Contents
 from gpulbm.backends.select import select_device
+from gpulbm.formulations.select import select_formulation
 from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.scheme import is_axis_lattice
-from gpulbm.model.boundaries import Absorbing, Impedance, Rigid
+from gpulbm.machine.ranks import Ranks
+from gpulbm.model.boundaries import Absorbing
+from gpulbm.model.geometry.shapes import Box, Sphere
 from gpulbm.model.grid import Grid, whole_box
 from gpulbm.model.initial import GaussPulse
 from gpulbm.model.problem import Problem
-from gpulbm.model.shapes import Box, Sphere
 from gpulbm.model.signals import Ricker
+from gpulbm.model.slab import Slab
 from gpulbm.model.sources import Monopole
 from gpulbm.model.units import FIELDS
+from gpulbm.model.walls import Impedance, Rigid
 from gpulbm.simulation import Simulation
 
 SHAPES = {1: (67,), 2: (19, 37), 3: (13, 11, 37)}
@@ -96,11 +99,12 @@ class _Loopback:
 
 
 def _step_one_slab(problem: Problem, backend: str) -> list[np.ndarray]:
-    slab = Slab.of(problem, range(1, problem.domain.shape[0] - 1))
-    box, identity = whole_box(slab.shape), np.identity(len(slab.scheme.velocities))
-    stepper = select_device(backend, Ranks()).open(
-        slab, Contents(None, np.empty((0, len(box)), int), _Loopback())
-    )
+    slab = Slab(problem, range(1, problem.domain.shape[0] - 1))
+    formulation = select_formulation(slab)
+    box = whole_box(slab.shape)
+    identity = np.identity(formulation.observed_values)
+    contents = Contents(kinds=None, taps=np.empty((0, len(box)), int), halo=_Loopback())
+    stepper = select_device(backend, Ranks()).open(formulation, contents)
     stepper.write(box, identity, np.random.default_rng(0).random((len(identity), *slab.shape)))
     stepper.advance(np.empty((8, 0)))
     return [stepper.read(box, identity)]

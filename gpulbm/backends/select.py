@@ -5,13 +5,13 @@ import warnings
 
 from threadpoolctl import threadpool_limits
 
-from gpulbm.backends import host
-from gpulbm.backends.cpu import CpuDevice
-from gpulbm.backends.cuda import CudaDevice
+from gpulbm.backends.cpu.device import CpuDevice
+from gpulbm.backends.cuda.device import CudaDevice
+from gpulbm.backends.numpy import NumpyDevice
 from gpulbm.backends.protocol import Device
-from gpulbm.backends.ranks import Ranks
-from gpulbm.backends.reference import NumpyDevice
 from gpulbm.errors import BackendError, GpulbmWarning
+from gpulbm.machine import host
+from gpulbm.machine.ranks import Ranks
 from gpulbm.model import checks
 
 BACKENDS = ("cuda", "cpu", "numpy")
@@ -46,7 +46,7 @@ def _first_working(ranks: Ranks) -> Device:
     try:
         return _device("cuda", ranks)
     except BackendError as error:
-        from gpulbm.backends import nvml
+        from gpulbm.machine import nvml
 
         if gpus := nvml.all_gpus():
             _warn(f"Not using the GPU ({gpus[0]['name']}). {error}")

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from gpulbm.backends.capacity import format_bytes
 from gpulbm.cli import console, launcher
 from gpulbm.cli import options as shared
 from gpulbm.errors import InputError
+from gpulbm.text import format_bytes
 
 if TYPE_CHECKING:
     from gpulbm.io import Case
@@ -57,8 +57,10 @@ def run(
 
 
 def _report_cost(case: "Case", cost: dict[str, Any], as_json: bool) -> None:
+    from gpulbm.io.case.loading import plan_of
+
     free = "" if cost["fits"] is None else f", of {format_bytes(cost['free_bytes'])} free"
-    seconds, hertz = (" s", " Hz") if case._unit("time") == "s" else ("", "")
+    seconds, hertz = (" s", " Hz") if plan_of(case).unit("time") == "s" else ("", "")
     rows = {
         "Back end": cost["backend"],
         "Cells, with layers": f"{cost['cells']:,}",

@@ -8,18 +8,21 @@ from typer import Exit, Option
 from gpulbm.analysis.benchmark import measure_bandwidth, time_lattice
 from gpulbm.analysis.figures import draw_speeds
 from gpulbm.analysis.verification import checks_for
-from gpulbm.backends import nvml
-from gpulbm.backends.capacity import format_bytes, free_share, largest_cube
-from gpulbm.backends.protocol import Device, Slab
-from gpulbm.backends.ranks import Ranks
+from gpulbm.backends.protocol import Device
 from gpulbm.backends.select import BACKENDS, select_device
 from gpulbm.cli import console, launcher
 from gpulbm.cli import options as shared
+from gpulbm.engine.capacity import free_share, largest_cube
 from gpulbm.errors import BackendError, InputError
+from gpulbm.formulations.select import select_formulation
 from gpulbm.lattice.catalog import VELOCITY_SETS, find_scheme
+from gpulbm.machine import nvml
+from gpulbm.machine.ranks import Ranks
 from gpulbm.model import checks
 from gpulbm.model.grid import Grid
 from gpulbm.model.problem import DTYPES, Problem, checked_dtype
+from gpulbm.model.slab import Slab
+from gpulbm.text import format_bytes
 from gpulbm.version import __version__
 
 Lattices = Annotated[list[str] | None, Option(metavar="NAME,...", help="Lattices, with commas between.")]
@@ -30,7 +33,7 @@ BENCH_CELLS = {"cuda": 512**3, "cpu": 320**3, "numpy": 64**3}
 def _largest_cube(device: Device, ranks: Ranks, lattice: str, dtype: str) -> int:
     problem = Problem(Grid((1,) * find_scheme(lattice).dimension, 1.0), lattice, dtype=dtype)
     free = min(ranks.gather(free_share(device, ranks)))
-    return largest_cube(device, Slab.of(problem, range(1)), free, ranks.size)
+    return largest_cube(device, select_formulation(Slab(problem, range(1))), free, ranks.size)
 
 
 def info(

@@ -14,6 +14,7 @@ from gpulbm.analysis.pulse import pulse_errors, start_pulse
 from gpulbm.cli import console, launcher
 from gpulbm.cli import options as shared
 from gpulbm.errors import InputError
+from gpulbm.simulation import engine_of
 
 USUAL_CELLS = {1: 200, 2: 200, 3: 128}
 
@@ -36,7 +37,8 @@ def pulse(
     until = END_TIME[scheme.dimension] if until is None else until
     options = {"backend": backend, "dtype": dtype, "tau": tau, "comm": comm, "cuda_aware_mpi": cuda_aware_mpi}
     with start_pulse(scheme, cells, **options) as simulation:
-        last_step = simulation._problem.step_nearest(until)
+        engine = engine_of(simulation)
+        last_step = engine.problem.step_nearest(until)
         with console.step_progress() as progress:
             progress(simulation, last_step)
             start = time.perf_counter()
@@ -49,10 +51,10 @@ def pulse(
         facts = {
             "lattice": scheme.name,
             "cells": cells,
-            "dtype": simulation._problem.dtype.name,
+            "dtype": engine.problem.dtype.name,
             "backend": simulation.backend,
             "device": simulation.device,
-            "ranks": simulation._engine.ranks.size,
+            "ranks": engine.ranks.size,
             "steps": simulation.steps,
             "time": simulation.time,
             "mlups": mlups,

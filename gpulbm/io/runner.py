@@ -11,19 +11,20 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from gpulbm.backends.capacity import format_bytes
-from gpulbm.backends.pacing import held_signals
-from gpulbm.backends.ranks import Ranks
+from gpulbm.engine.pacing import held_signals
 from gpulbm.errors import GpulbmError, GpulbmWarning, InputError
-from gpulbm.io import probes
-from gpulbm.io.case import Case, load_case
-from gpulbm.io.checkpoint import read_checkpoint, write_checkpoint
+from gpulbm.io.case.loading import Case, load_case, plan_of
+from gpulbm.io.case.plan import Plan
 from gpulbm.io.estimate import disk_bytes
-from gpulbm.io.folder import SUMMARY_VERSION, OutputFolder
-from gpulbm.io.pictures import draw_results
-from gpulbm.io.snapshots import SnapshotWriter
+from gpulbm.io.pictures.results import draw_results
+from gpulbm.io.results import probes
+from gpulbm.io.results.checkpoint import read_checkpoint, write_checkpoint
+from gpulbm.io.results.folder import SUMMARY_VERSION, OutputFolder
+from gpulbm.io.results.snapshots import SnapshotWriter
+from gpulbm.machine.ranks import Ranks
 from gpulbm.model.units import FIELDS
-from gpulbm.simulation import Simulation
+from gpulbm.simulation import Simulation, engine_of
+from gpulbm.text import format_bytes
 from gpulbm.version import __version__
 
 
@@ -47,70 +48,95 @@ def run_case(
     comm: Any = None,
     cuda_aware_mpi: bool = False,
 ) -> dict[str, Any]:
-    """Gives the summary that it writes. With `resume` and no checkpoint yet, the run starts from step 0."""
+    """Runs a case into a folder, and gives the summary that it writes there.
+
+    Args:
+        case: A `Case`, or a case file.
+        out: The folder. One that holds results needs `resume` or `overwrite`.
+        resume: Go on from the folder's checkpoint, or from step 0 if it has none yet.
+        overwrite: Replace the folder's results.
+        progress: Called with the `Simulation` a few times a second.
+        comm: An mpi4py communicator, whose ranks share the grid.
+        cuda_aware_mpi: Hand GPU memory to MPI, which must be CUDA-aware.
+
+    Raises:
+        Stopped: A signal ended the run, after a checkpoint.
+    """
     if resume and overwrite:
         raise InputError("A run either resumes or overwrites. Leave one of the two out.")
     ranks, folder = Ranks(comm), OutputFolder(Path(out))
     with ranks.together():
-        case = case if isinstance(case, Case) else load_case(case)
+        plan = plan_of(case if isinstance(case, Case) else load_case(case))
     with ExitStack() as stack:
         ranks.first(stack.enter_context, folder.locked())
-        has_checkpoint = ranks.first(folder.check_start, case, resume, overwrite)
-        options = {"backend": case._tables.run.backend, "comm": comm, "cuda_aware_mpi": cuda_aware_mpi}
-        simulation = stack.enter_context(Simulation(**case._arguments, **options))
+        has_checkpoint = ranks.first(folder.check_start, plan, resume, overwrite)
+        options = {"backend": plan.tables.run.backend, "comm": comm, "cuda_aware_mpi": cuda_aware_mpi}
+        simulation = stack.enter_context(Simulation(**plan.arguments, **options))
         # Nothing in the folder changes until the case has passed every check.
         if has_checkpoint:
-            read_checkpoint(folder.checkpoint, simulation)
+            read_checkpoint(folder.checkpoint, engine_of(simulation))
         else:
-            simulation.initialize(**case._initial)
+            simulation.initialize(**plan.initial)
         caught = stack.enter_context(held_signals(signal.SIGINT, signal.SIGTERM))
-        return _Run(case, folder, simulation, caught, progress).complete(has_checkpoint)
+        return _Run(plan, folder, simulation, caught, progress).complete(has_checkpoint)
 
 
 class _Run:
     def __init__(
         self,
-        case: Case,
+        plan: Plan,
         folder: OutputFolder,
         simulation: Simulation,
         caught: list[int],
         progress: Callable[[Simulation], None] | None,
     ) -> None:
-        self.case, self.folder, self.simulation, self.caught = case, folder, simulation, caught
-        self.ranks, self.progress = simulation._engine.ranks, progress or (lambda _: None)
-        self.output, self.schedule = case._tables.output, case._tables.checkpoint
-        self.snapshots = SnapshotWriter(folder.series, case, simulation) if self.output.fields else None
-        self.first_step, self.stepping_seconds = simulation.steps, 0.0
+        self.plan = plan
+        self.folder = folder
+        self.simulation = simulation
+        self.engine = engine_of(simulation)
+        self.ranks = self.engine.ranks
+        self.caught = caught
+        self.progress = progress or (lambda _: None)
+        self.output = plan.tables.output
+        self.schedule = plan.tables.checkpoint
+        self.snapshots = SnapshotWriter(folder.series, plan, simulation) if self.output.fields else None
+        self.first_step = simulation.steps
+        self.stepping_seconds = 0.0
         self.started = self.saved_at = time.monotonic()
-        self.stop_signal, self.checkpoint_is_due = 0, False
+        self.stop_signal = 0
+        self.checkpoint_is_due = False
 
     def complete(self, resumed: bool) -> dict[str, Any]:
-        simulation, end = self.simulation, self.case.steps
-        has_snapshot, has_checkpoint = self._begin(resumed), resumed
+        simulation, end = self.simulation, self.plan.steps
+        has_snapshot = self._begin(resumed)
+        has_checkpoint = resumed
         while True:
             now = simulation.steps
             self.progress(simulation)
-            if self.snapshots and not has_snapshot and (now == end or now in self.case._snapshot_steps()):
+            if self.snapshots and not has_snapshot and (now == end or now in self.plan.snapshot_steps()):
                 self.snapshots.append()
             self._look_up()
             stopping = bool(self.stop_signal) and now < end
-            due = self.checkpoint_is_due or stopping or (now == end and self.schedule.at_end)
-            if not has_checkpoint and (
-                due or (now > 0 and now % (self.schedule.every_steps or math.inf) == 0)
-            ):
-                write_checkpoint(self.folder.checkpoint, self.case, simulation)
+            if not has_checkpoint and (stopping or self._wants_checkpoint(now)):
+                write_checkpoint(self.folder.checkpoint, self.plan, self.engine)
                 self.saved_at = time.monotonic()
             if stopping or now == end:
                 return self._finish(stopping)
             self._step_to(min(end, *map(self._next, (self.output.every_steps, self.schedule.every_steps))))
             has_snapshot = has_checkpoint = False
 
+    def _wants_checkpoint(self, step: int) -> bool:
+        every = self.schedule.every_steps
+        on_schedule = bool(every and step > 0 and step % every == 0)
+        at_end = step == self.plan.steps and self.schedule.at_end
+        return on_schedule or at_end or self.checkpoint_is_due
+
     def _begin(self, resumed: bool) -> bool:
         """Says whether this step has its snapshot."""
         has_snapshot = bool(resumed and self.snapshots and self.snapshots.take_up())
         self.ranks.first(self.folder.remove_scratch_files)
         if not resumed:
-            self.ranks.first(self.folder.clear, self.case)
+            self.ranks.first(self.folder.clear, self.plan)
             self.ranks.first(self._warn_of_small_disk)
         self.ranks.first(self.folder.write_summary, self._summary("running"))
         if self.snapshots and not resumed:
@@ -118,7 +144,7 @@ class _Run:
         return has_snapshot
 
     def _warn_of_small_disk(self) -> None:
-        if (needed := disk_bytes(self.case)) > (free := shutil.disk_usage(self.folder.path).free):
+        if (needed := disk_bytes(self.plan)) > (free := shutil.disk_usage(self.folder.path).free):
             warnings.warn(
                 f"The results need {format_bytes(needed)} of disk, and {format_bytes(free)} is free. "
                 "Free some, or write fewer snapshots.",
@@ -127,7 +153,7 @@ class _Run:
             )
 
     def _next(self, every: int | None) -> int:
-        return (self.simulation.steps // every + 1) * every if every else self.case.steps
+        return (self.simulation.steps // every + 1) * every if every else self.plan.steps
 
     def _look_up(self) -> None:
         """All ranks agree on whether to stop, and whether it is time for a checkpoint."""
@@ -149,10 +175,10 @@ class _Run:
         self.stepping_seconds += time.perf_counter() - start
 
     def _finish(self, stopping: bool) -> dict[str, Any]:
-        simulation, names = self.simulation, list(self.case._tables.probes)
+        simulation, names = self.simulation, list(self.plan.tables.probes)
         summary = self.ranks.first(self._summary, "stopped" if stopping else "finished")
         if names:
-            heard = (names, simulation.dt, simulation._engine.records()[:, :, 0] * simulation._units.pressure)
+            heard = (names, simulation.dt, self.engine.records()[:, :, 0] * self.plan.problem.units.pressure)
             self.ranks.first(probes.write_table, self.folder.table, *heard)
             if self.output.wav_rate and not stopping:
                 summary["wav"] = self.ranks.first(
@@ -161,7 +187,7 @@ class _Run:
         self.ranks.first(self.folder.write_summary, summary)
         if stopping:
             stop = Stopped(
-                f"Stopped at step {simulation.steps} of {self.case.steps}, with a checkpoint in "
+                f"Stopped at step {simulation.steps} of {self.plan.steps}, with a checkpoint in "
                 f"{self.folder.path}. Add --resume to go on."
             )
             stop.signal = self.stop_signal
@@ -170,8 +196,8 @@ class _Run:
         return summary
 
     def _summary(self, status: str) -> dict[str, Any]:
-        simulation, case = self.simulation, self.case
-        updates = math.prod(case._problem.domain.shape) * (simulation.steps - self.first_step)
+        simulation, plan = self.simulation, self.plan
+        updates = math.prod(plan.problem.domain.shape) * (simulation.steps - self.first_step)
         return {
             "format_version": SUMMARY_VERSION,
             "version": __version__,
@@ -185,8 +211,8 @@ class _Run:
             "time": simulation.time,
             "mlups": updates and updates / self.stepping_seconds / 1e6,
             "seconds": time.monotonic() - self.started,
-            "highest_frequency": case._problem.highest_frequency,
-            "units": {quantity: case._unit(quantity) for quantity in (*FIELDS, "time", "length")},
-            "case": case._tables.model_dump(mode="json", exclude_unset=True),
-            "physics": case._physics,
+            "highest_frequency": plan.problem.highest_frequency,
+            "units": {quantity: plan.unit(quantity) for quantity in (*FIELDS, "time", "length")},
+            "case": plan.tables.model_dump(mode="json", exclude_unset=True),
+            "physics": plan.physics,
         }

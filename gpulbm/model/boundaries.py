@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from gpulbm.errors import InputError
 from gpulbm.model import checks
 from gpulbm.model.grid import AXES
+from gpulbm.model.walls import Wall
 
 
 @dataclass(frozen=True)
@@ -15,23 +15,12 @@ class Periodic:
 
 
 @dataclass(frozen=True)
-class Rigid:
-    """A wall that reflects all sound."""
-
-
-@dataclass(frozen=True)
-class Impedance:
-    """A locally reacting wall, in units of `density * sound_speed`. 0 releases the pressure."""
-
-    value: float
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "value", checked_impedance(self.value))
-
-
-@dataclass(frozen=True)
 class Absorbing:
-    """An open face: a perfectly matched layer, `cells` thick, added outside the grid."""
+    """An open face: a perfectly matched layer that is added outside the grid.
+
+    Args:
+        cells: The layer's thickness. A thicker one echoes less.
+    """
 
     cells: int = 16
 
@@ -39,16 +28,7 @@ class Absorbing:
         object.__setattr__(self, "cells", checks.whole("An absorbing layer's cells", self.cells, 1))
 
 
-Boundary = Periodic | Rigid | Impedance | Absorbing
-
-
-def checked_impedance(value: Any) -> float:
-    if checks.finite("An impedance", value) < 0:
-        raise InputError(
-            f"The impedance {value!r} is negative, so the wall would create energy. "
-            "Give 0 (pressure release) or more, in units of density * sound_speed."
-        )
-    return float(value)
+Boundary = Periodic | Absorbing | Wall
 
 
 def resolve_faces(

@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gpulbm.model.boundaries import Absorbing, Boundary, Impedance, Periodic
+from gpulbm.model.boundaries import Absorbing, Boundary, Periodic
+from gpulbm.model.geometry.shapes import Obstacle
 from gpulbm.model.grid import CellBox, Grid, shifted
-from gpulbm.model.shapes import Obstacle
+from gpulbm.model.walls import Rigid, Wall
 
 PEAK_DAMPING = 0.7
 
@@ -41,9 +42,22 @@ class Domain:
         return tuple(isinstance(lower, Periodic) for lower, _ in self.faces)
 
     @property
+    def has_layers(self) -> bool:
+        return self.shape != self.grid.shape
+
+    @property
+    def face_walls(self) -> list[Wall]:
+        return [face for pair in self.faces for face in pair if isinstance(face, Wall)]
+
+    @property
+    def walls(self) -> list[Wall]:
+        """Each different wall, on a face or an obstacle."""
+        return list(dict.fromkeys([*self.face_walls, *(obstacle.wall for obstacle in self.obstacles)]))
+
+    @property
     def has_kinds(self) -> bool:
-        """Whether some cells differ from the rest, through an obstacle or an impedance face."""
-        return bool(self.obstacles) or any(isinstance(f, Impedance) for pair in self.faces for f in pair)
+        """Whether some cells differ from the rest, through an obstacle or a face that is not rigid."""
+        return bool(self.obstacles) or not all(isinstance(wall, Rigid) for wall in self.face_walls)
 
     def on_grid(self, box: CellBox) -> CellBox:
         """A box of the domain, in the grid's indices."""

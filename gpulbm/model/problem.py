@@ -1,6 +1,8 @@
 """Everything that defines a run, checked as a whole."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from copy import copy
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -9,18 +11,18 @@ import numpy as np
 from gpulbm.errors import InputError
 from gpulbm.lattice.catalog import SCHEMES, find_scheme
 from gpulbm.lattice.consistency import inconsistencies
-from gpulbm.lattice.scheme import Scheme, is_axis_lattice, moving_shells, shell_velocities, with_gamma
+from gpulbm.lattice.scheme import Scheme, moving_shells, shell_velocities, with_gamma
 from gpulbm.model import checks
-from gpulbm.model.boundaries import Impedance, resolve_faces
+from gpulbm.model.boundaries import resolve_faces
 from gpulbm.model.domain import Domain
 from gpulbm.model.gas import Gas
+from gpulbm.model.geometry.mesh import Mesh
+from gpulbm.model.geometry.shapes import as_obstacle
+from gpulbm.model.geometry.stencil import Stencil, StencilMaker
+from gpulbm.model.geometry.voxels import WallFinder
 from gpulbm.model.grid import Grid
-from gpulbm.model.mesh import Mesh
-from gpulbm.model.shapes import as_obstacle
 from gpulbm.model.sources import FEWEST_CELLS, Monopole, SteppedSignal
-from gpulbm.model.stencil import Stencil, StencilMaker
 from gpulbm.model.units import Units, background
-from gpulbm.model.walls import WallFinder
 
 DTYPES = ("float32", "float64")
 
@@ -33,6 +35,7 @@ class Problem:
         grid: Grid,
         lattice: str | Scheme,
         gas: Gas | None = None,
+        *,
         dtype: Any = "float32",
         tau: float = 0.5,
         boundaries: Any = None,
@@ -58,11 +61,14 @@ class Problem:
             _check_type("Each source", source, Monopole, "a Monopole(position, signal)")
         for name in self.probes:
             _check_type("A probe's name", name, str, "text")
-        self._check_features()
+        if self.tau < 0.5:
+            raise InputError(
+                f"tau is {self.tau}, and below 1/2 a scheme is unstable. Use 0.5, or more for damping."
+            )
         for obstacle in self.domain.obstacles:
-            lower, upper = obstacle._bounds(grid)
+            lower, upper = obstacle.bounds(grid)
             if isinstance(obstacle, Mesh) and ((lower > grid.upper) | (upper < grid.origin)).any():
-                raise obstacle._misses(grid)
+                raise obstacle.misses(grid)
 
     def stencils(self, finder: WallFinder) -> tuple[list[Stencil], list[Stencil]]:
         """Of the sources, and of the probes."""
@@ -82,36 +88,18 @@ class Problem:
         grid = self.domain.grid
         return self.units.gas.sound_speed / (FEWEST_CELLS[grid.dimension] * grid.spacing)
 
-    def source_strengths(self) -> Callable[[np.ndarray], np.ndarray]:
-        """From step numbers to `[step, source]`: what a step adds to each moving population."""
-        units, highest = self.units, self.highest_frequency
-        signals = [
-            SteppedSignal(f"source {n}", s, units.time, highest) for n, s in enumerate(self.sources, 1)
+    def signals(self) -> list[SteppedSignal]:
+        """Of the sources, at the times of the steps."""
+        return [
+            SteppedSignal(f"source {number}", source, self.units.time, self.highest_frequency)
+            for number, source in enumerate(self.sources, 1)
         ]
-        scale = units.population_per_volume_velocity()
-        return lambda steps: np.array([s.values(steps) for s in signals]).reshape(-1, len(steps)).T * scale
 
-    def _check_features(self) -> None:
-        scheme, domain, tau = self.scheme, self.domain, self.tau
-        if tau < 0.5:
-            raise InputError(
-                f"tau is {tau}, and below 1/2 a scheme is unstable. Use 0.5, or more for damping."
-            )
-        has_layers = domain.shape != domain.grid.shape
-        features = {
-            "Absorbing faces": has_layers,
-            "Impedance faces": any(isinstance(face, Impedance) for pair in domain.faces for face in pair),
-            "Obstacles": domain.obstacles,
-            "Sources": self.sources,
-        }
-        for feature, wanted in features.items():
-            if wanted and not is_axis_lattice(scheme):
-                raise InputError(
-                    f"{feature} need a lattice whose populations move along the axes, and {scheme.name} has "
-                    f"diagonal ones. Use D{scheme.dimension}Q{2 * scheme.dimension + 1}."
-                )
-        if has_layers and tau != 0.5:
-            raise InputError(f"Absorbing faces need tau = 0.5, not {tau}. Use 0.5, or Impedance(1) faces.")
+    def with_shape(self, shape: tuple[int, ...]) -> "Problem":
+        """The same on another grid, to see what that would cost."""
+        other = copy(self)
+        other.domain = replace(self.domain, grid=Grid(shape, self.domain.grid.spacing))
+        return other
 
 
 def checked_dtype(dtype: Any) -> np.dtype:

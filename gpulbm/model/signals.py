@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 from gpulbm.errors import InputError
 from gpulbm.model import checks
 
+AMPLITUDE = 1.0
+
 
 @dataclass(frozen=True)
 class _Wavelet:
     frequency: float
-    amplitude: float = 1.0
+    amplitude: float = AMPLITUDE
     delay: float | None = None
 
     def __post_init__(self) -> None:
@@ -48,7 +50,7 @@ class Tone:
     """`amplitude * sin(2 pi frequency t)`, faded in as `sin^2` over `ramp_periods`."""
 
     frequency: float
-    amplitude: float = 1.0
+    amplitude: float = AMPLITUDE
     ramp_periods: float = 3.0
 
     def __post_init__(self) -> None:

@@ -1,12 +1,8 @@
 """The one conversion between the user's units and the lattice's."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 
-import numpy as np
-
-from gpulbm.errors import InputError
-from gpulbm.lattice.scheme import Scheme, pressure_row
+from gpulbm.lattice.scheme import Scheme
 from gpulbm.model.gas import Gas
 
 FIELDS = ("density", "velocity", "temperature", "pressure")
@@ -49,45 +45,14 @@ class Units:
     def volume(self) -> float:
         return self.spacing**self.scheme.dimension
 
-    def field_matrix(self, name: str) -> np.ndarray:
-        """The rows that give a field's components from the populations."""
-        moments = self.scheme.moment_matrix
-        rows = {
-            "density": moments[:1],
-            "velocity": moments[1:-1],
-            "temperature": moments[-1:],
-            "pressure": pressure_row(self.scheme)[None],
-        }
-        return rows[name].astype(float) * getattr(self, name)
+    @property
+    def energy(self) -> float:
+        return self.pressure * self.volume
 
-    def equilibrium_matrix(self, given: Collection[str]) -> np.ndarray:
-        """The columns that give the populations from the components of the `given` fields."""
-        scheme = self.scheme
-        equilibrium = scheme.equilibrium_matrix
-        density, velocity, theta = equilibrium[:, :1], equilibrium[:, 1:-1], equilibrium[:, -1:]
-        # With pressure given, the field that is left out follows from p = theta0 rho + rho0 theta.
-        if "pressure" not in given:
-            columns = {"density": density, "temperature": theta}
-        elif "density" in given and "temperature" in given:
-            raise InputError("Density and temperature fix the pressure. Give at most two of the three.")
-        elif "density" in given:
-            columns = {
-                "pressure": theta / scheme.rho0,
-                "density": density - theta * scheme.theta0 / scheme.rho0,
-            }
-        elif "temperature" in given:
-            columns = {"pressure": density / scheme.theta0}
-            columns["temperature"] = theta - density * scheme.rho0 / scheme.theta0
-        else:
-            isentropic = density / scheme.theta0 + theta * (scheme.gamma - 1) / scheme.rho0
-            columns = {"pressure": isentropic / scheme.gamma}
-        columns["velocity"] = velocity
-        return np.hstack([columns[name].astype(float) / getattr(self, name) for name in given])
+    @property
+    def mass_per_volume_velocity(self) -> float:
+        """The lattice's mass that a source of strength 1 adds in a step."""
+        return float(self.scheme.rho0) * self.time / self.volume
 
-    def population_per_volume_velocity(self) -> float:
-        """What a source of strength 1 adds to each moving population in a step."""
-        return float(self.scheme.rho0) * self.time / self.volume / (2 * self.scheme.dimension)
-
-    def energy_per_norm(self) -> float:
-        """Makes `sum(g^2 / f)` the energy `rho0 u^2 / 2 + p^2 / (2 rho0 c^2)`, plus the entropy mode's."""
-        return self.pressure * self.volume / (2 * float(self.scheme.b))
+    def of(self, field: str) -> float:
+        return getattr(self, field)

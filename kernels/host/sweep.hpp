@@ -29,37 +29,34 @@ static Span piece(int begin, int end, bool closed, int count, int index, bool se
 }
 
 struct Sweep {
-    Stepper stepper;
+    State state;
+    int size[3];
     Taps taps;
     const int* tap_rows;  // [row]: how many taps come before it
     int first_level, levels, odd, tile_rows;
 
     void visit(int x, int y, int t, const real* ahead) const {
-        const Lattice& lattice = stepper.lattice;
         const bool odd_step = (odd + t) & 1;
         if (taps.count != 0) {
-            const int* row = tap_rows + row_number(lattice, x, y);
-            for (int tap = row[0]; tap < row[1]; ++tap) serve_tap(lattice, taps, tap, first_level + t, odd_step, false);
+            const int* row = tap_rows + ((Index)x * size[1] + y);
+            for (int tap = row[0]; tap < row[1]; ++tap) serve_tap(state, taps, tap, first_level + t, odd_step, false);
         }
-        odd_step ? step_row<true>(stepper, x, y, ahead) : step_row<false>(stepper, x, y, ahead);
+        odd_step ? step_row<true>(state, x, y, ahead) : step_row<false>(state, x, y, ahead);
     }
 
     // The rows that enter a tile as its front moves on: a plane's worth, and one for each level at the edge.
-    // Fetching one population of them with each visit hides the wait for memory.
+    // Fetching one stream of them with each visit hides the wait for memory.
     const real* entering(int front, int tile, int visits) const {
-        const Lattice& lattice = stepper.lattice;
-        if (lattice.size[2] * sizeof(real) > 2304) return nullptr;  // The processor follows long rows itself.
-        constexpr int ACTIVE = Q - SINGLE_SHELL;
-        const int row = smaller(visits / ACTIVE, tile_rows + levels - 1), lag = larger(row - tile_rows + 1, 0);
-        const int x = wrapped(larger(front + 2 - lag, 0), lattice.size[0]);
-        const int y = wrapped(larger(lag ? tile - lag : tile + row, 0), lattice.size[1]);
-        const Index population = (Q - 1 - visits % ACTIVE) * lattice.population_stride;
-        return lattice.populations + population + x * lattice.stride[0] + y * lattice.stride[1];
+        if (size[2] * sizeof(real) > 2304) return nullptr;  // The processor follows long rows itself.
+        const int row = smaller(visits / STREAMS, tile_rows + levels - 1);
+        const int lag = larger(row - tile_rows + 1, 0);
+        const int x = wrapped(larger(front + 2 - lag, 0), size[0]);
+        const int y = wrapped(larger(lag ? tile - lag : tile + row, 0), size[1]);
+        return stream_row(state, visits % STREAMS, x, y);
     }
 
     // One front of one tile: level t steps the plane front - t, from the row tile - t on.
     void advance(Span xs, Span ys, int front, int tile) const {
-        const int* size = stepper.lattice.size;
         int visits = 0;
         const auto step = [&](int y, int t) {
             const int x = front - t;
@@ -67,7 +64,7 @@ struct Sweep {
             visit(wrapped(x, size[0]), wrapped(y, size[1]), t, entering(front, tile, visits++));
         };
         if (AXIS_LATTICE) {
-            // With no diagonals, levels can come innermost. Each then finds one population of the level
+            // With no diagonals, levels can come innermost. Each then finds some values of the level
             // before in the nearest cache.
             for (int y = tile - levels + 1; y < smaller(tile + tile_rows, ys.end + levels); ++y) {
                 const int stop = smaller(smaller(tile + tile_rows - y, levels), ys.stop_level(y));
@@ -95,7 +92,7 @@ struct Sweep {
 
 // Advances the planes from x_begin to x_end by `levels` steps, `repeats` times. Unless they are `closed`
 // on themselves, each step leaves out one more plane at either end.
-KERNEL sweep(LATTICE_PARAMETERS, LAYER_PARAMETERS, TAP_PARAMETERS, const int* tap_rows, real relaxation,
+KERNEL sweep(STATE_PARAMETERS, TAP_PARAMETERS, const int* tap_rows,
              int x_begin, int x_end, int closed, int level, int odd, int levels, int repeats, int x_pieces,
              int y_pieces, int tile_rows) {
     const int x_seams = !closed ? x_pieces - 1 : x_pieces > 1 ? x_pieces : 0;
@@ -103,7 +100,7 @@ KERNEL sweep(LATTICE_PARAMETERS, LAYER_PARAMETERS, TAP_PARAMETERS, const int* ta
 #pragma omp parallel num_threads(x_pieces * y_pieces)
     {
         const FlushDenormals flush;
-        Sweep job = {{LATTICE, LAYER, relaxation}, TAPS, tap_rows, level, levels, odd, tile_rows};
+        Sweep job = {STATE, {nx, ny, nz}, TAPS, tap_rows, level, levels, odd, tile_rows};
         for (int repeat = 0; repeat < repeats; ++repeat, job.first_level += levels, job.odd += levels) {
             for (int phase = 0; phase < (levels > 1 ? 4 : 1); ++phase) {
                 const bool x_seam = phase & 1, y_seam = phase & 2;

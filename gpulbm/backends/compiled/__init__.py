@@ -1,0 +1,1 @@
+"""What the `cuda` and `cpu` back ends share."""

@@ -1,0 +1,182 @@
+"""What the `cuda` and `cpu` back ends share: buffers, and calls to the kernels that both compile."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpulbm.backends.compiled.arguments import Signature
+from gpulbm.backends.compiled.layout import LayoutRule
+from gpulbm.backends.compiled.source import assemble, signatures
+from gpulbm.backends.protocol import Contents
+from gpulbm.formulations.contract import Formulation, StateArray, Sums
+from gpulbm.model.grid import CellBox, box_shape
+from gpulbm.model.slab import stored
+
+TOTALS = 6  # mass, three of momentum, norm, peak
+
+
+def halo_values(formulation: Formulation) -> int:
+    """What crosses one cut in one direction."""
+    return sum(array.halo * math.prod(array.shape[1:]) for array in formulation.state_arrays())
+
+
+def buffer_bytes(formulation: Formulation, lay_out: LayoutRule) -> int:
+    slab, dtype = formulation.slab, formulation.dtype
+    values = sum(lay_out(array, dtype).size for array in formulation.state_arrays())
+    values += 4 * halo_values(formulation) * slab.is_cut
+    tap_rows = math.prod(stored(slab.axes, slab.shape, 1)[:2])
+    return values * dtype.itemsize + formulation.table_bytes() + 4 * tap_rows
+
+
+class CompiledBackend(ABC):
+    target: str
+    array_type: type
+
+    def __init__(self, formulation: Formulation, contents: Contents, lay_out: LayoutRule) -> None:
+        self.formulation, self.dtype, self.halo = formulation, formulation.dtype, contents.halo
+        self.axes = formulation.slab.axes
+        self.shape = stored(self.axes, formulation.slab.shape, 1)
+        self.observed_values = formulation.observed_values
+        self.source = assemble(formulation.variant(contents.kinds), self.target)
+        self.odd = 0
+        self.taps = np.zeros((len(contents.taps), 3), np.int32)
+        self.taps[:, self.axes] = contents.taps
+        self.layouts = {array.name: lay_out(array, self.dtype) for array in formulation.state_arrays()}
+        self.arrays = {name: self._zeros(layout.size or 1) for name, layout in self.layouts.items()}
+        fixed = self._uploaded(formulation.parameters(contents.kinds) | self._own_parameters()) | self.arrays
+        for name, layout in self.layouts.items():
+            fixed |= layout.parameters(name)
+        self.signatures = {
+            name: Signature(parameters, self.array_type, fixed)
+            for name, parameters in signatures(self.source).items()
+        }
+        if self.halo:
+            self.outgoing = [self._zeros(halo_values(formulation)) for _ in self.halo.sides]
+            self.incoming = [self._zeros(halo_values(formulation)) for _ in self.halo.sides]
+
+    @abstractmethod
+    def _zeros(self, size: int) -> Any:
+        """A flat buffer in the state's precision."""
+
+    @abstractmethod
+    def _upload(self, values: Any, dtype: Any) -> Any: ...
+
+    @abstractmethod
+    def _download(self, buffer: Any) -> np.ndarray: ...
+
+    @abstractmethod
+    def _call(self, kernel: str, cells: Sequence[int], **values: Any) -> None:
+        """Run a kernel that loops over a box of this shape."""
+
+    @abstractmethod
+    def _partial_totals(self, cells: Sequence[int], **values: Any) -> np.ndarray: ...
+
+    @abstractmethod
+    def _step(self, steps: int, tap_buffers: dict[str, Any]) -> None:
+        """Take the steps, serve the taps before each, and exchange halos after each."""
+
+    @abstractmethod
+    def _swap(self, interior: Callable[[], None]) -> None:
+        """Fill `incoming` with the neighbours' `outgoing`, while `interior` runs."""
+
+    def _own_parameters(self) -> dict[str, Any]:
+        nx, ny, nz = self.shape
+        return {"nx": nx, "ny": ny, "nz": nz, "tap_cells": self.taps, "tap_count": len(self.taps)}
+
+    def clear(self) -> None:
+        for buffer in self.arrays.values():
+            buffer.fill(0)
+        self.odd = 0
+
+    def write(self, box: CellBox, matrix: np.ndarray, values: np.ndarray) -> None:
+        self._map_fields("write_fields", box, matrix.T, values=self._upload(values, self.dtype))
+
+    def write_products(self, box: CellBox, matrix: np.ndarray, profiles: Sequence[np.ndarray]) -> None:
+        joined = np.hstack(stored(self.axes, profiles, np.ones((matrix.shape[1], 1))))
+        self._map_fields("write_products", box, matrix.T, profiles=self._upload(joined, self.dtype))
+
+    def read(self, box: CellBox, matrix: np.ndarray) -> np.ndarray:
+        shape = (len(matrix), *box_shape(box))
+        values = self._zeros(math.prod(shape))
+        self._map_fields("read_fields", box, matrix, odd=self.odd, values=values)
+        return self._download(values).reshape(shape)
+
+    def read_state(self, array: StateArray, box: CellBox) -> np.ndarray:
+        shape = (array.components, *box_shape(box))
+        values = self._zeros(math.prod(shape))
+        self._copy_state(array, box, incoming=False, values=values)
+        return self._download(values).reshape(shape)
+
+    def write_state(self, array: StateArray, box: CellBox, values: np.ndarray) -> None:
+        self._copy_state(array, box, incoming=True, values=self._upload(values, self.dtype))
+
+    def advance(self, amounts: np.ndarray) -> np.ndarray:
+        steps = len(amounts) - 1
+        shape = (*amounts.shape, self.observed_values)
+        size = math.prod(shape)
+        buffers = {"amounts": self._upload_table(amounts, self.dtype), "samples": self._zeros(size or 1)}
+        self._step(steps, buffers)
+        self._serve_taps(steps, buffers, last=True)
+        self.odd = (self.odd + steps) % 2
+        # This copy is the one wait for the device in a batch of steps.
+        return self._download(buffers["samples"])[:size].reshape(shape)
+
+    def sums(self, box: CellBox) -> Sums:
+        cells, where = _box_parameters(self.axes, box)
+        partials = self._partial_totals(cells, odd=self.odd, **where)
+        with np.errstate(all="ignore"):  # The engine reports a blow-up.
+            mass, *momentum, norm, _ = partials.sum(axis=0)
+        return Sums(mass, np.take(momentum, self.axes), norm, partials[:, -1].max() / len(box))
+
+    def _uploaded(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """Each table goes to the device in the type that the kernels declare."""
+        declared = {p.name: p for kernel in signatures(self.source).values() for p in kernel}
+        return {
+            name: self._upload_table(value, declared[name].dtype) if declared[name].is_pointer else value
+            for name, value in parameters.items()
+        }
+
+    def _upload_table(self, values: Any, dtype: np.dtype) -> Any:
+        """An empty table still gets an address."""
+        return self._upload(values if np.size(values) else [0], dtype)
+
+    def _serve_taps(self, level: int, buffers: dict[str, Any], last: bool = False) -> None:
+        if len(self.taps):
+            odd = (self.odd + level) % 2
+            self._call("serve_taps", (1, 1, len(self.taps)), level=level, odd=odd, last=last, **buffers)
+
+    def _exchange_around(self, interior: Callable[[], None]) -> None:
+        """Swap the halos of the outermost planes, which have just stepped, while `interior` runs."""
+        self._copy_halos(self.outgoing, incoming=False)
+        self._swap(interior)
+        self._copy_halos(self.incoming, incoming=True)
+
+    def _copy_halos(self, buffers: list[Any], incoming: bool) -> None:
+        assert self.halo
+        for side, halo in zip(self.halo.sides, buffers, strict=True):
+            self._call("copy_halo", (1, *self.shape[1:]), side=side, incoming=incoming, halo=halo)
+
+    def _map_fields(self, kernel: str, box: CellBox, matrix: np.ndarray, **values: Any) -> None:
+        cells, where = _box_parameters(self.axes, box)
+        rows = self._upload(matrix, self.dtype)
+        self._call(kernel, cells, matrix=rows, components=len(matrix), **where, **values)
+
+    def _copy_state(self, array: StateArray, box: CellBox, **values: Any) -> None:
+        cells, where = _box_parameters(array.axes, box)
+        if array.copier == "copy_array":
+            values |= {"array": self.arrays[array.name], **self.layouts[array.name].parameters("array")}
+        self._call(array.copier, cells, odd=self.odd, components=array.components, **where, **values)
+
+
+def _box_parameters(axes: Sequence[int], box: CellBox) -> tuple[tuple[int, ...], dict[str, int]]:
+    """The box's stored shape, and its `BOX_PARAMETERS`."""
+    lines = stored(axes, box, range(1))
+    values: dict[str, int] = {}
+    for axis, count, cells in zip("xyz", ("ni", "nj", "nk"), lines, strict=True):
+        values[f"{axis}0"] = cells.start
+        values[f"d{axis}"] = cells.step if len(cells) > 1 else 1
+        values[count] = len(cells)
+    return box_shape(lines), values

@@ -1,0 +1,60 @@
+"""Where a state array lies in memory: `[component][x][y][z]`, padded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpulbm.formulations.contract import StateArray
+from gpulbm.model.slab import stored
+
+# In bytes
+SECTOR, LINE, GPU_ALIGNMENT, PAGE = 32, 64, 256, 4096
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Strides count values."""
+
+    row: int
+    plane: int
+    component: int
+    size: int
+
+    def parameters(self, name: str) -> dict[str, int]:
+        """The strides, as the kernels call them for an array of this name."""
+        return {f"{name}_row": self.row, f"{name}_plane": self.plane, f"{name}_stride": self.component}
+
+
+LayoutRule = Callable[[StateArray, np.dtype], Layout]
+
+
+def round_up(value: int, multiple: int) -> int:
+    return -(-value // multiple) * multiple
+
+
+def gpu_layout(array: StateArray, dtype: np.dtype) -> Layout:
+    """Rows start on a sector, so that a warp touches no more sectors than it must."""
+    nx, ny, nz = stored(array.axes, array.shape, 1)
+    row = round_up(nz, SECTOR // dtype.itemsize) if nz > 16 else nz
+    component = round_up(nx * ny * row, GPU_ALIGNMENT // dtype.itemsize)
+    return _layout(array, row, ny * row, component)
+
+
+def cpu_layout(array: StateArray, dtype: np.dtype) -> Layout:
+    """Rows have a spare value at the end, and strides keep clear of powers of two, which share cache sets."""
+    nx, ny, nz = stored(array.axes, array.shape, 1)
+    line, page = LINE // dtype.itemsize, PAGE // dtype.itemsize
+    row = nz + 1
+    if nz >= line // 2:
+        row = round_up(row, line if nz >= 3 * line else line // 2)
+    plane = ny * row
+    if plane > 8 * page:
+        plane = round_up(plane, page) + 21 * line
+    return _layout(array, row, plane, round_up(nx * plane, page) + 9 * line)
+
+
+def _layout(array: StateArray, row: int, plane: int, component: int) -> Layout:
+    """The strides of axes that the array lacks are 0, so that a long list of cells overflows none."""
+    size = array.components * component if array.size else 0
+    return Layout(row * (1 in array.axes), plane * (0 in array.axes), component, size)

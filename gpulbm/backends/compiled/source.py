@@ -1,0 +1,77 @@
+"""Assembles one source text from `kernels/` and a header of constants, and reads its kernels' parameters."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from gpulbm.formulations.contract import Variant
+
+_PACKAGE = Path(__file__).resolve().parents[2]
+# A wheel carries the folder inside the package; a checkout has it alongside.
+KERNELS = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
+
+PLATFORM = {"cuda": "device.cuh", "cpu": "host/platform.hpp"}
+BEFORE_FORMULATION = ("contract.cuh", "arrays.cuh")
+AFTER_FORMULATION = ("fields.cuh", "taps.cuh", "totals.cuh")
+LAST = {"cuda": ("totals.cu",), "cpu": ("host/sweep.hpp", "host/totals.hpp")}
+C_TYPES = {
+    "float32": "float",
+    "float64": "double",
+    "uint8": "unsigned char",
+    "uint16": "unsigned short",
+    "uint32": "unsigned int",
+}
+PLAIN_TYPES: dict[str, np.dtype] = {
+    "int": np.dtype("int32"),
+    "Index": np.dtype("int64"),
+    "double": np.dtype("float64"),
+}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    dtype: np.dtype
+    is_pointer: bool
+
+
+@cache
+def assemble(variant: Variant, target: str) -> str:
+    files = [*BEFORE_FORMULATION, *variant.files(target), *AFTER_FORMULATION, *LAST[target]]
+    return joined(target, variant.types, variant.constants(), files)
+
+
+def joined(target: str, types: Mapping[str, np.dtype], constants: Iterable[str], files: Iterable[str]) -> str:
+    """One text with no includes: CuPy's cache would not notice a changed header."""
+    lines = [f"typedef {C_TYPES[dtype.name]} {name};" for name, dtype in types.items()]
+    lines += constants
+    for name in (PLATFORM[target], *files):
+        lines += [f'#line 1 "{name}"', (KERNELS / name).read_text(encoding="utf-8")]
+    return "\n".join(lines)
+
+
+@cache
+def signatures(source: str) -> dict[str, list[Parameter]]:
+    """The parameters of each kernel, read from the source so that no launch can disagree with it."""
+    text = source.replace("\\\n", " ")
+    groups = dict(re.findall(r"^#define (\w+_PARAMETERS) (.*)$", text, re.MULTILINE))
+    types = dict(PLAIN_TYPES)
+    for dtype, c_type in C_TYPES.items():
+        types |= dict.fromkeys(re.findall(rf"^typedef {c_type} (\w+);", text, re.MULTILINE), np.dtype(dtype))
+
+    def parse(declarations: str) -> list[Parameter]:
+        found = []
+        for declaration in map(str.strip, declarations.split(",")):
+            if declaration in groups:
+                found += parse(groups[declaration])
+            else:
+                *_, c_type, name = declaration.replace("*", " ").split()
+                found.append(Parameter(name, types[c_type], is_pointer="*" in declaration))
+        return found
+
+    kernels = re.findall(r"^KERNEL (\w+)\(([^)]*)\)", text, re.MULTILINE)
+    return {name: parse(declarations) for name, declarations in kernels}

@@ -1,0 +1,43 @@
+"""The processor, with the compiler and the threads that run kernels on it."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from gpulbm.backends.compiled.arguments import scaling_call
+from gpulbm.backends.compiled.backend import buffer_bytes
+from gpulbm.backends.compiled.layout import cpu_layout
+from gpulbm.backends.cpu import build
+from gpulbm.backends.cpu.backend import CpuBackend, aligned_zeros
+from gpulbm.backends.cpu.calls import invoke
+from gpulbm.backends.protocol import Contents
+from gpulbm.formulations.contract import Formulation
+from gpulbm.machine import host
+
+
+class CpuDevice:
+    name = "cpu"
+    memory_name = "host"
+    values_a_second = 3e9
+
+    def __init__(self, threads: int) -> None:
+        self.command = build.compiler_command()
+        self.threads = threads if "-fopenmp" in self.command else 1
+        self.description = f"{host.processor_name()}, {self.threads} thread{'s' * (self.threads > 1)}"
+
+    def free_bytes(self) -> int:
+        return host.free_bytes()
+
+    def bytes_needed(self, formulation: Formulation) -> int:
+        return buffer_bytes(formulation, cpu_layout)
+
+    def open(self, formulation: Formulation, contents: Contents) -> CpuBackend:
+        return CpuBackend(formulation, contents, compiler=self.command, threads=self.threads)
+
+    def release(self) -> None:
+        """NumPy frees an array with its last reference."""
+
+    def scaling_loop(self, size: int) -> Callable[[], None]:
+        source, arguments = scaling_call("cpu", aligned_zeros(size // 4, np.dtype("float32")), np.ndarray)
+        return partial(invoke, build.load(source, self.command), "scale_values", arguments, self.threads)

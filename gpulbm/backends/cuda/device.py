@@ -1,0 +1,86 @@
+"""Finds a GPU that works."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from gpulbm.backends.compiled.arguments import SCALING_ROW, scaling_call
+from gpulbm.backends.compiled.backend import buffer_bytes
+from gpulbm.backends.compiled.layout import gpu_layout
+from gpulbm.backends.cuda.backend import OPTIONS, CudaBackend
+from gpulbm.backends.cuda.launch import block_shape, looping_grid
+from gpulbm.backends.protocol import Contents
+from gpulbm.errors import BackendError
+from gpulbm.formulations.contract import Formulation
+
+TRIAL = 'extern "C" __global__ void trial(int* answer) { answer[threadIdx.x] = 1 + threadIdx.x; }'
+NO_GPU = "Check that `nvidia-smi` lists a GPU (in Docker, pass --gpus all), or choose the cpu back end."
+
+
+class CudaDevice:
+    name = "cuda"
+    values_a_second = 3e9
+
+    def __init__(self, node_rank: int | None) -> None:
+        """A lone process takes the current GPU. Ranks go round the GPUs that they are shown."""
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "CUDA path could not be detected")
+                import cupy
+        except ImportError as error:
+            raise BackendError(
+                f"CuPy cannot be imported ({str(error).strip()}). "
+                "The cuda back end needs an NVIDIA GPU, and gpulbm's `cuda12` or `cuda13` extra."
+            ) from error
+        self.cupy = cupy
+        try:
+            count = cupy.cuda.runtime.getDeviceCount()
+        except RuntimeError as error:
+            raise BackendError(f"CUDA finds no GPU or no driver ({error}). {NO_GPU}") from error
+        if count == 0:
+            raise BackendError(f"CUDA finds no GPU. {NO_GPU}")
+        try:
+            self.gpu = cupy.cuda.Device(None if node_rank is None else node_rank % count)
+            self.gpu.use()
+            answer = cupy.zeros(2, np.int32)
+            cupy.RawKernel(TRIAL, "trial", options=OPTIONS)((1,), (2,), (answer,))
+            works = answer.get().tolist() == [1, 2]
+        except Exception as error:  # CuPy's compiler, driver and loader errors share no other base.
+            raise BackendError(
+                f"A GPU is present, but a trial kernel failed: {str(error).strip()}. Install the extra that "
+                "suits the driver, `cuda12` or `cuda13`, and check that the GPU has free memory."
+            ) from error
+        if not works:
+            raise BackendError("A trial kernel gave a wrong result on the GPU. Check the driver.")
+        self.bus_id = self.gpu.pci_bus_id
+        self.memory_name = f"GPU {self.bus_id}"
+        self.description = cupy.cuda.runtime.getDeviceProperties(self.gpu.id)["name"].decode()
+
+    def free_bytes(self) -> int:
+        with self.gpu:
+            return self.cupy.cuda.runtime.memGetInfo()[0] + self.cupy.get_default_memory_pool().free_bytes()
+
+    def bytes_needed(self, formulation: Formulation) -> int:
+        return buffer_bytes(formulation, gpu_layout)
+
+    def open(self, formulation: Formulation, contents: Contents) -> CudaBackend:
+        with self.gpu:
+            return CudaBackend(self.cupy, self.gpu, formulation, contents)
+
+    def release(self) -> None:
+        with self.gpu:
+            self.cupy.get_default_memory_pool().free_all_blocks()
+
+    def scaling_loop(self, size: int) -> Callable[[], None]:
+        values = self.cupy.zeros(size // 4, np.float32)
+        source, arguments = scaling_call("cuda", values, self.cupy.ndarray)
+        kernel = self.cupy.RawKernel(source, "scale_values", options=OPTIONS)
+        cells = (1, size // 4 // SCALING_ROW, SCALING_ROW)
+        block = block_shape(cells)
+
+        def scale() -> None:
+            kernel(looping_grid(cells, block), block, arguments)
+            self.gpu.synchronize()
+
+        return scale

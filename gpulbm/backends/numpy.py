@@ -1,0 +1,105 @@
+"""The `numpy` back end, which runs a formulation's plain twin."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from gpulbm.backends.protocol import Contents
+from gpulbm.formulations.contract import Formulation, StateArray, Sums
+from gpulbm.formulations.products import times
+from gpulbm.machine import host
+from gpulbm.model.grid import CellBox, blocks, box_shape, box_slices, subbox
+
+
+class NumpyDevice:
+    name = "numpy"
+    memory_name = "host"
+    values_a_second = 1e8
+
+    def __init__(self) -> None:
+        self.description = f"NumPy {np.__version__} on {host.processor_name()}"
+
+    def free_bytes(self) -> int:
+        return host.free_bytes()
+
+    def bytes_needed(self, formulation: Formulation) -> int:
+        values = sum(array.size for array in formulation.state_arrays())
+        return values * formulation.dtype.itemsize + formulation.twin_bytes()
+
+    def open(self, formulation: Formulation, contents: Contents) -> "NumpyBackend":
+        return NumpyBackend(formulation, contents)
+
+    def release(self) -> None:
+        """NumPy frees an array with its last reference."""
+
+    def scaling_loop(self, size: int) -> Callable[[], None]:
+        values = np.ones(size // 4, np.float32)
+
+        def scale() -> None:
+            values[:] *= -1
+
+        return scale
+
+
+class NumpyBackend:
+    """NumPy's own warnings are off, because the engine reports an overflow."""
+
+    def __init__(self, formulation: Formulation, contents: Contents) -> None:
+        self.dtype, self.observed_values = formulation.dtype, formulation.observed_values
+        self.arrays = {
+            array.name: np.zeros((array.components, *array.shape), self.dtype)
+            for array in formulation.state_arrays()
+        }
+        self.twin = formulation.twin(self.arrays, contents.kinds, contents.halo)
+        self.taps = tuple(contents.taps.T)
+
+    def clear(self) -> None:
+        for values in self.arrays.values():
+            values.fill(0)
+
+    @np.errstate(all="ignore")
+    def write(self, box: CellBox, matrix: np.ndarray, values: np.ndarray) -> None:
+        self.twin.start(box_slices(box), times(matrix, values))
+
+    def write_products(self, box: CellBox, matrix: np.ndarray, profiles: Sequence[np.ndarray]) -> None:
+        for part in blocks(box_shape(box)):
+            lines = [profile[:, where] for profile, where in zip(profiles, part, strict=True)]
+            values = [reduce(np.multiply.outer, component) for component in zip(*lines, strict=True)]
+            self.write(subbox(box, part), matrix, np.array(values))
+
+    @np.errstate(all="ignore")
+    def read(self, box: CellBox, matrix: np.ndarray) -> np.ndarray:
+        # Summed in a fixed order, so that a cell's bits do not depend on the box.
+        terms = map(np.multiply.outer, matrix.T, self.twin.observe(box_slices(box)))
+        values: Any = reduce(np.add, terms)
+        return values.astype(self.dtype)
+
+    def read_state(self, array: StateArray, box: CellBox) -> np.ndarray:
+        return self.arrays[array.name][:, *box_slices(box)].copy()
+
+    def write_state(self, array: StateArray, box: CellBox, values: np.ndarray) -> None:
+        self.arrays[array.name][:, *box_slices(box)] = values
+
+    @np.errstate(all="ignore")
+    def advance(self, amounts: np.ndarray) -> np.ndarray:
+        halves = amounts.astype(self.dtype)
+        samples = np.empty((*halves.shape, self.observed_values), self.dtype)
+        for time, half in enumerate(halves):
+            if time > 0:
+                self._feed(halves[time - 1])
+                self.twin.step()
+                self._feed(half)
+            if half.size:
+                samples[time] = self.twin.observe(self.taps).T
+        return samples
+
+    @np.errstate(all="ignore")
+    def sums(self, box: CellBox) -> Sums:
+        """A block at a time, as the twin makes float64 copies."""
+        return Sums.of([self.twin.sums(subbox(box, part)) for part in blocks(box_shape(box))], len(box))
+
+    def _feed(self, half: np.ndarray) -> None:
+        if half.size:
+            self.twin.feed(self.taps, half)

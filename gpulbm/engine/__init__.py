@@ -1,0 +1,1 @@
+"""Drives a back end on each rank: batches of steps, sources and probes, and what fits."""

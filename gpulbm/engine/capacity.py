@@ -1,0 +1,59 @@
+"""Whether a grid fits, decided before anything is allocated."""
+
+from bisect import bisect_left
+
+from gpulbm.backends.protocol import Device
+from gpulbm.errors import InputError, TooLargeError
+from gpulbm.formulations.contract import Formulation
+from gpulbm.machine.ranks import Ranks
+from gpulbm.model.grid import BLOCK_CELLS
+from gpulbm.model.slab import Slab
+from gpulbm.text import format_bytes
+
+# The kernels hold each coordinate, but no offset, in 32 bits.
+LONGEST_AXIS = 1 << 30
+# Fields pass in and out through buffers of a block of cells.
+WORKING_BYTES_A_CELL = 96
+
+
+def working_bytes(slab: Slab) -> int:
+    return min(slab.cells, BLOCK_CELLS) * WORKING_BYTES_A_CELL
+
+
+def bytes_needed(device: Device, formulation: Formulation) -> int:
+    return device.bytes_needed(formulation) + working_bytes(formulation.slab)
+
+
+def free_share(device: Device, ranks: Ranks) -> int:
+    """What this rank may take of the memory that it shares with others."""
+    reports = ranks.gather_on_node((device.memory_name, device.free_bytes()))
+    free = [count for name, count in reports if name == device.memory_name]
+    return min(free) // len(free)
+
+
+def largest_cube(device: Device, like: Formulation, free: int, ranks: int = 1) -> int:
+    """The most cells a side that fit, with the same lattice, precision and boundaries."""
+
+    def too_large(side: int) -> bool:
+        problem = like.problem.with_shape((side,) * len(like.slab.shape))
+        most_planes = -(-problem.domain.shape[0] // ranks)
+        return bytes_needed(device, like.on(Slab(problem, range(most_planes)))) > free
+
+    return bisect_left(range(1, LONGEST_AXIS), True, key=too_large)
+
+
+def check_fit(device: Device, formulation: Formulation, ranks: Ranks) -> None:
+    slab = formulation.slab
+    free = free_share(device, ranks)
+    needed = bytes_needed(device, formulation)
+    with ranks.together():
+        if needed > free:
+            raise TooLargeError(
+                f"A grid of {' x '.join(map(str, slab.domain.grid.shape))} cells needs "
+                f"{format_bytes(needed)} of memory{' on each rank' * (ranks.size > 1)}, but "
+                f"{format_bytes(free)} is free for the {device.name} back end. The largest cube that fits "
+                f"has {largest_cube(device, formulation, free, ranks.size)} cells a side. Use fewer cells"
+                f"{', float32,' * (slab.problem.dtype.itemsize > 4)} or more machines through MPI."
+            )
+        if max(slab.shape) >= LONGEST_AXIS:
+            raise InputError(f"An axis must have fewer than {LONGEST_AXIS:,} cells, not {max(slab.shape):,}.")

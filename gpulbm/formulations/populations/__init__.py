@@ -1,0 +1,1 @@
+"""The paper's scheme, stored as its populations."""

@@ -1,0 +1,1 @@
+"""Case files, from their text to a checked plan."""

@@ -1,0 +1,84 @@
+"""From a case file, or its tables, to a checked `Case`."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from gpulbm.errors import InputError
+from gpulbm.io.case.plan import Plan
+from gpulbm.io.case.tables import FORMAT_VERSION, CaseFile
+from gpulbm.io.case.text import CaseText
+from gpulbm.io.versions import check_version
+
+PLAINER = {
+    "missing": "This is missing. Add it.",
+    "model_type": "This must be a table of keys and values.",
+    "dict_type": "This must be a table of keys and values.",
+    "tuple_type": "This must be a list. For a list of tables, write each heading in [[double brackets]].",
+}
+MOST_FAULTS = 5
+
+
+def load_case(source: str | os.PathLike[str] | Mapping[str, Any], **run: Any) -> "Case":
+    """Reads and checks a case.
+
+    Args:
+        source: A TOML file, or its tables as a dict. Paths in a file count from its folder.
+        **run: Keys that replace those of `[run]`, such as `until=0.5` or `backend="cpu"`.
+
+    Raises:
+        InputError: Names the line, the key and the mend.
+    """
+    if isinstance(source, Mapping):
+        text, data, folder = CaseText("The case"), dict(source), Path()
+    else:
+        text, folder = CaseText.read(Path(source)), Path(source).parent
+        data = text.parse()
+    if isinstance(version := data.get("format_version"), int):
+        check_version(text.name, version, FORMAT_VERSION)
+    if run and isinstance(table := data.get("run", {}), Mapping):
+        ends = ("until", "steps") if "until" in run or "steps" in run else ()
+        data["run"] = {key: value for key, value in table.items() if key not in ends} | run
+    shape = data["grid"].get("shape") if isinstance(data.get("grid"), Mapping) else None
+    dimension = len(shape) if isinstance(shape, list | tuple) else 1
+    try:
+        tables = CaseFile.model_validate(data, context={"folder": folder, "dimension": dimension})
+    except ValidationError as error:
+        faults = error.errors()
+        # While the grid is wrong, so is the count of coordinates that the other tables are held to.
+        faults = [fault for fault in faults if fault["loc"][:1] == ("grid",)] or faults
+        raise InputError("\n".join(_described(text, fault) for fault in faults[:MOST_FAULTS])) from None
+    return Case(Plan(text, tables))
+
+
+def _described(text: CaseText, fault: Any) -> str:
+    place = [part for part in fault["loc"] if part != "[key]"]
+    if fault["type"] == "unknown_key":
+        return text.fault([*place, fault["ctx"]["key"]], fault["msg"], about_value=False)
+    message = PLAINER.get(fault["type"], fault["msg"].removeprefix("Value error, "))
+    return text.fault(place, message.rstrip(".") + ".")
+
+
+class Case:
+    """A checked case, as `load_case` gives it, for `estimate_case` and `run_case`.
+
+    Attributes:
+        steps: The step at which its run ends.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.steps = plan.steps
+
+    def __repr__(self) -> str:
+        problem = self._plan.problem
+        cells = " x ".join(map(str, problem.domain.grid.shape))
+        return f"<Case: {problem.scheme.name}, {cells} cells, {self.steps} steps>"
+
+
+def plan_of(case: Case) -> Plan:
+    """The way in for the rest of the package."""
+    return case._plan  # noqa: SLF001 (users must not see the plan)

@@ -1,0 +1,131 @@
+"""A checked case: the arguments of its `Simulation`, what it writes, and what a resumed run must share."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpulbm.errors import InputError
+from gpulbm.formulations.select import select_formulation
+from gpulbm.io.case.tables import CaseFile, Output, Run
+from gpulbm.io.case.text import CaseText
+from gpulbm.model.grid import CellBox, box_shape, describe_extent
+from gpulbm.model.problem import Problem
+from gpulbm.model.slab import Slab
+from gpulbm.model.sources import Monopole
+
+
+class Plan:
+    """`arguments` go to `Simulation`, and `initial` to its `initialize`. `region` is the snapshots' box."""
+
+    def __init__(self, text: CaseText, tables: CaseFile) -> None:
+        self.text = text
+        self.tables = tables
+        run: Run = tables.run
+        self.arguments = {
+            "grid": self._built(tables.grid, "grid"),
+            "lattice": tables.lattice,
+            "gas": tables.gas and self._built(tables.gas, "gas"),
+            "dtype": run.dtype,
+            "tau": run.tau,
+            "boundaries": {
+                face: self._built(kind, "boundaries", face) for face, kind in tables.boundaries.items()
+            },
+            "obstacles": [self._built(kind, "obstacles", n) for n, kind in enumerate(tables.obstacles)],
+            "sources": [
+                Monopole(source.position, self._built(source.signal, "sources", n, "signal"))
+                for n, source in enumerate(tables.sources)
+            ],
+            "probes": tables.probes,
+        }
+        with self._at():
+            self.problem = Problem(**self.arguments)
+            select_formulation(Slab(self.problem, range(self.problem.domain.shape[0])))
+        self.initial = {}
+        for name, field in tables.initial:
+            if field:
+                with self._at("initial", name):
+                    self.initial[name] = field.build(len(tables.grid.shape) if name == "velocity" else None)
+        with self._at("run"):
+            self.steps = self.problem.step_nearest(run.until or 0) if run.steps is None else run.steps
+        with self._at("output"):
+            self.region = self._snapshot_region(tables.output)
+            if tables.output.wav_rate and not tables.probes:
+                raise InputError("wav_rate writes what the probes hear, but there are none. Add [probes].")
+            if tables.output.plot and not (tables.probes or tables.output.fields):
+                raise InputError("There is nothing to plot. Add fields or probes.")
+
+    @contextmanager
+    def _at(self, *place: str | int) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(self.text.fault(place, str(error))) from None
+
+    def _built(self, table: Any, *place: str | int) -> Any:
+        with self._at(*place):
+            return table.build()
+
+    def _snapshot_region(self, output: Output) -> CellBox:
+        """The grid's cells that the region touches."""
+        grid = self.problem.domain.grid
+        if len(output.stride) not in (1, grid.dimension):
+            raise InputError(f"A stride is one number, or {grid.dimension}.")
+        corners = (output.region.lower, output.region.upper) if output.region else (grid.origin, grid.upper)
+        lower, upper = (np.round(np.subtract(corner, grid.origin) / grid.spacing, 6) for corner in corners)
+        if (lower > upper).any() or (upper < 0).any() or (lower > grid.shape).any():
+            extent = describe_extent(grid.origin, grid.upper)
+            raise InputError(f"The region must go from lower to upper, and meet the grid, {extent}.")
+        first = np.clip(np.floor(lower), 0, np.subtract(grid.shape, 1))
+        stop = np.clip(np.ceil(upper), first + 1, grid.shape)
+        box = tuple(map(range, map(int, first), map(int, stop), output.stride * grid.dimension))
+        if output.fields and max(box_shape(box)) == 1:
+            raise InputError(
+                "The snapshots would hold one cell. Widen the region, or use a probe and fields = []."
+            )
+        return box
+
+    @cached_property
+    def physics(self) -> dict[str, Any]:
+        """All that decides the result. Files count by content; keys at their defaults are left out."""
+        tables, problem = self.tables, self.problem
+        facts = tables.model_dump(include={"initial", "obstacles", "sources"}, exclude_defaults=True)
+        facts |= {
+            "lattice": tables.lattice,
+            "gas": asdict(problem.units.gas),
+            "grid": asdict(problem.domain.grid),
+            "dtype": tables.run.dtype,
+            "tau": tables.run.tau,
+            "boundaries": [
+                [[type(face).__name__, vars(face)] for face in pair] for pair in problem.domain.faces
+            ],
+            "probes": list(tables.probes.items()),
+        }
+        return json.loads(json.dumps(facts, default=_digest))
+
+    def snapshot_steps(self) -> range:
+        """The last step has a snapshot too."""
+        return range(0, self.steps, self.tables.output.every_steps or max(self.steps, 1))
+
+    def unit(self, quantity: str) -> str:
+        """A case with no gas is in the paper's non-dimensional units."""
+        si = {
+            "density": "kg/m^3",
+            "velocity": "m/s",
+            "temperature": "K",
+            "pressure": "Pa",
+            "time": "s",
+            "length": "m",
+        }
+        return si[quantity] if self.tables.gas else "1"
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

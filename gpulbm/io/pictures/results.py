@@ -1,0 +1,129 @@
+"""Pictures of a run, made from its output folder alone."""
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpulbm.drawing import picture, styled_figure
+from gpulbm.errors import InputError
+from gpulbm.files import replacing
+from gpulbm.io.pictures.slices import Slice, labelled
+from gpulbm.io.results import journal
+from gpulbm.io.results.folder import OutputFolder
+from gpulbm.io.results.probes import read_table
+from gpulbm.io.results.series import open_series
+
+MOST_PANELS, MOST_FRAMES = 6, 200
+
+
+def plot_results(
+    out: str | os.PathLike[str],
+    *,
+    animation: bool = False,
+    axis: str | None = None,
+    position: float | None = None,
+) -> list[Path]:
+    """Draws a run's pictures anew, and gives their paths.
+
+    Args:
+        out: A folder that `run_case` wrote.
+        animation: Make `animation.gif` too.
+        axis: The normal of a 3D slice: "x", "y", or by default "z".
+        position: Where on that axis. By default at the first source.
+    """
+    folder = OutputFolder(Path(out))
+    folder.read_summary()
+    with folder.locked():
+        journal.recover(folder.series)
+        if not (drawn := draw_results(folder, True, animation, axis, position)):
+            raise InputError(f"{out} holds no snapshots and no probes, so there is nothing to draw.")
+    return drawn
+
+
+def draw_results(
+    folder: OutputFolder,
+    stills: bool,
+    animation: bool,
+    axis: str | None = None,
+    position: float | None = None,
+) -> list[Path]:
+    summary, drawn = folder.read_summary(), []
+    if (stills and folder.series.exists()) or animation or axis is not None or position is not None:
+        with open_series(folder.series) as series:
+            cut = Slice(series, summary, axis, position)
+            for name in series.fields if stills else ():
+                drawn.append(_draw_field(folder.field_picture(name), cut, name))
+            if animation:
+                drawn.append(_animate(folder.animation, cut, series.fields[0]))
+    if stills and folder.table.exists():
+        drawn.append(_draw_probes(folder.probe_picture, read_table(folder.table), summary))
+    return drawn
+
+
+def _spread(indices: Sequence[int], most: int) -> list[int]:
+    return [indices[round(i)] for i in np.linspace(0, len(indices) - 1, min(most, len(indices)))]
+
+
+def _draw_field(path: Path, cut: Slice, name: str) -> Path:
+    count = len(cut.series.times)
+    silent_start = count > 1 and not cut.values(name, 0).any()
+    indices = _spread(range(silent_start, count), MOST_PANELS)
+    columns = min(len(indices), 2 if cut.aspect < 0.8 or len(indices) == 4 else 3)
+    rows, width = math.ceil(len(indices) / columns), 6.5 if columns == 1 else 10.5 / columns
+    with picture(path, columns * width, rows * (0.72 * width * cut.aspect + 0.75) + 0.35, dpi=130) as figure:
+        for panel, index in enumerate(indices, 1):
+            cut.draw(figure.add_subplot(rows, columns, panel), name, index, cut.limit(name, index))
+        figure.suptitle(cut.title(name))
+    return path
+
+
+def _animate(path: Path, cut: Slice, name: str) -> Path:
+    from matplotlib.animation import PillowWriter
+
+    indices = _spread(range(len(cut.series.times)), MOST_FRAMES)
+    # One scale for all frames, so that decay shows.
+    limit = float(
+        np.quantile([cut.limit(name, index) for index in indices], 0.75 if len(cut.shown) > 1 else 1)
+    )
+    writer = PillowWriter(fps=min(max(len(indices) // 6, 2), 20))
+    with styled_figure(7, 5.2 * cut.aspect + 1.2) as figure, replacing(path) as scratch:
+        writer.setup(figure, scratch.with_suffix(".gif"), dpi=90)
+        for index in indices:
+            figure.clear()
+            cut.draw(figure.subplots(), name, index, limit)
+            figure.suptitle(cut.title(name))
+            writer.grab_frame()
+        writer.finish()
+        scratch.with_suffix(".gif").replace(scratch)
+    return path
+
+
+def _draw_probes(path: Path, table: np.ndarray, summary: dict[str, Any]) -> Path:
+    units, times, pressures = summary["units"], table[:, 0], table[:, 1:]
+    # Fading out the end keeps the cut there from filling the spectrum.
+    fade = np.sin(np.pi / 2 * np.clip(np.linspace(5, 0, len(times)), 0, 1))[:, None] ** 2
+    frequencies = np.fft.rfftfreq(4 * len(times), summary["dt"])
+    levels = np.abs(np.fft.rfft(pressures * fade, 4 * len(times), axis=0))
+    decibels = 20 * np.log10(np.maximum(levels / (levels.max() or 1), 1e-6))
+    with picture(path, 9, 6, dpi=130) as figure:
+        above, below = figure.subplots(2)
+        lines = above.plot(times, pressures, linewidth=1)
+        above.set(
+            xlabel=labelled("time", units["time"]), ylabel=labelled("pressure", units["pressure"]), xmargin=0
+        )
+        below.plot(frequencies, decibels, linewidth=1)
+        below.set(
+            xlabel=labelled("frequency", units["time"].replace("s", "Hz")), ylabel="level (dB below the peak)"
+        )
+        below.set(xlim=(0, summary["highest_frequency"]), ylim=(-70, 3))
+        names = [name[:30] for name, _ in summary["physics"]["probes"]][:24]
+        legend = figure.legend(lines[: len(names)], ["probe"] * len(names), loc="outside right upper")
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set(text=name, parse_math=False)
+        above.grid()
+        below.grid()
+    return path

@@ -1,0 +1,107 @@
+"""The state of a run, in a form that no back end, memory layout or rank count shows in."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gpulbm.engine.engine import Engine
+from gpulbm.errors import GpulbmError, InputError
+from gpulbm.io.case.plan import Plan
+from gpulbm.io.results import journal
+from gpulbm.io.versions import check_same, check_version
+from gpulbm.model.grid import blocks, even_tile, subbox, tiles, whole_box
+
+FORMAT_VERSION = 1
+CHUNK_CELLS = 1 << 18
+# From this version on, HDF5 has checksums on its own records. The datasets get theirs from `_create`.
+HDF5_VERSION = ("v110", "v110")
+
+
+def _chunk(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return even_tile(shape, [part.stop for part in next(blocks(shape, CHUNK_CELLS))])
+
+
+def _create(file: h5py.File, name: str, shape: tuple[int, ...], dtype: Any, data: Any = None) -> None:
+    """Each chunk holds one index of the first axis, unless the data are given at once."""
+    chunks = None if 0 in shape else _chunk(shape) if data is not None else (1, *_chunk(shape[1:]))
+    file.create_dataset(name, shape, dtype, data, chunks=chunks, fletcher32=bool(chunks))
+
+
+def _put(file: h5py.File, name: str, part: tuple[slice, ...], values: np.ndarray) -> None:
+    file[name][:, *part] = values
+
+
+def write_checkpoint(path: Path, plan: Plan, engine: Engine) -> None:
+    formulation = engine.formulation
+    whole = formulation.legend() | {
+        "physics": np.frombuffer(json.dumps(plan.physics).encode(), np.uint8),
+        "records": engine.records(),
+    }
+
+    def lay_out(file: h5py.File) -> None:
+        time = engine.steps * engine.problem.units.time
+        file.attrs.update(format_version=FORMAT_VERSION, steps=engine.steps, time=time)
+        for name, data in whole.items():
+            _create(file, name, data.shape, data.dtype, data)
+        for array in formulation.state_arrays():
+            _create(file, array.name, (array.components, *array.cells), formulation.dtype)
+
+    with journal.on_first_rank(engine.ranks, path, journal.creating(path, libver=HDF5_VERSION)) as write:
+        write(lay_out)
+        for array in formulation.state_arrays():
+            for part in tiles(array.cells, _chunk(array.cells)) if all(array.cells) else ():
+                box = subbox(whole_box(array.cells), part)
+                write(_put, array.name, part, engine.read_state(array, box))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except GpulbmError:
+        raise
+    except (KeyError, OSError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The checkpoint {path} is damaged ({error}). Put a good copy in its place, or start again."
+        ) from None
+
+
+def check_checkpoint(path: Path, plan: Plan) -> None:
+    """Refuses a checkpoint that this case cannot go on from, without reading the state."""
+    with _reading(path), h5py.File(path, "r", locking=False) as file:
+        check_version(f"The checkpoint {path}", file.attrs["format_version"], FORMAT_VERSION)
+        check_same(
+            f"The checkpoint {path}", "physics", json.loads(file["physics"][:].tobytes()), plan.physics
+        )
+        if file.attrs["steps"] > plan.steps:
+            raise InputError(
+                f"The checkpoint {path} is at step {file.attrs['steps']}, past the case's end at step "
+                f"{plan.steps}. Give a later end."
+            )
+
+
+class _Checked:
+    """A dataset whose failed checksum is reported as damage, on the rank that reads it."""
+
+    def __init__(self, path: Path, dataset: h5py.Dataset) -> None:
+        self.path, self.dataset = path, dataset
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        with _reading(self.path):
+            return self.dataset[index]
+
+
+def read_checkpoint(path: Path, engine: Engine) -> None:
+    """Each rank reads its own planes."""
+    with engine.ranks.together(), _reading(path):
+        file = h5py.File(path, "r", locking=False)
+        steps = int(file.attrs["steps"])
+        records = file["records"][:]
+        arrays = {array.name: _Checked(path, file[array.name]) for array in engine.formulation.state_arrays()}
+    with file:
+        engine.restore(steps, arrays, records)

@@ -1,0 +1,106 @@
+"""The output folder: who may write in it, and what is in it."""
+
+import json
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from gpulbm.errors import GpulbmWarning, InputError
+from gpulbm.files import PARTIAL, replacing, writing
+from gpulbm.io.case.plan import Plan
+from gpulbm.io.results.checkpoint import check_checkpoint
+from gpulbm.io.versions import check_same, check_version
+from gpulbm.io.wav import wav_names
+from gpulbm.model.units import FIELDS
+
+SUMMARY_VERSION = 1
+
+
+class OutputFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.checkpoint, self.series = path / "checkpoint.h5", path / "fields.vtkhdf"
+        self.table, self.summary = path / "probes.csv", path / "summary.json"
+        self.probe_picture, self.animation = path / "probes.png", path / "animation.gif"
+
+    def field_picture(self, name: str) -> Path:
+        return self.path / f"{name}.png"
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The system drops the lock with its process, so a kill leaves none behind."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file. Name a folder for the results.")
+        lock = FileLock(self.path / ".lock")
+        try:
+            with writing(self.path):
+                self.path.mkdir(parents=True, exist_ok=True)
+                try:
+                    lock.acquire(timeout=2)  # A run that was just killed takes a moment to let go.
+                except Timeout:
+                    raise InputError(
+                        f"The folder {self.path} is in use by another run. Wait for it, or choose another."
+                    ) from None
+        except NotImplementedError:
+            message = f"{self.path} cannot be locked on this file system. Start only one run in it."
+            warnings.warn(message, GpulbmWarning, stacklevel=2)
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def check_start(self, plan: Plan, resume: bool, overwrite: bool) -> bool:
+        """Refuses to harm earlier results. Says whether there is a checkpoint to go on from."""
+        if resume and self.checkpoint.exists():
+            check_checkpoint(self.checkpoint, plan)
+            return True
+        if resume and self.summary.exists():
+            summary = self.read_summary()
+            check_same(f"The run in {self.path}", "physics", summary.get("physics", {}), plan.physics)
+            if summary["status"] != "running":
+                raise InputError(
+                    f"{self.checkpoint} is missing. Put it back, or start again with --overwrite."
+                )
+        elif (found := self._results(plan)) and not overwrite:
+            raise InputError(
+                f"The folder {self.path} already holds results ({', '.join(p.name for p in found[:4])}). "
+                f"Give {'--resume to go on, ' * (not resume)}--overwrite to replace them, or choose another."
+            )
+        return False
+
+    def clear(self, plan: Plan) -> None:
+        """The summary goes last: without it, what is left could not be told from a user's own files."""
+        with writing(self.path):
+            for path in self._results(plan):
+                path.unlink()
+
+    def remove_scratch_files(self) -> None:
+        for path in self.path.glob(f".*{PARTIAL}"):
+            path.unlink()
+
+    def _results(self, plan: Plan) -> list[Path]:
+        sounds = list(wav_names(plan.tables.probes).values()) if plan.tables.output.wav_rate else []
+        with suppress(InputError, KeyError, TypeError):  # An earlier case may have had other probes.
+            sounds += [Path(name).name for name in self.read_summary()["wav"]["files"].values()]
+        pictures = [*map(self.field_picture, FIELDS), self.probe_picture, self.animation]
+        paths = [self.checkpoint, self.series, self.table, *(self.path / name for name in sounds), *pictures]
+        return [path for path in dict.fromkeys([*paths, self.summary]) if path.is_file()]
+
+    def read_summary(self) -> dict[str, Any]:
+        try:
+            summary = json.loads(self.summary.read_text(encoding="utf-8"))
+            version = int(summary["format_version"])
+        except (KeyError, OSError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{self.summary} is missing or damaged ({error}). Name a folder that `gpulbm run` wrote."
+            ) from None
+        check_version(self.summary, version, SUMMARY_VERSION)
+        return summary
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        with replacing(self.summary) as scratch:
+            scratch.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")

@@ -1,0 +1,1 @@
+"""Shapes and meshes, and the cells and links that they block."""

@@ -1,0 +1,65 @@
+// A split-field perfectly matched layer (Berenger, J. Comput. Phys. 114, 1994), for the axis lattices at tau = 1/2.
+
+#define LAYER_PARAMETERS                                                                     \
+    real* layer_memory, Index layer_memory_stride, const Index* layer_rows, const real* damping, \
+    int layer_below, int layer_above
+
+#define LAYER Layer{layer_memory, layer_memory_stride, layer_rows, damping, layer_below, layer_above}
+
+struct Layer {
+    real* memory;  // [grid axis][layer cell]: one more value an axis, for the layer's cells only
+    Index memory_stride;
+    const Index* rows;    // [row]: how many layer cells come before it
+    const real* damping;  // 1 / (1 + sigma/2) along x, y and z, then 1 - sigma/2 likewise
+    int below, above;     // The grid begins and ends at these z.
+};
+
+// The memory of the cell at z is at the returned index plus z. Not in the layer: NO_LAYER.
+constexpr Index NO_LAYER = -(Index(1) << 62);
+
+DEVICE Index layer_origin(const Lattice& lattice, const Layer& layer, int x, int y, int z) {
+    if (!LAYERS) return NO_LAYER;
+    const Index row = row_number(lattice, x, y);
+    const Index first = layer.rows[row], next = layer.rows[row + 1];
+    if (z < layer.below) return first;
+    const bool whole_row = next - first == lattice.size[2];
+    return whole_row || z >= layer.above ? next - lattice.size[2] : NO_LAYER;
+}
+
+template <class V> struct Damping {
+    V admit[3], keep[3];
+};
+
+template <class V> DEVICE Damping<V> damping_at(const Lattice& lattice, const Layer& layer, int x, int y, int z) {
+    const real* admit = layer.damping;
+    const real* keep = admit + lattice.size[0] + lattice.size[1] + lattice.size[2];
+    y += lattice.size[0];
+    z += lattice.size[0] + lattice.size[1];
+    return {{spread<V>(admit[x]), spread<V>(admit[y]), load<V>(admit + z)},
+            {spread<V>(keep[x]), spread<V>(keep[y]), load<V>(keep + z)}};
+}
+
+// Replaces the collision. On each axis, the sum of the two populations carries pressure and their
+// difference velocity; both decay at that axis's sigma.
+template <class V> DEVICE void absorb(V (&g)[Q], real* memory, Index memory_stride, const Damping<V>& damping) {
+    V part[3], total = empty_sum<V>();
+    UNROLL
+    for (int q = 0; q < Q; ++q) {
+        if (q <= opposite(q)) continue;
+        const int axis = moving_axes(q) >> 1;
+        const V remembered = load<V>(memory + grid_axis(axis) * memory_stride);
+        part[axis] = (g[q] + g[opposite(q)] + remembered) * damping.admit[axis];
+        total += part[axis];
+    }
+    const V pressure = times(total, shell(1).mass);
+    UNROLL
+    for (int q = 0; q < Q; ++q) {
+        if (q <= opposite(q)) continue;
+        const int axis = moving_axes(q) >> 1;
+        const V sum = (pressure + pressure) - (g[q] + g[opposite(q)]);
+        const V difference = (g[q] - g[opposite(q)]) * (damping.keep[axis] * damping.admit[axis]);
+        store(memory + grid_axis(axis) * memory_stride, multiply_add(part[axis], damping.keep[axis], -sum));
+        g[q] = (sum + difference) * real(0.5);
+        g[opposite(q)] = (sum - difference) * real(0.5);
+    }
+}

@@ -1,0 +1,95 @@
+"""The cpu back end: its builds, its threads, and its several steps a sweep."""
+
+import subprocess
+
+import numpy as np
+import pytest
+from helpers import GPULBM, command, json_of, moments, noise, simulation
+
+import gpulbm
+from gpulbm.backends.cpu import backend as cpu
+from gpulbm.backends.cpu import tiling
+from gpulbm.machine import host
+
+SMALL = ("pulse", "--lattice", "D2Q5", "--cells", "20", "--backend", "cpu")
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_any_tiling_gives_the_bits_of_plain_stepping(seed, monkeypatch):
+    random = np.random.default_rng(seed)
+    lattice = ["D3Q7", "D3Q7", "D3Q19", "D2Q5"][seed % 4]
+    shape = tuple(random.integers(1, 45, int(lattice[1])).tolist())
+    size, options = np.array(shape), {}
+    if seed % 2:
+        shape, size = tuple(size + 8), size + 8
+        options = {
+            "boundaries": {
+                "x-": gpulbm.Absorbing(3),
+                "x+": gpulbm.Impedance(2),
+                "y-": gpulbm.Rigid(),
+                "y+": gpulbm.Absorbing(5),
+            },
+            "obstacles": [gpulbm.Sphere(0.8 * size, 2.0)],
+            "sources": [gpulbm.Monopole(0.3 * size, gpulbm.Tone(0.02))],
+        }
+    monkeypatch.setattr(tiling, "CELLS_A_THREAD", 1)
+    results = []
+    for threads, levels, budget in (
+        (1, 1, 1 << 30),
+        (random.integers(1, 7), 16, int(2 ** random.uniform(14, 20))),
+    ):
+        monkeypatch.setenv("OMP_NUM_THREADS", str(threads))
+        monkeypatch.setattr(tiling, "MOST_LEVELS", levels)
+        monkeypatch.setattr(cpu.TileBudget, "bytes", budget)
+        monkeypatch.setattr(cpu.TileBudget, "note", lambda *_: None)
+        with simulation(shape, lattice, probes={"mic": 0.4 * size}, **options) as sim:
+            sim.initialize(**noise(shape))
+            for steps in (3, 37):
+                sim.run(steps=steps)
+            results.append(np.append(moments(sim), sim.record("mic").pressure))
+    assert np.array_equal(*results)
+
+
+def test_the_faster_tile_budget_is_kept():
+    budget = tiling.TileBudget(2 << 20)
+    for _ in range(10):
+        budget.note(16, 0.1 if budget.bytes == tiling.SHARED_CACHE_BYTES else 0.2)
+    assert budget.bytes == tiling.SHARED_CACHE_BYTES
+
+
+def test_the_callers_denormals_survive():
+    with simulation((40, 40, 40), dtype="float32") as sim:
+        sim.run(steps=2)
+    assert (np.full(4, 1e-38, np.float32) / 8).all()
+
+
+def test_processes_may_build_at_once_and_a_damaged_library_is_rebuilt(tmp_path, monkeypatch):
+    monkeypatch.setenv("GPULBM_CACHE_DIR", str(tmp_path))
+    builders = [subprocess.Popen([*GPULBM, *SMALL], stdout=subprocess.DEVNULL) for _ in range(3)]
+    assert [builder.wait() for builder in builders] == [0, 0, 0]
+    libraries = list(tmp_path.glob("*.so"))
+    assert len(libraries) == 2  # The compiler's trial, and the kernels
+    for library in libraries:
+        library.write_bytes(library.read_bytes()[:2000])
+    assert json_of(*SMALL)["error"]["density"] < 0.01
+
+
+def test_with_no_compiler_auto_says_so_and_cpu_refuses():
+    hidden = {"PATH": "", "CXX": "", "CUDA_VISIBLE_DEVICES": ""}
+    result = command(*SMALL[:-2], "--json", **hidden)
+    assert '"backend": "numpy"' in result.stdout
+    assert "No C++ compiler" in result.stderr
+    assert "Install a C++ compiler" in command(*SMALL, status=2, **hidden).stderr
+
+
+def test_ranks_share_the_cores_that_they_have_in_common(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(host, "_cpu_quota", lambda: 64)
+    monkeypatch.setattr(host, "usable_cores", lambda: frozenset(range(8)))
+    mine, others = frozenset(range(8)), frozenset(range(8, 16))
+    assert [host.thread_count(ranks) for ranks in ([mine], [mine] * 3, [mine, others], [mine] * 9)] == [
+        8,
+        2,
+        8,
+        1,
+    ]

@@ -1,0 +1,243 @@
+"""The cuda back end on the strict stand-in: races, indices, launches, waits, and proof that faults show."""
+
+import inspect
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import command, json_of, moments, noise, simulation
+
+import gpulbm
+from gpulbm.analysis.verification import checks_for
+from gpulbm.backends.compiled import arguments
+from gpulbm.backends.cuda import backend as cuda
+from gpulbm.backends.cuda import launch
+from gpulbm.backends.cuda.device import TRIAL
+from gpulbm.backends.protocol import Contents
+from gpulbm.backends.select import select_device
+from gpulbm.formulations.populations.formulation import Populations
+from gpulbm.machine import nvml
+from gpulbm.machine.ranks import Ranks
+from gpulbm.model.problem import Problem
+from gpulbm.model.slab import Slab
+from tests.standin import cupy as standin_cupy
+from tests.standin import cupyx as standin_cupyx
+
+ORDERS = ("forward", "backward", "scattered")
+
+
+def results_by_order(control, check):
+    results = []
+    for control.order in ORDERS:
+        results.append(b"".join(part.tobytes() for part in check.results("cuda")))
+    return results
+
+
+def replacing(old, new):
+    def edit(source):
+        assert old in source or "trial" in source
+        return source.replace(old, new)
+
+    return edit
+
+
+@pytest.mark.parametrize("lattice", ["D2Q5", "D3Q7", "D3Q19"])
+def test_the_order_of_threads_changes_no_bit(lattice, standin):
+    for check in checks_for(lattice, "float32"):
+        assert len(set(results_by_order(standin, check))) == 1, check.name
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [("        __syncthreads();\n", "        if (half == 1) __syncthreads();\n"),
+     ("mirrored(q, 7 ^ bounced)", "1")],
+    ids=["missing barrier", "shared slot"],
+)  # fmt: skip
+def test_a_race_shows(fault, standin):
+    standin.edit = replacing(*fault)
+    assert len(set(results_by_order(standin, next(checks_for("D3Q7", "float32"))))) > 1
+
+
+def test_swapped_arguments_show(standin, monkeypatch):
+    check, usual = next(checks_for("D3Q7", "float32")), arguments.Signature.arguments
+
+    def swap(first, second):
+        def swapped(self, values):
+            given = dict(zip(self.names, usual(self, values), strict=True))
+            return tuple(given[{first: second, second: first}.get(name, name)] for name in self.names)
+
+        monkeypatch.setattr(arguments.Signature, "arguments", swapped)
+
+    swap("populations_row", "populations_plane")
+    with pytest.raises(TypeError, match="takes int32"):
+        check.difference("cuda")
+    monkeypatch.setattr(arguments.Signature, "arguments", usual)
+    standin.edit = replacing("int x_begin, int x_end, int y_begin\n", "int x_end, int x_begin, int y_begin\n")
+    assert check.difference("cuda") > check.tolerance
+
+
+def test_an_index_that_is_off_by_one_shows(standin):
+    standin.edit = replacing("z >= lattice.size[2]", "z + 1 >= lattice.size[2]")
+    check = next(checks_for("D3Q7", "float32"))
+    assert check.difference("cuda") > check.tolerance
+
+
+def under_sanitizer(edit="source"):
+    script = (
+        f"import cupy; cupy.control.edit = lambda source: {edit}\n"
+        "from gpulbm.analysis.verification import checks_for\n"
+        "print(all(c.difference('cuda') <= c.tolerance for c in checks_for('D3Q7', 'float32')))"
+    )
+    asked = (["g++", f"-print-file-name={name}"] for name in ("libasan.so", "libstdc++.so"))
+    libraries = " ".join(subprocess.check_output(question, text=True).strip() for question in asked)
+    settings = {"LD_PRELOAD": libraries, "ASAN_OPTIONS": "detect_leaks=0"}
+    flags = "-fsanitize=address --param asan-stack=0"
+    return command(script, prefix=[sys.executable, "-c"], status=None, STANDIN_FLAGS=flags, **settings)
+
+
+def test_address_sanitizer_finds_nothing(standin):
+    result = under_sanitizer()
+    assert (result.returncode, result.stdout) == (0, "True\n"), result.stderr
+
+
+def test_address_sanitizer_finds_a_bad_index(standin):
+    assert "heap-buffer-overflow" in under_sanitizer("source.replace('k < nk;', 'k <= nk;')").stderr
+
+
+def test_the_stand_in_refuses_what_cupy_lets_through(standin):
+    kernel, answer = standin_cupy.RawKernel(TRIAL, "trial"), standin_cupy.zeros(2, np.int32)
+    for arguments_ in ((), (answer, answer), (np.zeros(2, np.int32),), (standin_cupy.zeros(2),), (1,)):
+        with pytest.raises(TypeError):
+            kernel((1,), (2,), arguments_)
+    for sizes in (((0,), (2,)), ((1, 65536), (2,)), ((1,), (64, 32)), ((1,), (1, 1, 65))):
+        with pytest.raises(ValueError):
+            kernel(*sizes, (answer,))
+    for misuse in (np.asarray, list, np.sum, lambda array: array[::2], lambda array: array + 1):
+        with pytest.raises(TypeError):
+            misuse(answer)
+
+
+def parameters(function):
+    """Compiled functions give theirs in the first line of the docstring."""
+    try:
+        return [name for name in inspect.signature(function).parameters if name != "self"]
+    except ValueError:
+        listed = function.__doc__.split("(", 1)[1].split(")\n")[0].split(") ->")[0].removesuffix(")")
+        names = [part.split("=")[0].split(":")[0].split()[-1] for part in listed.split(",") if part.strip()]
+        return [name for name in names if name != "self"]
+
+
+def test_the_stand_in_has_only_what_cupy_has():
+    import cupy
+    import cupyx
+
+    def compare(ours, real):
+        for name, member in vars(ours).items():
+            borrowed = inspect.ismodule(member) or getattr(member, "__module__", None) in {
+                "collections",
+                "functools",
+                "pathlib",
+                "types",
+            }
+            if name.startswith("_") or name == "control" or (borrowed and name not in ("cuda", "runtime")):
+                continue
+            twin = getattr(real, name)
+            if callable(member) and name != "ndarray":
+                assert parameters(member) == parameters(twin)[: len(parameters(member))], name
+            if inspect.isclass(member) or name in ("cuda", "runtime"):
+                compare(member, twin)
+
+    compare(standin_cupy, cupy)
+    compare(standin_cupyx, cupyx)
+    compare(type(standin_cupy.get_default_memory_pool()), type(cupy.get_default_memory_pool()))
+    assert parameters(standin_cupy.RawKernel.__call__) == parameters(cupy.RawKernel.__call__)[:3]
+
+
+def test_a_run_does_not_wait_for_the_device_at_each_step(standin):
+    sources = [gpulbm.Monopole((3, 3, 3), gpulbm.Tone(0.02))]
+    with simulation((8, 8, 8), backend="cuda", sources=sources, probes={"mic": (5, 5, 5)}) as sim:
+        before = standin.waits
+        sim.run(steps=500)
+        assert standin.waits - before < 500 / 16
+
+
+def test_one_plane_and_the_totals_cost_little_traffic(standin):
+    with simulation((64, 32, 32), backend="cuda") as sim:
+        before = standin.downloaded
+        sim.field("pressure", (5,))
+        assert standin.downloaded - before == 32 * 32 * 8
+        sim.totals()
+        assert standin.downloaded - before < 64 * 32 * 32
+
+
+@pytest.mark.parametrize("shape", [(2, 140_000, 130), (4_200_000, 1, 1)])
+def test_launches_stay_within_the_limits_and_cover_each_cell(shape):
+    for block in launch.block_candidates(shape):
+        covered = 0
+        for grid, start in launch.step_launches(range(shape[0]), *shape[1:], block):
+            assert max(grid[1:]) <= 65535
+            begins = (0, start["y_begin"], start["x_begin"])
+            sides = zip(grid, block, shape[::-1], begins, strict=True)
+            covered += np.prod([min(count * threads, size - begin) for count, threads, size, begin in sides])
+        assert covered == np.prod(shape)
+
+
+def test_timing_the_blocks_and_splitting_a_launch_change_no_result(standin, monkeypatch):
+    results = []
+    for backend in ("cpu", "cuda"):
+        monkeypatch.setattr(cuda, "TUNING_CELLS", (1, 5000))
+        monkeypatch.setattr(launch, "MAX_GRID_YZ", 2)
+        with simulation((9, 37, 70), backend=backend) as sim:
+            sim.initialize(**noise((9, 37, 70)))
+            sim.run(steps=3)
+            results.append(moments(sim))
+    assert np.array_equal(*results)
+
+
+def test_offsets_past_two_to_the_31_are_right(standin, monkeypatch):
+    """Only the last planes of 700^3 cells are touched, so the memory is never committed."""
+    monkeypatch.setattr(cuda, "TUNING_CELLS", (1 << 40, 1))
+    problem = Problem(gpulbm.Grid((700,) * 3, 1.0), "D3Q7")
+    box, values = (
+        (range(695, 700), range(695, 700), range(695, 700)),
+        np.random.default_rng(0).random((7, 5, 5, 5)),
+    )
+    with simulation((5, 5, 5), backend="numpy") as small:
+        small._engine.backend.write((range(5),) * 3, np.identity(7), values)
+        small.run(steps=2)
+        wanted = small._engine.backend.read((range(2, 3),) * 3, np.identity(7))
+    for name in ("cuda", "cpu"):
+        contents = Contents(None, np.empty((0, 3), int), None)
+        huge = select_device(name, Ranks()).open(Populations(Slab(problem, range(700))), contents)
+        layout = huge.layouts["populations"]
+        assert 6 * layout.component + 695 * layout.plane > 2**31
+        huge.write(box, np.identity(7), values)
+        for level in (0, 1):
+            if name == "cuda":
+                huge._prepared_step(box[0], huge.block)(level)
+            else:
+                huge._sweep(box[0], level, {"amounts": np.zeros(1, "f4"), "samples": np.zeros(1, "f4")})
+        assert huge.read((range(697, 698),) * 3, np.identity(7)) == pytest.approx(wanted, abs=1e-5)
+
+
+def test_cuda_with_no_gpu_is_refused_and_never_falls_back():
+    result = command("pulse", "--backend", "cuda", status=2, CUDA_VISIBLE_DEVICES="")
+    assert "no GPU" in result.stderr
+    assert "nvidia-smi" in result.stderr
+
+
+def test_auto_takes_the_gpu_or_says_why_not(standin, monkeypatch):
+    assert simulation((4,), backend="auto").backend == "cuda"
+    standin.edit = lambda source: source + "\n#error NVRTC is missing"
+    monkeypatch.setattr(nvml, "all_gpus", lambda: [{"name": "A100"}])
+    with pytest.warns(gpulbm.GpulbmWarning, match=r"(?s)Not using the GPU \(A100\).*NVRTC is missing"):
+        assert simulation((4,), backend="auto").backend == "cpu"
+
+
+def test_the_commands_run_on_cuda(cuda):
+    assert json_of("pulse", "--cells", 40)["error"]["density"] == pytest.approx(2.312e-3, rel=0.01)
+    assert json_of("info")["auto"] == "cuda"
+    report = json_of("verify", "--lattice", "D3Q7", "--dtype", "float32")
+    assert report["passed"]
+    assert {check["backend"] for check in report["checks"]} == {"cuda", "cpu"}

@@ -1,0 +1,154 @@
+"""The command line, apart from `run` and `plot`."""
+
+import csv
+import json
+import os
+import pty
+import subprocess
+
+import pynvml
+import pytest
+from helpers import GPULBM, command, json_of
+from PIL import Image
+
+from gpulbm import BackendError
+from gpulbm.analysis.benchmark import time_lattice
+from gpulbm.cli.main import PARALLEL, SERIAL
+from gpulbm.machine import nvml
+
+
+@pytest.mark.parametrize("name", [function.__name__ for function in (*PARALLEL, *SERIAL)])
+def test_every_command_has_help_and_json(name):
+    assert "json" in command(name, "--help").stdout
+
+
+@pytest.mark.parametrize("lattice", ["d1q3", "D2Q5-Diatomic", "D3Q7"])
+def test_pulse_reports_and_draws(lattice, tmp_path):
+    found = json_of(
+        "pulse", "--lattice", lattice, "--cells", 40, "--until", 0.5, "--plot", tmp_path / "a.png"
+    )
+    assert found["time"] == pytest.approx(0.5)
+    assert found["mlups"] > 0
+    assert found["error"].keys() == {"density", "velocity", "temperature"}
+    assert max(found["error"].values()) < 3e-3
+    assert Image.open(tmp_path / "a.png").format == "PNG"
+
+
+def test_a_terminal_gets_a_bar_and_standard_output_stays_json():
+    reader, terminal = pty.openpty()
+    arguments, settings = [*GPULBM, "pulse", "--cells", "20", "--json"], os.environ | {"TERM": "xterm"}
+    result = subprocess.run(arguments, stdout=subprocess.PIPE, stderr=terminal, env=settings)
+    assert json.loads(result.stdout)["steps"] == 20
+    assert b"Stepping" in os.read(reader, 1 << 16)
+    os.close(reader)
+    os.close(terminal)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("pulse --cells 0", "1 or more"),
+        ("pulse --cells 100000", "largest cube"),
+        ("pulse --until nan", "finite"),
+        ("pulse --until -1", "until is -1"),
+        ("pulse --plot picture.txt", ".png"),
+        ("derive D3Q19 --theta0 9/10", "negative"),
+        ("derive 1,x", "whole numbers"),
+        ("stability D3Q8", "Choose from"),
+        ("dispersion --error 0.01", "Give --frequency"),
+        ("converge --cells 40", "two or more"),
+        ("bench --dtype half", "float32"),
+        ("run nowhere.toml --out out", "Cannot read the case file"),
+        ("plot .", "summary.json is missing"),
+    ],
+)
+def test_bad_input_exits_2_and_names_the_cause(line, words, tmp_path):
+    result = command(*line.split(), "--json", status=2, cwd=tmp_path)
+    assert words in result.stderr
+    assert (result.stdout, list(tmp_path.iterdir())) == ("", [])
+
+
+def test_the_theory_commands_give_their_facts(tmp_path):
+    assert json_of("derive", "D3Q7", "--gamma", "1.4")["c2"] == "147/5"
+    assert json_of("derive", "0,0 1,0 1,1")["name"] == "D2Q9"
+    found = json_of("stability", "d3q19")
+    assert (found["stable"], found["unitary"], found["spectral_radius"]) == (True, False, pytest.approx(1))
+    assert "is unstable" in command("stability", "D2Q5", "--tau", 0.49).stdout
+    assert json_of("dispersion", "--frequency", 1000, "--plot", tmp_path / "d.svg")["cheapest"] == "D3Q7"
+    study = json_of(
+        "converge", "D2Q9", "--gamma", 1.2, "--theta0", 0.5, "--cells", "40,80", "--plot", tmp_path / "c.png"
+    )
+    assert study["orders"]["density"] == [pytest.approx(2, abs=0.1)]
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_reproduce_remakes_the_papers_table_and_figures(tmp_path):
+    found = json_of("reproduce", "--out", tmp_path)
+    with (tmp_path / "table.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    wanted = {
+        "steps": [26, 41, 82, 123],
+        "end_time_miss": [-3.06e-2, -6.10e-4, -6.10e-4, -6.10e-4],
+        "error_at_end_time": [8.024e-3, 1.983e-3, 3.867e-4, 1.614e-4],
+        "error_at_time_reached": [5.433e-3, 2.149e-3, 5.293e-4, 2.347e-4],
+    }
+    for column, values in wanted.items():
+        assert [float(row[column]) for row in rows] == pytest.approx(values, rel=1e-3)
+    assert max(map(max, found["studies"].pop("1d")["errors"].values())) < 1e-14
+    assert all(
+        1.85 < o < 2.25
+        for study in found["studies"].values()
+        for row in study["orders"].values()
+        for o in row
+    )
+    pictures = list(tmp_path.glob("*.png"))
+    assert len(pictures) == 6 and all(path.with_suffix(".csv").exists() for path in pictures)
+    assert "--overwrite" in command("reproduce", "--out", tmp_path, status=2).stderr
+
+
+def test_bench_reports_each_case(backend, tmp_path, monkeypatch):
+    monkeypatch.setenv("STANDIN_BYTES", "20000000")
+    quick = ("--repeats", 1, "--seconds", 0.01, "--backend", backend, "--plot", tmp_path / "bench.png")
+    found = json_of("bench", "--lattice", "D3Q7,D2Q5", "--cells", 12, "--dtype", "float32,float64", *quick)
+    assert [row["bytes_an_update"] for row in found["results"]] == [48, 96, 32, 64]
+    assert found["bandwidth_fraction"] == pytest.approx(
+        found["mlups"] * 48 / found["bandwidth_gb_per_s"] / 1e3
+    )
+
+
+def test_bench_refuses_the_speed_of_a_wrong_result(standin):
+    standin.edit = lambda source: source.replace("scatter(slots, along, g);", "")
+    with pytest.raises(BackendError, match="speed means nothing"):
+        time_lattice("D3Q7", 12, 1.0, 1, 0.01, backend="cuda")
+
+
+def test_bench_reads_the_gpu_that_it_ran_on(standin, monkeypatch):
+    """NVML's answers are made up; its function names, and their numbers of arguments, are the real ones."""
+    energy = iter(range(1000, 10**6, 3000))
+
+    def declined(handle):
+        raise pynvml.NVMLError(pynvml.NVML_ERROR_NOT_SUPPORTED)
+
+    answers = {
+        "nvmlInit": lambda: None,
+        "nvmlShutdown": lambda: None,
+        "nvmlSystemGetDriverVersion": lambda: "570",
+        "nvmlDeviceGetCount": lambda: 1,
+        "nvmlDeviceGetHandleByIndex": lambda index: "first",
+        "nvmlDeviceGetHandleByPciBusId": lambda bus: bus,
+        "nvmlDeviceGetName": lambda handle: f"GPU at {handle}",
+        "nvmlDeviceGetMemoryInfo": declined,
+        "nvmlDeviceGetPowerUsage": lambda handle: 250_000,
+        "nvmlDeviceGetTotalEnergyConsumption": lambda handle: next(energy),
+        "nvmlDeviceGetClockInfo": lambda handle, kind: 1410,
+        "nvmlDeviceGetMaxClockInfo": lambda handle, kind: 1215,
+        "nvmlDeviceGetMemoryBusWidth": lambda handle: 5120,
+    }
+    for name, answer in answers.items():
+        monkeypatch.setattr(pynvml, name, answer)
+    standin.current = 2
+    row = time_lattice("D3Q7", 10, 1.0, 2, 0.01, backend="cuda")
+    gpu = row["gpu"]
+    assert (gpu["name"], gpu["power_watts"], gpu["memory_bytes"]) == ("GPU at 0000:02:00.0", 250, None)
+    assert gpu["nanojoules_an_update"] == pytest.approx(3e9 / (1000 * 2 * row["steps"]))
+    assert nvml.all_gpus()[0]["peak_gb_per_s"] == pytest.approx(1555, abs=1)

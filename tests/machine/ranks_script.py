@@ -1,0 +1,70 @@
+"""Run by mpiexec: every rank compares the shared run with one of its own. Arguments: back end, "direct"."""
+
+import sys
+
+import numpy as np
+from mpi4py import MPI
+
+from gpulbm import Absorbing, Box, GaussPulse, Impedance, Monopole, Rigid, Sphere, Tone
+from tests.helpers import PAPER, dimension_of, moments, noise, relative_error, simulation
+
+
+def scenes():
+    for lattice in (*PAPER, "D3Q27"):
+        shape = (23, 7, 11)[: dimension_of(lattice)]
+        yield (
+            lattice,
+            shape,
+            {"probes": {"on the cut": np.array(shape) / 2 - 0.4, "at the seam": np.zeros(len(shape))}},
+        )
+        yield lattice, (3, *shape[1:]), {"boundaries": Rigid()}
+    yield "D3Q19", (5, 3, 7), {"boundaries": {"y-": Rigid(), "y+": Rigid()}}
+    yield "D3Q7", (79, 37, 41), {}
+    for lattice, shape in (("D1Q3", (37,)), ("D2Q5", (37, 13)), ("D3Q7", (37, 13, 11))):
+        # Two ranks cut at x = 18, and three at 12 and 24 or 25.
+        def at(x, across, shape=shape):
+            return (x, across, across)[: len(shape)]
+
+        features = {
+            "obstacles": [
+                Sphere(at(24.2, 8), 2.2),
+                Box(at(17.9, 7), at(18.1, 20), impedance=2),
+                Box(at(36.5, 5), at(38, 7)),
+            ],
+            "sources": [Monopole(at(x, 3.3), Tone(0.03)) for x in (12.2, 18.4)],
+            "probes": {str(x): at(x, 2.1) for x in (11.9, 17.6, 36.2)},
+        }
+        yield lattice, shape, features
+        faces = {"default": Impedance(3), "x-": Absorbing(15), "x+": Absorbing(15)}
+        yield lattice, shape, features | {"boundaries": faces}
+
+
+def results(lattice, shape, options):
+    with simulation(shape, lattice, backend=sys.argv[1], dtype="float32", **options) as sim:
+        sim.initialize(pressure=GaussPulse(np.array(shape) / 2, half_width=3))
+        fields = [moments(sim)]
+        sim.initialize(**noise(shape))
+        for steps in (3, 18, 17):
+            sim.run(steps=steps)
+            fields.append(moments(sim))
+        fields += [
+            sim.solid(),
+            sim.field("pressure", (slice(None, None, -2),)),
+            sim.field("density", (shape[0] - 1,)),
+        ]
+        heard = [np.append(r.pressure, r.velocity) for r in map(sim.record, options.get("probes", ()))]
+        totals = sim.totals()
+        return fields, [*heard, np.array([totals.mass, totals.energy, totals.max_pressure, *totals.momentum])]
+
+
+count = 0
+for lattice, shape, options in scenes():
+    shared = results(
+        lattice, shape, options | {"comm": MPI.COMM_WORLD, "cuda_aware_mpi": "direct" in sys.argv}
+    )
+    alone = results(lattice, shape, options)
+    assert all(map(np.array_equal, shared[0], alone[0])), (lattice, shape, options)
+    assert max(map(relative_error, shared[1], alone[1])) < 1e-12, (lattice, shape, options)
+    count += 1
+if MPI.COMM_WORLD.rank == 0:
+    print(count, "scenes agree")
