@@ -27,9 +27,12 @@ from gpulbm.simulation import Simulation, engine_of
 from gpulbm.text import format_bytes
 from gpulbm.version import __version__
 
+# Some launchers kill a second after SIGTERM, but pass SIGUSR1 on and wait.
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+
 
 class Stopped(GpulbmError):
-    """Ctrl-C or SIGTERM, the number of which is `signal`, ended a run. Its checkpoint is written."""
+    """Ctrl-C, SIGTERM or SIGUSR1 ended a run, after it wrote a checkpoint. `signal` is the number."""
 
     signal: int = signal.SIGINT
 
@@ -77,7 +80,7 @@ def run_case(
             read_checkpoint(folder.checkpoint, engine_of(simulation))
         else:
             simulation.initialize(**plan.initial)
-        caught = stack.enter_context(held_signals(signal.SIGINT, signal.SIGTERM))
+        caught = stack.enter_context(held_signals(*STOP_SIGNALS))
         return _Run(plan, folder, simulation, caught, progress).complete(has_checkpoint)
 
 

@@ -23,9 +23,13 @@ SUMMARY_VERSION = 1
 class OutputFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.checkpoint, self.series = path / "checkpoint.h5", path / "fields.vtkhdf"
-        self.table, self.summary = path / "probes.csv", path / "summary.json"
-        self.probe_picture, self.animation = path / "probes.png", path / "animation.gif"
+        self.checkpoint = path / "checkpoint.h5"
+        self.records = path / "records.bin"
+        self.series = path / "fields.vtkhdf"
+        self.table = path / "probes.csv"
+        self.summary = path / "summary.json"
+        self.probe_picture = path / "probes.png"
+        self.animation = path / "animation.gif"
 
     def field_picture(self, name: str) -> Path:
         return self.path / f"{name}.png"
@@ -87,7 +91,14 @@ class OutputFolder:
         with suppress(InputError, KeyError, TypeError):  # An earlier case may have had other probes.
             sounds += [Path(name).name for name in self.read_summary()["wav"]["files"].values()]
         pictures = [*map(self.field_picture, FIELDS), self.probe_picture, self.animation]
-        paths = [self.checkpoint, self.series, self.table, *(self.path / name for name in sounds), *pictures]
+        paths = [
+            self.checkpoint,
+            self.records,
+            self.series,
+            self.table,
+            *(self.path / name for name in sounds),
+            *pictures,
+        ]
         return [path for path in dict.fromkeys([*paths, self.summary]) if path.is_file()]
 
     def read_summary(self) -> dict[str, Any]:
