@@ -147,7 +147,7 @@ class Simulation:
         """Free the fields. The time and the probes' records stay readable."""
         if self._open:
             self._steps_at_close = self._open.steps
-            self._records_at_close = self._open.recorded()
+            self._records_at_close = self._open.records
             self._open.close()
             self._open = None
 
@@ -234,7 +234,7 @@ class Simulation:
             progress: Called with the simulation a few times a second. An exception from it stops the run.
 
         Raises:
-            BlowUpError: The fields overflowed.
+            BlowUpError: The fields overflowed, or have more energy than the start and the sources gave.
         """
         if (until is None) == (steps is None):
             raise InputError("Give run either until or steps, and not both.")
@@ -280,8 +280,10 @@ class Simulation:
         names = list(self._problem.probes)
         if name not in names:
             raise InputError(f"There is no probe {name!r}. The probes are: {', '.join(names) or 'none'}.")
-        records = self._open.records() if self._open else self._records_at_close
-        heard = records[:, names.index(name)].T
+        if self._open:
+            self._open.record_start()
+        records = self._open.records if self._open else self._records_at_close
+        heard = records.of_probe(names.index(name)).T
         times = np.arange(heard.shape[1]) * self.dt
         return Record(times, heard[0] * self._units.pressure, heard[1:] * self._units.velocity)
 

@@ -26,6 +26,12 @@ def has_gpu():
         return False
 
 
+def pytest_configure(config):
+    # Most scenes here are too small to keep clear of these two, which have tests of their own.
+    for message in ("A source is within", "No sound has reached"):
+        config.addinivalue_line("filterwarnings", f"ignore:{message}")
+
+
 def pytest_sessionstart():
     has_gpu()  # While `cupy` is still the real one
 

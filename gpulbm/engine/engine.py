@@ -1,10 +1,9 @@
 """One run, on one back end for each rank. It is the package's internal face of a `Simulation`."""
 
-import math
 import signal
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,12 @@ import numpy as np
 from gpulbm.backends.protocol import Contents, Device
 from gpulbm.engine.capacity import check_fit
 from gpulbm.engine.pacing import batch_steps, held_signals
+from gpulbm.engine.records import HeldRecords, Records
 from gpulbm.engine.shares import Share
+from gpulbm.engine.silence import SilenceWatch
 from gpulbm.engine.taps import Taps
-from gpulbm.errors import BlowUpError, InputError
+from gpulbm.engine.watch import EnergyWatch
+from gpulbm.errors import InputError
 from gpulbm.formulations.contract import Formulation, StateArray, Sums
 from gpulbm.machine.ranks import MpiHalo, Ranks
 from gpulbm.model.geometry.kinds import SOLID, WALLED, CellKinds, check_obstacles_met, classify
@@ -52,6 +54,7 @@ class Engine:
         most_cells = max(ranks.gather(slab.cells))
         self.longest_batch = TAP_BUFFER_VALUES // (1 + most_taps * formulation.observed_values)
         self.seconds_a_step = 2e-5 + most_cells * formulation.streamed_values / device.values_a_second
+        self.records: Records = HeldRecords(self.taps.record_shape)
         self.silent = True
         self.restart()
 
@@ -68,7 +71,9 @@ class Engine:
         self.steps = 0
         self.checked_at = 0
         self.input_size = 0.0
-        self._records: list[np.ndarray] = []
+        self.records.clear()
+        self.watch = EnergyWatch(self.problem)
+        self.silence = SilenceWatch(self.problem)
 
     def start_from_blocks(self, fields: Collection[str], values: Callable[[CellBox], np.ndarray]) -> None:
         """Restarts from `values(block)[component]` of these fields. If `values` raises, nothing changes."""
@@ -88,6 +93,7 @@ class Engine:
         except BaseException:
             self.restart()
             raise
+        self._note_start()
 
     def start_from_products(
         self, fields: Collection[str], amplitudes: np.ndarray, profiles: Sequence[np.ndarray]
@@ -103,8 +109,9 @@ class Engine:
             self.backend.write_products(
                 self.share.local(mine), matrix, [profiles[0][:, planes], *profiles[1:]]
             )
+        self._note_start()
 
-    def restore(self, steps: int, arrays: Mapping[str, Any], records: np.ndarray) -> None:
+    def restore(self, steps: int, arrays: Mapping[str, Any]) -> None:
         """Takes up stored state arrays. Each rank slices only its own part out of them."""
         self.restart()
         with self.ranks.together():
@@ -115,7 +122,6 @@ class Engine:
                     self._note_input(float(np.abs(values).max()))
                     self.backend.write_state(array, share.local(block), values)
         self.steps = self.checked_at = steps
-        self._records = [records]
 
     def read(self, box: CellBox, fields: Sequence[str], everywhere: bool = True) -> np.ndarray:
         """The fields' components, one after another, on all ranks or on the first alone."""
@@ -148,17 +154,19 @@ class Engine:
         parts = self.ranks.gather(self.backend.sums(self.share.local(mine)) if mine[0] else None)
         return Sums.of([part for part in parts if part is not None], len(box))
 
-    def records(self) -> np.ndarray:
-        """`[step, probe, pressure and velocity]` in lattice units, from step 0 to now."""
-        if not self._records:
-            self._batch(np.zeros((1, len(self.taps.cells))))
-        return self.recorded()
+    def energy(self, box: CellBox | None = None) -> float:
+        """In lattice units, by default on the user's grid."""
+        return self.sums(box or self.problem.domain.interior).norm / self.formulation.norm_per_energy
 
-    def recorded(self) -> np.ndarray:
-        """The records so far, without asking other ranks: none before the first run."""
-        if len(self._records) > 1:
-            self._records = [np.concatenate(self._records)]
-        return self._records[0] if self._records else np.empty((0, *self.taps.record_shape))
+    def check_energy(self) -> None:
+        if self.steps > self.checked_at:
+            self.watch.check(self.energy(), self.steps)
+        self.checked_at = self.steps
+
+    def record_start(self) -> None:
+        """Before the first step, the records lack time 0."""
+        if not self.records.count:
+            self._batch(np.zeros((1, len(self.signals))))
 
     def advance(self, steps: int, after_batch: Callable[[], None]) -> None:
         end = self.steps + steps
@@ -170,16 +178,16 @@ class Engine:
                 safe_times = self._times_before_risk(strengths)
                 strengths = strengths[: max(safe_times, 2)]
                 start = time.perf_counter()
-                self._batch(self.taps.amounts(strengths))
-                self._note_input(2 * float(np.abs(strengths).sum()))
+                self._batch(strengths)
                 reports = self.ranks.gather((time.perf_counter() - start, len(interrupts)))
             seconds, interrupted = zip(*reports, strict=True)
             self.seconds_a_step = max(seconds) / (len(strengths) - 1)
             if any(interrupted) or (interrupts and self.ranks.size == 1):
                 raise KeyboardInterrupt
             if safe_times < 2 or self.steps >= self.checked_at + CHECK_EVERY:
-                self._check_finite()
+                self.check_energy()
             after_batch()
+        self.silence.warn_if_overdue(self.steps)
 
     def _classify(self, finder: WallFinder) -> CellKinds | None:
         domain = self.problem.domain
@@ -203,29 +211,38 @@ class Engine:
         return np.hstack([columns[name] / units.of(name) for name in fields])
 
     def _strengths(self, steps: np.ndarray) -> np.ndarray:
-        """`[step, source]`: the amount that a source feeds."""
-        values = np.array([signal.values(steps) for signal in self.signals]).reshape(-1, len(steps))
-        return values.T * self.formulation.tap_amount(self.problem.units.mass_per_volume_velocity)
+        """`[step, source]`: the volume velocities, in the user's units."""
+        return np.array([signal.values(steps) for signal in self.signals]).reshape(-1, len(steps)).T
 
     def _times_before_risk(self, strengths: np.ndarray) -> int:
         """How many of these times come before the input is large enough to overflow."""
-        size = max(self.ranks.gather(self.input_size)) + 2 * np.abs(strengths).sum(axis=1).cumsum()
+        masses = np.abs(strengths).sum(axis=1) * self.problem.units.mass_per_volume_velocity
+        size = max(self.ranks.gather(self.input_size)) + masses.cumsum()
         return int(np.searchsorted(size, RISKY_INPUT[self.formulation.dtype.name]))
 
-    def _batch(self, amounts: np.ndarray) -> None:
-        with np.errstate(all="ignore"):  # `_check_finite` reports an overflow.
-            heard = sum(self.ranks.gather(self.taps.records(self.backend.advance(amounts))))
-        assert isinstance(heard, np.ndarray)
-        self._records.append(heard[1:] if self._records else heard)
-        self.steps += len(amounts) - 1
+    @np.errstate(all="ignore")  # `check_energy` reports an overflow.
+    def _batch(self, strengths: np.ndarray) -> None:
+        """Steps from the first of these times to the last."""
+        units = self.problem.units
+        amounts = self.taps.amounts(strengths * self.formulation.tap_amount(units.mass_per_volume_velocity))
+        heard = reduce(np.add, self.ranks.gather(self.taps.hear(self.backend.advance(amounts))))
+        pressures, rows = self.taps.split(heard)
+        volumes = strengths * (units.time / units.volume)
+        if self.steps == 0:
+            self.watch.note_onset(volumes[0])
+            self.watch.note_work(volumes[:1], pressures[:1])
+        self.watch.note_work(volumes[1:], pressures[1:])
+        self.silence.note_sources(self.steps, pressures)
+        self.silence.note_records(rows)
+        if len(strengths) > 1:
+            self._note_input(float(np.abs(strengths).sum()) * units.mass_per_volume_velocity)
+        self.steps += len(strengths) - 1
+        self.records.append(rows[1:] if self.records.count else rows)
 
-    def _check_finite(self) -> None:
-        if not math.isfinite(self.sums(whole_box(self.problem.domain.shape)).norm):
-            raise BlowUpError(
-                f"The run blew up: the fields are not finite at step {self.steps}. The equations are linear, "
-                "so scale the initial fields and the sources down."
-            )
-        self.checked_at = self.steps
+    def _note_start(self) -> None:
+        self.watch.allowance = self.energy()
+        if self.watch.allowance:
+            self.silence.sounding_since = 0
 
     def _note_input(self, size: float) -> None:
         self.silent = False

@@ -1,5 +1,6 @@
 """Sources and probes, as weights on the few cells that a back end feeds and samples."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,6 +26,7 @@ class Taps:
         self.cells, tap = np.unique(cells[mine], axis=0, return_inverse=True)
         self.feed: Any = None
         self.listen: Any = None
+        self.source_count = len(sources)
         if not mine.any():
             return
         from scipy import sparse
@@ -38,15 +40,20 @@ class Taps:
         listeners = [
             sparse.kron(weights[len(sources) :], row[None]) for weights, row in zip(spread, rows, strict=True)
         ]
-        self.listen = sparse.vstack(listeners, "csr")
+        at_sources = sparse.kron(spread[0][: len(sources)], rows[:1])
+        self.listen = sparse.vstack([at_sources, *listeners], "csr")
 
     def amounts(self, strengths: np.ndarray) -> np.ndarray:
         """`[time, tap]`, from `[time, source]`."""
         return strengths[:, :0] if self.feed is None else (self.feed @ strengths.T).T
 
-    def records(self, samples: np.ndarray) -> np.ndarray:
-        """This slab's part of `[time, probe, pressure and velocity]`, from `[time, tap, observed value]`."""
+    def hear(self, samples: np.ndarray) -> np.ndarray:
+        """This slab's part of what is heard, from `[time, tap, observed value]`. `split` takes it apart."""
         if self.listen is None:
-            return np.zeros((len(samples), *self.record_shape))
-        heard = self.listen @ samples.reshape(len(samples), -1).T.astype(float)
-        return heard.reshape(*self.record_shape[::-1], len(samples)).T
+            return np.zeros((self.source_count + math.prod(self.record_shape), len(samples)))
+        return self.listen @ np.ascontiguousarray(samples.reshape(len(samples), -1).T, float)
+
+    def split(self, heard: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The pressure `[time, source]`, and the records `[time, probe, pressure and velocity]`."""
+        at_sources, at_probes = np.split(heard, [self.source_count])
+        return at_sources.T, at_probes.reshape(*self.record_shape[::-1], heard.shape[1]).T

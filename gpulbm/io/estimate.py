@@ -1,22 +1,26 @@
 """What a case will cost, without running it."""
 
 import math
+import shutil
 import warnings
+from pathlib import Path
 from typing import Any
 
 from gpulbm.backends.compiled.backend import buffer_bytes
 from gpulbm.backends.compiled.layout import gpu_layout
 from gpulbm.backends.select import select_device
 from gpulbm.engine import capacity
-from gpulbm.errors import BackendError, GpulbmWarning
+from gpulbm.errors import BackendError, GpulbmWarning, InputError
 from gpulbm.formulations.select import select_formulation
 from gpulbm.io.case.loading import Case, plan_of
 from gpulbm.io.case.plan import Plan
+from gpulbm.io.results import records
 from gpulbm.machine.ranks import Ranks
 from gpulbm.model.geometry.voxels import WallFinder
 from gpulbm.model.grid import box_shape
 from gpulbm.model.initial import InitialFields
 from gpulbm.model.slab import Slab
+from gpulbm.text import format_bytes
 
 CSV_BYTES_A_VALUE = 23
 
@@ -69,14 +73,34 @@ def _snapshot_count(plan: Plan) -> int:
 
 def disk_bytes(plan: Plan) -> int:
     """At the peak, when a new checkpoint stands beside the old one."""
-    problem, output, checkpoint = plan.problem, plan.tables.output, plan.tables.checkpoint
-    domain, dimension, probes = problem.domain, problem.scheme.dimension, len(problem.probes)
-    components = sum(3 if name == "velocity" else 1 for name in output.fields)
-    snapshots = _snapshot_count(plan) * components * math.prod(box_shape(plan.region))
-    state = sum(
-        array.size for array in select_formulation(Slab(problem, range(domain.shape[0]))).state_arrays()
-    )
+    problem, checkpoint = plan.problem, plan.tables.checkpoint
+    components = sum(3 if name == "velocity" else 1 for name in plan.tables.output.fields)
+    snapshot = components * math.prod(box_shape(plan.region)) * problem.dtype.itemsize
+    whole = select_formulation(Slab(problem, range(problem.domain.shape[0])))
+    state = sum(array.size for array in whole.state_arrays()) * whole.dtype.itemsize
     copies = 2 if checkpoint.every_steps or checkpoint.every_minutes else int(checkpoint.at_end)
-    heard = (plan.steps + 1) * ((probes + 1) * CSV_BYTES_A_VALUE + copies * probes * 8 * (1 + dimension))
-    sound = round(4 * probes * (output.wav_rate or 0) * plan.steps * problem.units.time)
-    return (snapshots + copies * state) * problem.dtype.itemsize + heard * bool(probes) + sound
+    return _snapshot_count(plan) * snapshot + copies * state + _heard_bytes(plan)
+
+
+def check_disk_size(plan: Plan, folder: Path) -> None:
+    """Refuses a run that could not end even on an empty disk."""
+    needed, size = disk_bytes(plan), shutil.disk_usage(folder).total
+    if 0 < size < needed:
+        raise InputError(
+            f"The results need {format_bytes(needed)}, and the whole disk under {folder} holds "
+            f"{format_bytes(size)}. Give an earlier end, fewer probes or snapshots, or another folder."
+        )
+
+
+def _sound_samples(plan: Plan) -> int:
+    return round((plan.tables.output.wav_rate or 0) * plan.steps * plan.problem.units.time)
+
+
+def _heard_bytes(plan: Plan) -> int:
+    """The records, the table, the sounds, and the scratch file that sorts the records for them."""
+    probes, times = len(plan.problem.probes), plan.steps + 1
+    if not probes:
+        return 0
+    copies = 2 if plan.tables.output.wav_rate else 1
+    table = times * (probes + 1) * CSV_BYTES_A_VALUE
+    return copies * times * records.row_bytes(plan) + table + 4 * probes * _sound_samples(plan)

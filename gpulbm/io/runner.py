@@ -15,11 +15,12 @@ from gpulbm.engine.pacing import held_signals
 from gpulbm.errors import GpulbmError, GpulbmWarning, InputError
 from gpulbm.io.case.loading import Case, load_case, plan_of
 from gpulbm.io.case.plan import Plan
-from gpulbm.io.estimate import disk_bytes
+from gpulbm.io.estimate import check_disk_size, disk_bytes
 from gpulbm.io.pictures.results import draw_results
 from gpulbm.io.results import probes
 from gpulbm.io.results.checkpoint import read_checkpoint, write_checkpoint
 from gpulbm.io.results.folder import SUMMARY_VERSION, OutputFolder
+from gpulbm.io.results.records import RecordFile
 from gpulbm.io.results.snapshots import SnapshotWriter
 from gpulbm.machine.ranks import Ranks
 from gpulbm.model.units import FIELDS
@@ -73,15 +74,20 @@ def run_case(
     with ExitStack() as stack:
         ranks.first(stack.enter_context, folder.locked())
         has_checkpoint = ranks.first(folder.check_start, plan, resume, overwrite)
+        ranks.first(check_disk_size, plan, folder.path)
         options = {"backend": plan.tables.run.backend, "comm": comm, "cuda_aware_mpi": cuda_aware_mpi}
         simulation = stack.enter_context(Simulation(**plan.arguments, **options))
+        engine = engine_of(simulation)
+        engine.records = records = RecordFile(folder.records, plan, ranks)
         # Nothing in the folder changes until the case has passed every check.
         if has_checkpoint:
-            read_checkpoint(folder.checkpoint, engine_of(simulation))
+            read_checkpoint(folder.checkpoint, engine, records)
         else:
             simulation.initialize(**plan.initial)
         caught = stack.enter_context(held_signals(*STOP_SIGNALS))
-        return _Run(plan, folder, simulation, caught, progress).complete(has_checkpoint)
+        return _Run(plan, folder, simulation, records, caught=caught, progress=progress).complete(
+            has_checkpoint
+        )
 
 
 class _Run:
@@ -90,6 +96,8 @@ class _Run:
         plan: Plan,
         folder: OutputFolder,
         simulation: Simulation,
+        records: RecordFile,
+        *,
         caught: list[int],
         progress: Callable[[Simulation], None] | None,
     ) -> None:
@@ -98,6 +106,7 @@ class _Run:
         self.simulation = simulation
         self.engine = engine_of(simulation)
         self.ranks = self.engine.ranks
+        self.records = records
         self.caught = caught
         self.progress = progress or (lambda _: None)
         self.output = plan.tables.output
@@ -121,7 +130,7 @@ class _Run:
             self._look_up()
             stopping = bool(self.stop_signal) and now < end
             if not has_checkpoint and (stopping or self._wants_checkpoint(now)):
-                write_checkpoint(self.folder.checkpoint, self.plan, self.engine)
+                write_checkpoint(self.folder.checkpoint, self.plan, self.engine, self.records)
                 self.saved_at = time.monotonic()
             if stopping or now == end:
                 return self._finish(stopping)
@@ -178,15 +187,18 @@ class _Run:
         self.stepping_seconds += time.perf_counter() - start
 
     def _finish(self, stopping: bool) -> dict[str, Any]:
-        simulation, names = self.simulation, list(self.plan.tables.probes)
+        simulation, problem = self.simulation, self.plan.problem
+        self.engine.check_energy()
+        self.engine.record_start()
+        if not stopping and (problem.sources or self.plan.initial):
+            self.engine.silence.warn(simulation.steps)
         summary = self.ranks.first(self._summary, "stopped" if stopping else "finished")
-        if names:
-            heard = (names, simulation.dt, self.engine.records()[:, :, 0] * self.plan.problem.units.pressure)
-            self.ranks.first(probes.write_table, self.folder.table, *heard)
-            if self.output.wav_rate and not stopping:
-                summary["wav"] = self.ranks.first(
-                    probes.write_sounds, self.folder.path, *heard, self.output.wav_rate
-                )
+        if problem.probes:
+            self.ranks.first(probes.write_table, self.folder.table, problem, self.records)
+        if self.output.wav_rate and not stopping:
+            summary["wav"] = self.ranks.first(
+                probes.write_sounds, self.folder.path, problem, self.records, self.output.wav_rate
+            )
         self.ranks.first(self.folder.write_summary, summary)
         if stopping:
             stop = Stopped(

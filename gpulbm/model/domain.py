@@ -9,14 +9,17 @@ import numpy as np
 from gpulbm.model.boundaries import Absorbing, Boundary, Periodic
 from gpulbm.model.geometry.shapes import Obstacle
 from gpulbm.model.grid import CellBox, Grid, shifted
-from gpulbm.model.walls import Rigid, Wall
+from gpulbm.model.walls import Impedance, Rigid, Wall
 
 PEAK_DAMPING = 0.7
+# A matched layer shifts the phase of an evanescent wave and does not damp it. With a rigid wall behind the
+# layer, that wave would come back with more energy.
+LAYER_BACKING = Impedance(1.0)
 
 
 @dataclass(frozen=True)
 class Domain:
-    """Domain indices count from the outer edge of the layers, which is a rigid wall."""
+    """Domain indices count from the outer edge of the layers."""
 
     grid: Grid
     faces: tuple[tuple[Boundary, Boundary], ...]
@@ -72,6 +75,13 @@ class Domain:
         """The layers' sigma for each cell along an axis: quadratic in depth, and 0 on the grid."""
         lower, upper = (PEAK_DAMPING * ((np.arange(n) + 0.5) / max(n, 1)) ** 2 for n in self.layers[axis])
         return np.concatenate([lower[::-1], np.zeros(self.grid.shape[axis]), upper])
+
+    def outer_wall(self, axis: int, side: int) -> Wall | None:
+        """What the domain ends in, or None where it is periodic."""
+        face = self.faces[axis][side]
+        if isinstance(face, Periodic):
+            return None
+        return LAYER_BACKING if isinstance(face, Absorbing) else face
 
 
 def _thickness(face: Boundary) -> int:

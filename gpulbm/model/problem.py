@@ -18,7 +18,7 @@ from gpulbm.model.domain import Domain
 from gpulbm.model.gas import Gas
 from gpulbm.model.geometry.mesh import Mesh
 from gpulbm.model.geometry.shapes import as_obstacle
-from gpulbm.model.geometry.stencil import Stencil, StencilMaker
+from gpulbm.model.geometry.stencil import Stencil, StencilMaker, warn_of_near_probes
 from gpulbm.model.geometry.voxels import WallFinder
 from gpulbm.model.grid import Grid
 from gpulbm.model.sources import FEWEST_CELLS, Monopole, SteppedSignal
@@ -73,10 +73,12 @@ class Problem:
     def stencils(self, finder: WallFinder) -> tuple[list[Stencil], list[Stencil]]:
         """Of the sources, and of the probes."""
         maker = StencilMaker(finder)
-        return (
+        found = (
             [maker.stencil(f"source {n}", source.position) for n, source in enumerate(self.sources, 1)],
             [maker.stencil(f"probe {name!r}", position) for name, position in self.probes.items()],
         )
+        warn_of_near_probes(self.domain, [source.position for source in self.sources], self.probes)
+        return found
 
     def step_nearest(self, time: float) -> int:
         if not 0 <= (steps := checks.finite("until", time) / self.units.time) < 1 << 53:

@@ -49,6 +49,18 @@ class Slab:
         along_x, *others = (self.domain.damping(axis) for axis in range(len(self.shape)))
         return [along_x[self.planes.start : self.planes.stop], *others]
 
+    def backing_gains(self, side: int) -> list[np.ndarray]:
+        """Along each axis, what comes back of a population that leaves a cell downwards (side 0) or upwards.
+
+        It is 1 except at the wall behind a layer.
+        """
+        domain = self.domain
+        gains = [np.ones(size) for size in domain.shape]
+        for axis, line in enumerate(gains):
+            if domain.layers[axis][side] and (wall := domain.outer_wall(axis, side)):
+                line[-side] = wall.reflection(self.problem.scheme.sound_speed)
+        return [gains[0][self.planes.start : self.planes.stop], *gains[1:]]
+
 
 def stored(axes: Sequence[int], values: Sequence[T], otherwise: T) -> tuple[T, ...]:
     """A value for each of the three storage axes, from one for each of `axes`."""

@@ -10,7 +10,7 @@ struct Layer {
     real* memory;  // [grid axis][layer cell]: one more value an axis, for the layer's cells only
     Index memory_stride;
     const Index* rows;    // [row]: how many layer cells come before it
-    const real* damping;  // 1 / (1 + sigma/2) along x, y and z, then 1 - sigma/2 likewise
+    const real* damping;  // [member of Damping][along x, then y, then z]
     int below, above;     // The grid begins and ends at these z.
 };
 
@@ -26,17 +26,26 @@ DEVICE Index layer_origin(const Lattice& lattice, const Layer& layer, int x, int
     return whole_row || z >= layer.above ? next - lattice.size[2] : NO_LAYER;
 }
 
+// For each axis: 1 / (1 + sigma/2), 1 - sigma/2, and half the gain of the wall behind the layer on each side.
+// Away from that wall the gain is 1.
 template <class V> struct Damping {
-    V admit[3], keep[3];
+    V admit[3], keep[3], half_gain[2][3];
 };
 
+template <class V> DEVICE void look_up(const real* table, const int (&size)[3], int x, int y, int z, V (&found)[3]) {
+    found[0] = spread<V>(table[x]);
+    found[1] = spread<V>(table[size[0] + y]);
+    found[2] = load<V>(table + size[0] + size[1] + z);
+}
+
 template <class V> DEVICE Damping<V> damping_at(const Lattice& lattice, const Layer& layer, int x, int y, int z) {
-    const real* admit = layer.damping;
-    const real* keep = admit + lattice.size[0] + lattice.size[1] + lattice.size[2];
-    y += lattice.size[0];
-    z += lattice.size[0] + lattice.size[1];
-    return {{spread<V>(admit[x]), spread<V>(admit[y]), load<V>(admit + z)},
-            {spread<V>(keep[x]), spread<V>(keep[y]), load<V>(keep + z)}};
+    const Index length = (Index)lattice.size[0] + lattice.size[1] + lattice.size[2];
+    Damping<V> damping;
+    look_up(layer.damping, lattice.size, x, y, z, damping.admit);
+    look_up(layer.damping + length, lattice.size, x, y, z, damping.keep);
+    look_up(layer.damping + 2 * length, lattice.size, x, y, z, damping.half_gain[0]);
+    look_up(layer.damping + 3 * length, lattice.size, x, y, z, damping.half_gain[1]);
+    return damping;
 }
 
 // Replaces the collision. On each axis, the sum of the two populations carries pressure and their
@@ -59,7 +68,8 @@ template <class V> DEVICE void absorb(V (&g)[Q], real* memory, Index memory_stri
         const V sum = (pressure + pressure) - (g[q] + g[opposite(q)]);
         const V difference = (g[q] - g[opposite(q)]) * (damping.keep[axis] * damping.admit[axis]);
         store(memory + grid_axis(axis) * memory_stride, multiply_add(part[axis], damping.keep[axis], -sum));
-        g[q] = (sum + difference) * real(0.5);
-        g[opposite(q)] = (sum - difference) * real(0.5);
+        const int side = velocity(q, axis) > 0;
+        g[q] = (sum + difference) * damping.half_gain[side][axis];
+        g[opposite(q)] = (sum - difference) * damping.half_gain[1 - side][axis];
     }
 }

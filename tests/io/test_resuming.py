@@ -13,9 +13,10 @@ import numpy as np
 import pytest
 from helpers import GPULBM, ROOT, assert_same_results, command, json_of, stored_results, wait_for, write_case
 
-from gpulbm import InputError, OutputError
+from gpulbm import InputError, OutputError, Rigid
 from gpulbm.io import Stopped, load_case, plot_results, run_case
 from gpulbm.io.results import journal
+from gpulbm.model import domain
 
 ENDLESS = (("steps = 60", "steps = 10000000"), ("every_steps = 10", ""), ("every_steps = 7", ""))
 
@@ -50,7 +51,7 @@ def test_a_run_goes_on_on_other_back_ends(lattice, cuda, tmp_path):
         assert found[name] == pytest.approx(values, abs=1e-12), name
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGUSR1])
 def test_a_signal_writes_a_checkpoint_and_exits(number, tmp_path):
     case, out = write_case(tmp_path, *ENDLESS), tmp_path / "out"
     with subprocess.Popen(
@@ -65,7 +66,7 @@ def test_a_signal_writes_a_checkpoint_and_exits(number, tmp_path):
                 run_case(case, out, overwrite=True)
         finally:
             process.send_signal(number)
-        assert "Add --resume" in process.stderr.read()
+        assert "Add --resume" in process.communicate(timeout=120)[1]
     assert process.returncode == 128 + number
     with h5py.File(out / "checkpoint.h5") as file:
         end = int(file.attrs["steps"]) + 5
@@ -150,6 +151,7 @@ def test_the_command_reports_a_real_failed_write(tmp_path):
         [*GPULBM, "run", case, "--out", out, "--resume"],
         capture_output=True,
         text=True,
+        timeout=120,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
     )
     assert (result.returncode, "Traceback" in result.stderr) == (1, False)
@@ -173,7 +175,9 @@ def test_results_are_replaced_only_when_asked(tmp_path):
     run_case(
         write_case(tmp_path, ("front", "back"), ("every_steps = 7", "at_end = false")), out, overwrite=True
     )
-    assert contents(out).keys() == before.keys() - {"front.wav", "checkpoint.h5"} | {"back.wav"}
+    assert contents(out).keys() == before.keys() - {"front.wav", "checkpoint.h5", "records.bin"} | {
+        "back.wav"
+    }
     with pytest.raises(InputError, match=r"checkpoint.h5 is missing"):
         run_case(case, out, resume=True)
 
@@ -202,8 +206,8 @@ def test_another_case_cannot_resume(old, new, words, tmp_path):
 def test_a_newer_checkpoint_is_refused(tmp_path):
     run_case(case := write_case(tmp_path), tmp_path)
     with h5py.File(tmp_path / "checkpoint.h5", "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match=r"checkpoint\.h5 has the newer format version 2"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match=r"checkpoint\.h5 has the newer format version 99"):
         run_case(case, tmp_path, resume=True)
 
 
@@ -226,10 +230,15 @@ def test_a_damaged_checkpoint_is_refused_or_does_no_harm(tmp_path):
     assert refused > 30
 
 
-def test_what_format_version_1_stored_still_opens(tmp_path):
+def test_what_format_version_1_stored_still_opens(tmp_path, monkeypatch):
     """The folder is a run of 23 steps. Never write it anew: add one for each new version."""
     shutil.copytree(ROOT / "tests" / "stored" / "version-1", out := tmp_path / "out")
+    stored = stored_results(out)
     assert len(plot_results(out)) == 3
-    assert run_case(out / "case.toml", out, resume=True)["first_step"] == 23
+    # Its layers had a rigid wall behind them, so only then does a fresh run have the same first steps.
+    monkeypatch.setattr(domain, "LAYER_BACKING", Rigid())
+    assert run_case(load_case(out / "case.toml", steps=40), out, resume=True)["first_step"] == 23
+    assert run_case(out / "case.toml", out, resume=True)["first_step"] == 40
     run_case(out / "case.toml", tmp_path / "unbroken")
     assert_same_results(out, tmp_path / "unbroken", tolerance=1e-5)
+    assert np.array_equal(stored_results(out)["probes"][:24], stored["probes"])

@@ -168,12 +168,13 @@ class Populations(Formulation):
             return {"layer_rows": [], "damping": [], "layer_below": 0, "layer_above": 1}
         along_x, along_y, along_z = sigma = stored(self.slab.axes, self.slab.damping(), np.zeros(1))
         half = np.concatenate(sigma) / 2
+        gains = [stored(self.slab.axes, self.slab.backing_gains(side), np.ones(1)) for side in (0, 1)]
         undamped = np.flatnonzero(along_z == 0)
         row_is_in_layer = np.add.outer(along_x, along_y) > 0
         cells_by_row = np.where(row_is_in_layer, along_z.size, along_z.size - undamped.size)
         return {
             "layer_rows": np.cumsum(np.append(0, cells_by_row)),
-            "damping": [1 / (1 + half), 1 - half],
+            "damping": [1 / (1 + half), 1 - half, *(np.concatenate(lines) / 2 for lines in gains)],
             "layer_below": undamped[0],
             "layer_above": undamped[-1] + 1,
         }

@@ -38,7 +38,9 @@ class PopulationsTwin:
         if self.memory.size:
             sigma = np.meshgrid(*slab.damping(), indexing="ij", copy=False)
             self.layer = np.nonzero(reduce(np.logical_or, sigma))
-            self.sigma = np.array([along_axis[self.layer] for along_axis in sigma])
+            self.sigma = self._in_layer(slab.damping())
+            self.gain_down = self._in_layer(slab.backing_gains(0))
+            self.gain_up = self._in_layer(slab.backing_gains(1))
         self.solid: np.ndarray = np.broadcast_to(False, slab.shape)
         self.blocked: list[tuple[int, tuple[np.ndarray, ...], np.ndarray]] = []
         if kinds and gains is not None:
@@ -81,6 +83,10 @@ class PopulationsTwin:
             peak_pressure=np.abs(pressure).max(),
         )
 
+    def _in_layer(self, lines: Sequence[np.ndarray]) -> np.ndarray:
+        """`[axis, layer cell]`, from a value for each index along each axis."""
+        return np.array([line[index] for line, index in zip(lines, self.layer, strict=True)])
+
     def _absorb(self, outgoing: np.ndarray) -> None:
         """The layer's cells send these populations instead."""
         up, down = (tuple(np.broadcast_arrays(np.array(q), *self.layer)) for q in (self.up, self.down))
@@ -91,8 +97,8 @@ class PopulationsTwin:
         even = 2 * sum(parts) / len(parts) - even
         odd *= (1 - half) / (1 + half)
         self.memory[:] = parts * (1 - half) - even
-        outgoing[up] = (even + odd) / 2
-        outgoing[down] = (even - odd) / 2
+        outgoing[up] = self.gain_up * (even + odd) / 2
+        outgoing[down] = self.gain_down * (even - odd) / 2
 
     def _stream(self, axis: int) -> None:
         g, up, down = self.g, self.up[axis], self.down[axis]

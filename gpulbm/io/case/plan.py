@@ -20,6 +20,9 @@ from gpulbm.model.problem import Problem
 from gpulbm.model.slab import Slab
 from gpulbm.model.sources import Monopole
 
+# At a microsecond a step, these take twelve days.
+MOST_STEPS = 10**12
+
 
 class Plan:
     """`arguments` go to `Simulation`, and `initial` to its `initialize`. `region` is the snapshots' box."""
@@ -54,6 +57,11 @@ class Plan:
                     self.initial[name] = field.build(len(tables.grid.shape) if name == "velocity" else None)
         with self._at("run"):
             self.steps = self.problem.step_nearest(run.until or 0) if run.steps is None else run.steps
+            if self.steps > MOST_STEPS:
+                raise InputError(
+                    f"The run would take more than {MOST_STEPS:.0e} steps of {self.problem.units.time:.3g}, "
+                    "and could never end. Give an earlier end."
+                )
         with self._at("output"):
             self.region = self._snapshot_region(tables.output)
             if tables.output.wav_rate and not tables.probes:

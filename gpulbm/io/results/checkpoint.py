@@ -13,10 +13,13 @@ from gpulbm.engine.engine import Engine
 from gpulbm.errors import GpulbmError, InputError
 from gpulbm.io.case.plan import Plan
 from gpulbm.io.results import journal
+from gpulbm.io.results.records import RecordFile
 from gpulbm.io.versions import check_same, check_version
 from gpulbm.model.grid import blocks, even_tile, subbox, tiles, whole_box
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Version 1 did not store the energy that was put in. What its layers hold may yet come back.
+UNKNOWN_ALLOWANCE = 100
 CHUNK_CELLS = 1 << 18
 # From this version on, HDF5 has checksums on its own records. The datasets get theirs from `_create`.
 HDF5_VERSION = ("v110", "v110")
@@ -36,16 +39,22 @@ def _put(file: h5py.File, name: str, part: tuple[slice, ...], values: np.ndarray
     file[name][:, *part] = values
 
 
-def write_checkpoint(path: Path, plan: Plan, engine: Engine) -> None:
+def write_checkpoint(path: Path, plan: Plan, engine: Engine, records: RecordFile) -> None:
+    """A state that has gained energy does not replace the last checkpoint."""
+    engine.check_energy()
+    engine.record_start()
+    records.flush()
     formulation = engine.formulation
-    whole = formulation.legend() | {
-        "physics": np.frombuffer(json.dumps(plan.physics).encode(), np.uint8),
-        "records": engine.records(),
-    }
+    whole = formulation.legend() | {"physics": np.frombuffer(json.dumps(plan.physics).encode(), np.uint8)}
 
     def lay_out(file: h5py.File) -> None:
-        time = engine.steps * engine.problem.units.time
-        file.attrs.update(format_version=FORMAT_VERSION, steps=engine.steps, time=time)
+        file.attrs.update(
+            format_version=FORMAT_VERSION,
+            steps=engine.steps,
+            time=engine.steps * engine.problem.units.time,
+            energy_put_in=engine.watch.allowance,
+            records_crc32=records.checksum,
+        )
         for name, data in whole.items():
             _create(file, name, data.shape, data.dtype, data)
         for array in formulation.state_arrays():
@@ -96,12 +105,27 @@ class _Checked:
             return self.dataset[index]
 
 
-def read_checkpoint(path: Path, engine: Engine) -> None:
+def read_checkpoint(path: Path, engine: Engine, records: RecordFile) -> None:
     """Each rank reads its own planes."""
     with engine.ranks.together(), _reading(path):
         file = h5py.File(path, "r", locking=False)
-        steps = int(file.attrs["steps"])
-        records = file["records"][:]
+        facts = dict(file.attrs)
         arrays = {array.name: _Checked(path, file[array.name]) for array in engine.formulation.state_arrays()}
     with file:
-        engine.restore(steps, arrays, records)
+        engine.restore(int(facts["steps"]), arrays)
+        if facts["format_version"] == 1:
+            _take_up_version_1(path, file, engine, records)
+        else:
+            engine.watch.allowance = float(facts["energy_put_in"])
+            records.take_up(engine.steps + 1, int(facts["records_crc32"]))
+    for rows in records.blocks() if engine.problem.probes else ():
+        engine.silence.note_records(rows)
+
+
+def _take_up_version_1(path: Path, file: h5py.File, engine: Engine, records: RecordFile) -> None:
+    """It held the records itself."""
+    for start in range(0, engine.steps + 1, records.rows_a_read):
+        with engine.ranks.together(), _reading(path):
+            rows = file["records"][start : start + records.rows_a_read]
+        records.append(rows)
+    engine.watch.allowance = UNKNOWN_ALLOWANCE * engine.energy(whole_box(engine.problem.domain.shape))

@@ -1,7 +1,6 @@
 """What the probes heard, as CSV and WAV."""
 
 import csv
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +8,19 @@ import numpy as np
 
 from gpulbm.errors import InputError
 from gpulbm.files import write_csv
+from gpulbm.io.results.records import RecordFile
 from gpulbm.io.wav import wav_names, write_wav
+from gpulbm.model.problem import Problem
 from gpulbm.model.signals import resample
 
 HEADROOM = 0.9
 
 
-def write_table(path: Path, names: Sequence[str], dt: float, pressures: np.ndarray) -> None:
-    """`pressures[step, probe]`."""
-    write_csv(path, ["time", *names], ([step * dt, *row.tolist()] for step, row in enumerate(pressures)))
+def write_table(path: Path, problem: Problem, records: RecordFile) -> None:
+    units = problem.units
+    pressures = (row for rows in records.blocks() for row in rows[:, :, 0] * units.pressure)
+    lines = ([step * units.time, *row.tolist()] for step, row in enumerate(pressures))
+    write_csv(path, ["time", *problem.probes], lines)
 
 
 def read_table(path: Path) -> np.ndarray:
@@ -29,13 +32,16 @@ def read_table(path: Path) -> np.ndarray:
         raise InputError(f"Cannot read {path} ({error}). Resume the run to write it again.") from None
 
 
-def write_sounds(
-    folder: Path, names: Sequence[str], dt: float, pressures: np.ndarray, rate: int
-) -> dict[str, Any]:
-    """All files share one scale, so that their levels compare."""
-    sounds = [resample(column, 1 / dt, rate) for column in pressures.T]
-    full_scale = max(float(np.abs(sound).max(initial=0)) for sound in sounds) / HEADROOM or 1.0
-    files = wav_names(names)
-    for file, sound in zip(files.values(), sounds, strict=True):
-        write_wav(folder / file, sound / full_scale, rate)
+def write_sounds(folder: Path, problem: Problem, records: RecordFile, rate: int) -> dict[str, Any]:
+    """All files share one scale, so that their levels compare. One sound is in memory at a time."""
+    units, files = problem.units, wav_names(problem.probes)
+    with records.by_probe() as record_of:
+
+        def sound(probe: int) -> np.ndarray:
+            return resample(record_of(probe)[:, 0] * units.pressure, 1 / units.time, rate)
+
+        peak = max(float(np.abs(sound(probe)).max(initial=0)) for probe in range(len(files)))
+        full_scale = peak / HEADROOM or 1.0
+        for probe, file in enumerate(files.values()):
+            write_wav(folder / file, sound(probe) / full_scale, rate)
     return {"rate": rate, "pascals_at_full_scale": full_scale, "files": files}

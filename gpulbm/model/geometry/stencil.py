@@ -1,22 +1,27 @@
 """The weights that place a source or a probe between cell centres."""
 
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from gpulbm.errors import InputError
+from gpulbm.errors import GpulbmWarning, InputError
 from gpulbm.model import checks
+from gpulbm.model.domain import Domain
 from gpulbm.model.geometry.voxels import Voxels, WallFinder
 from gpulbm.model.grid import describe_extent
 from gpulbm.model.walls import Rigid, Wall
+from gpulbm.text import some_names
 
 Cell = tuple[int, ...]
 TILE = 8
 NODES = 4
+# Nearer than this many cells, a probe's stencil touches a source's.
+NEAREST_PROBE = 5
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,31 @@ def line_weights(offsets: np.ndarray) -> np.ndarray:
     """
     conditions = [offsets**0, offsets, offsets**2, (-1.0) ** np.arange(offsets.size)][: offsets.size]
     return np.linalg.solve(conditions, np.identity(offsets.size)[0])
+
+
+def warn_of_near_probes(
+    domain: Domain, sources: Sequence[Sequence[float]], probes: Mapping[str, Sequence[float]]
+) -> None:
+    grid, names = domain.grid, list(probes)
+    places = np.array([np.ravel(place) for place in probes.values()], float).reshape(-1, grid.dimension)
+    lengths = np.multiply(grid.shape, grid.spacing)
+    near: set[int] = set()
+    for source in map(np.array, sources):
+        offsets = places - source
+        offsets -= np.round(offsets / lengths) * lengths * domain.periodic
+        is_close = np.linalg.norm(offsets, axis=1) < NEAREST_PROBE * grid.spacing * (1 - 1e-9)
+        for probe in np.flatnonzero(is_close).tolist():
+            end = source + offsets[probe]
+            if not any(obstacle.separates(grid, source, end) for obstacle in domain.obstacles):
+                near.add(probe)
+    if near:
+        which = some_names("probe", [names[probe] for probe in sorted(near)])
+        warnings.warn(
+            f"A source is within {NEAREST_PROBE} cells of {which}, where the level can be wrong by half. "
+            f"Keep them {NEAREST_PROBE * grid.spacing:g} apart, or use a finer spacing.",
+            GpulbmWarning,
+            stacklevel=5,
+        )
 
 
 class StencilMaker:
