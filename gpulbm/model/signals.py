@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,23 +32,47 @@ class _Wavelet:
 
 
 class Gauss(_Wavelet):
-    """`amplitude * exp(-s^2)`, `s = pi frequency (t - delay)`. Its spectrum is 1/e at `frequency`."""
+    """A click for a `Monopole`: `amplitude * exp(-s^2)`, with `s = pi frequency (t - delay)`.
+
+    It adds volume, so the pressure in a closed room stays raised after it. `Ricker` adds none.
+
+    Args:
+        frequency: Where its spectrum has fallen to 1/e, in Hz.
+        amplitude: The peak volume velocity: m³/s in 3D, m²/s in 2D, m/s in 1D.
+        delay: The time of the peak, in seconds. The default, `1.5 / frequency`, starts from silence.
+    """
 
     def __call__(self, time: ArrayLike) -> np.ndarray:
+        """The volume velocity at a time, or at each of an array of times."""
         return self.amplitude * np.exp(-self._squared_phase(time))
 
 
 class Ricker(_Wavelet):
-    """`amplitude * (1 - 2 s^2) exp(-s^2)`, `s = pi frequency (t - delay)`. It peaks at `frequency`."""
+    """A click for a `Monopole` that adds no net volume.
+
+    It is `amplitude * (1 - 2 s^2) exp(-s^2)`, with `s = pi frequency (t - delay)`.
+
+    Args:
+        frequency: The peak of its spectrum, in Hz. The grid should carry twice this.
+        amplitude: The peak volume velocity: m³/s in 3D, m²/s in 2D, m/s in 1D.
+        delay: The time of the peak, in seconds. The default, `1.5 / frequency`, starts from silence.
+    """
 
     def __call__(self, time: ArrayLike) -> np.ndarray:
+        """The volume velocity at a time, or at each of an array of times."""
         squared = self._squared_phase(time)
         return self.amplitude * (1 - 2 * squared) * np.exp(-squared)
 
 
 @dataclass(frozen=True)
 class Tone:
-    """`amplitude * sin(2 pi frequency t)`, faded in as `sin^2` over `ramp_periods`."""
+    """A steady tone for a `Monopole`: `amplitude * sin(2 pi frequency t)`, faded in.
+
+    Args:
+        frequency: In Hz.
+        amplitude: The peak volume velocity: m³/s in 3D, m²/s in 2D, m/s in 1D.
+        ramp_periods: How many periods the fade takes. It rises as `sin^2`.
+    """
 
     frequency: float
     amplitude: float = AMPLITUDE
@@ -59,14 +84,33 @@ class Tone:
         checks.positive("A tone's ramp_periods", self.ramp_periods)
 
     def __call__(self, time: ArrayLike) -> np.ndarray:
+        """The volume velocity at a time, or at each of an array of times."""
         periods = self.frequency * np.asarray(time)
         fade = np.sin(math.pi / 2 * np.clip(periods / self.ramp_periods, 0, 1)) ** 2
         return self.amplitude * fade * np.sin(2 * math.pi * periods)
 
 
 @dataclass(frozen=True, eq=False)
-class Sampled:
-    """`values` at `rate` samples a unit of time from t = 0, then silence. A run resamples them."""
+class Recording:
+    """Samples from t = 0. `values` has a length, and a slice of it is an array of finite floats."""
+
+    values: Any = field(repr=False)
+    rate: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled(Recording):
+    """A recorded signal for a `Monopole`. It starts at t = 0, and silence follows it.
+
+    A run resamples as much as it plays, band-limited and without delay.
+
+    Args:
+        values: One row of volume velocities: m³/s in 3D, m²/s in 2D, m/s in 1D. They are copied.
+        rate: Samples a second, up to 100,000 in a step.
+
+    Raises:
+        InputError: The values are not one row of finite real numbers, or the rate is not positive.
+    """
 
     values: np.ndarray = field(repr=False)
     rate: float

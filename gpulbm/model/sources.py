@@ -9,26 +9,42 @@ import numpy as np
 
 from gpulbm.errors import GpulbmWarning, InputError
 from gpulbm.model import checks
-from gpulbm.model.signals import Sampled, resample
+from gpulbm.model.resampling import ResampledRecording
+from gpulbm.model.signals import Recording
 
 # A signal is flagged when this share of its energy has fewer cells a wavelength than this.
 FEWEST_CELLS = {1: 2, 2: 6, 3: 6}
 TOLERATED_SHARE = 0.01
 WINDOW_STEPS = 4096
+# Seconds of sound, so that the hiss before a recording starts is not taken for all of it.
+WINDOW_SAMPLES = 1 << 17
+FADE = 256
 # Not a whole number, so that no tone aliases to a low one both here and in the run.
 OVERSAMPLING = 3.7
 
 
 @dataclass(frozen=True)
 class Monopole:
-    """A point source. `signal(t)` is its volume velocity: m³/s in 3D, m²/s in 2D, m/s in 1D."""
+    """A point source, for the `sources` of a `Simulation`.
+
+    In free 3D space its pressure at a distance r is `density * signal'(t - r/c) / (4 pi r)`. A run warns if
+    the signal has frequencies that the grid cannot carry.
+
+    Args:
+        position: One coordinate for each axis, anywhere in the gas. It need not be a cell's centre.
+        signal: The volume velocity: m³/s in 3D, m²/s in 2D, m/s in 1D. It is a `Gauss`, `Ricker`, `Tone` or
+            `Sampled`, or any function of time. One that takes an array of times is faster.
+
+    Raises:
+        InputError: A coordinate is not finite, or the signal is none of these.
+    """
 
     position: Sequence[float]
-    signal: Callable[[Any], Any] | Sampled
+    signal: Callable[[Any], Any] | Recording
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "position", checks.point("a source's position", self.position))
-        if not callable(self.signal) and not isinstance(self.signal, Sampled):
+        if not callable(self.signal) and not isinstance(self.signal, Recording):
             raise InputError(
                 "A source's signal is a function of time, or Sampled(values, rate) for an array."
             )
@@ -38,20 +54,22 @@ class SteppedSignal:
     """A signal at the times of the steps. Warns, once, if the grid cannot carry it."""
 
     def __init__(self, label: str, source: Monopole, dt: float, highest_frequency: float) -> None:
-        self.label, self.signal, self.dt, self.highest_frequency = label, source.signal, dt, highest_frequency
+        self.label = label
+        self.signal = signal = source.signal
+        self.dt = dt
+        self.highest_frequency = highest_frequency
+        self.resampled = ResampledRecording(label, signal, dt) if isinstance(signal, Recording) else None
         self.energy = self.energy_too_high = 0.0
-        self.inspected_steps, self.warned = 0, False
-        if isinstance(self.signal, Sampled):
-            self.samples = np.append(resample(self.signal.values, self.signal.rate, 1 / dt), 0.0)
-            self._weigh(self.signal.values, 1 / self.signal.rate)
-        else:
-            self._inspect_window(0)
+        self.windows = 0
+        self.inspected_steps = 0.0
+        self.warned = False
+        self._inspect_through(0)
 
     def values(self, steps: np.ndarray) -> np.ndarray:
-        if isinstance(self.signal, Sampled):
-            return self.samples[np.minimum(steps, self.samples.size - 1)]
-        while self.inspected_steps <= steps[-1] and not self.warned:
-            self._inspect_window(self.inspected_steps)
+        """The steps ascend."""
+        self._inspect_through(steps[-1])
+        if self.resampled:
+            return self.resampled.values(steps)
         values = self._evaluate(steps * self.dt)
         if not np.isfinite(values).all():
             step = steps[np.argmin(np.isfinite(values))]
@@ -73,7 +91,25 @@ class SteppedSignal:
             raise InputError(f"The signal of {self.label} must give one real number for a time.")
         return values.astype(float)
 
-    def _inspect_window(self, first_step: int) -> None:
+    def _inspect_through(self, step: int) -> None:
+        while self.inspected_steps <= step and not self.warned:
+            if isinstance(self.signal, Recording):
+                self._inspect_samples(self.signal, self.windows * WINDOW_SAMPLES)
+            else:
+                self._inspect_function(self.windows * WINDOW_STEPS)
+            self.windows += 1
+
+    def _inspect_samples(self, recording: Recording, first: int) -> None:
+        values = recording.values[first : first + WINDOW_SAMPLES]
+        stop = first + len(values)
+        goes_on = stop < len(recording.values)
+        self.inspected_steps = stop / recording.rate / self.dt if goes_on else np.inf
+        fade = _fade(
+            np.arange(len(values)), start=0 if first else -np.inf, end=len(values) if goes_on else np.inf
+        )
+        self._weigh(values * fade, 1 / recording.rate)
+
+    def _inspect_function(self, first_step: int) -> None:
         self.inspected_steps = first_step + WINDOW_STEPS
         steps = np.arange(0, WINDOW_STEPS, 1 / OVERSAMPLING)
         try:
@@ -83,9 +119,7 @@ class SteppedSignal:
             raise
         except (ArithmeticError, LookupError, ValueError):
             return  # The window looks ahead of the run, where the signal need not be defined.
-        # Fade the window's own edges, which are no part of the signal.
-        edge = np.minimum(steps if first_step else np.inf, WINDOW_STEPS - steps)
-        fade = np.sin(np.pi / 2 * np.minimum(edge / 256, 1)) ** 2
+        fade = _fade(steps, start=0 if first_step else -np.inf, end=WINDOW_STEPS)
         self._weigh(np.where(np.isfinite(values), values, 0) * fade, self.dt / OVERSAMPLING)
 
     def _weigh(self, values: np.ndarray, interval: float) -> None:
@@ -102,3 +136,8 @@ class SteppedSignal:
                 GpulbmWarning,
                 stacklevel=2,
             )
+
+
+def _fade(places: np.ndarray, start: float, end: float) -> np.ndarray:
+    """Hides a window's own edges, which are no part of the signal."""
+    return np.sin(np.pi / 2 * np.minimum(np.minimum(places - start, end - places) / FADE, 1)) ** 2

@@ -120,7 +120,7 @@ def test_files_are_found_beside_the_case(tmp_path):
     run_case(case, tmp_path / "out")
     found = stored_results(tmp_path / "out")
     solid = found["VTKHDF/PointData/solid"][0].T
-    assert solid.sum() == 8 + 11 * 7
+    assert solid.sum() == 8 + 11 * 7  # The box of 2³ cells, and the mask's plane
     assert pytest.approx(start * (1 - solid), abs=1e-6) == found["VTKHDF/PointData/pressure"][0].T
     np.save(tmp_path / "start.npy", 2 * start)
     with pytest.raises(InputError, match=r"different physics.*initial"):
@@ -163,6 +163,7 @@ def test_a_dry_run_gives_the_cost_and_writes_nothing(tmp_path):
     cost = json_of("run", case, "--out", tmp_path / "out", "--dry-run")
     assert not (tmp_path / "out").exists()
     assert (cost["steps"], cost["fits"]) == (60, True)
+    # The speed of sound over 6 cells of 0.04 m
     assert cost["highest_frequency"] == pytest.approx(343.2 / 0.24, rel=1e-3)
     run_case(case, tmp_path / "out")
     assert sum(path.stat().st_size for path in (tmp_path / "out").iterdir()) == pytest.approx(
@@ -173,6 +174,7 @@ def test_a_dry_run_gives_the_cost_and_writes_nothing(tmp_path):
 def test_a_dry_run_sizes_what_cannot_run_here(tmp_path):
     case = write_case(tmp_path, ("[13, 11, 7]", "[30000, 30000, 30000]"))
     cost = estimate_case(load_case(case))
+    # A cell has 7 populations in float32, and a byte for its kind.
     assert (cost["fits"], cost["memory_bytes"]) == (False, pytest.approx(29 * 30000**3, rel=0.01))
     assert (
         "none works here"

@@ -1,10 +1,15 @@
 """Monopoles, their signals, and probes."""
 
+import inspect
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
+import soxr
 from helpers import UNIT_GAS, noise, orders, relative_error, simulation
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import gpulbm
@@ -22,6 +27,7 @@ from gpulbm import (
     Sphere,
     Tone,
 )
+from gpulbm.model.sources import SteppedSignal
 
 AIR = gpulbm.Gas.air()
 CLICK = Gauss(400.0, 1e-3)
@@ -158,6 +164,54 @@ def test_a_sampled_signal_equals_its_function(rate):
     )
 
 
+def stepped(signal, dt, highest_frequency=np.inf):
+    return SteppedSignal("source 1", Monopole(0, signal), dt, highest_frequency)
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=40)
+@given(
+    samples_a_step=st.sampled_from([1e-4, 0.013, 0.37, 1, 1.837, 2, 29.3]),
+    batches=st.lists(st.tuples(st.integers(0, 30_000), st.integers(1, 9000)), min_size=1, max_size=5),
+)
+def test_a_samples_value_depends_on_the_step_alone(samples_a_step, batches):
+    """Batches that skip ahead are resumed runs, and those that go back are restarted ones."""
+    signal = Sampled(noise((round(25_000 * samples_a_step),))["density"], 24_000 * samples_a_step)
+    whole, parts = stepped(signal, 1 / 24_000).values(np.arange(39_000)), stepped(signal, 1 / 24_000)
+    for first, count in batches:
+        assert np.array_equal(parts.values(np.arange(first, first + count)), whole[first : first + count])
+    if samples_a_step > 1e-3:  # A slower one is interpolated, which the next test checks.
+        at_once = soxr.resample(signal.values, signal.rate, 1 / (1 / 24_000), "VHQ")
+        assert np.array_equal(whole, np.pad(at_once, (0, whole.size - at_once.size)))
+
+
+def test_a_slow_recording_on_a_fine_grid_is_smooth_and_small():
+    click, steps = Gauss(0.1), np.arange(10**8, 10**8 + 1000)
+    tracemalloc.start()
+    values = stepped(Sampled(click(np.arange(600)), 1), 1e-7).values(steps)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert relative_error(np.diff(values), np.diff(click(steps * 1e-7))) < 1e-5
+    assert peak < 30e6  # All of it at this step would be 48 GB.
+
+
+def test_a_recording_is_judged_as_it_is_played():
+    times = np.arange(480_000) / 48_000
+    signal = stepped(Sampled(Tone(300)(times) + Tone(9000)(times - 8), 48_000), 1e-4, 2000)
+    signal.values(np.arange(50_000))
+    with pytest.warns(GpulbmWarning, match="above 2000 Hz"):
+        signal.values(np.arange(50_000, 90_000))
+
+
+def test_a_rate_in_the_wrong_units_is_refused():
+    with pytest.raises(InputError, match="samples in a step"):
+        heard_from(Sampled([0, 1, 0], 1e12))
+
+
+@pytest.mark.parametrize("kind", [Monopole, Gauss, Ricker, Tone, Sampled])
+def test_help_names_every_parameter(kind):
+    assert all(f"    {name}: " in kind.__doc__ for name in inspect.signature(kind).parameters)
+
+
 def test_a_function_of_one_time_serves():
     assert (
         relative_error(
@@ -171,11 +225,13 @@ def test_a_function_of_one_time_serves():
     "signal", [Tone(5000), Ricker(3000), Sampled(noise((999,))["density"], 48000), lambda t: np.sin(2e5 * t)]
 )
 def test_a_signal_that_the_grid_cannot_carry_warns(signal):
+    # 343.2 m/s over 6 cells of 0.02 m
     with pytest.warns(GpulbmWarning, match="above 2860 Hz"):
         heard_from(signal, 10)
 
 
 def test_a_signal_that_is_not_finite_names_the_step():
+    # The first step after 0.01 s, with dt = 0.02 m / (343.2 m/s * sqrt(2))
     with pytest.raises(InputError, match="source 1 is not finite at step 243"):
         heard_from(lambda t: np.where(t > 0.01, np.nan, 0))
 

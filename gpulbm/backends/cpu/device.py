@@ -10,7 +10,7 @@ from gpulbm.backends.compiled.backend import buffer_bytes
 from gpulbm.backends.compiled.layout import cpu_layout
 from gpulbm.backends.cpu import build
 from gpulbm.backends.cpu.backend import CpuBackend, aligned_zeros
-from gpulbm.backends.cpu.calls import invoke
+from gpulbm.backends.cpu.calls import invoke, usable_threads
 from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Formulation
 from gpulbm.machine import host
@@ -23,7 +23,7 @@ class CpuDevice:
 
     def __init__(self, threads: int) -> None:
         self.command = build.compiler_command()
-        self.threads = threads if "-fopenmp" in self.command else 1
+        self.threads = usable_threads(threads) if "-fopenmp" in self.command else 1
         self.description = f"{host.processor_name()}, {self.threads} thread{'s' * (self.threads > 1)}"
 
     def free_bytes(self) -> int:

@@ -13,9 +13,16 @@ from gpulbm.backends.cuda.launch import block_shape, looping_grid
 from gpulbm.backends.protocol import Contents
 from gpulbm.errors import BackendError
 from gpulbm.formulations.contract import Formulation
+from gpulbm.machine.forks import FirstUser
 
 TRIAL = 'extern "C" __global__ void trial(int* answer) { answer[threadIdx.x] = 1 + threadIdx.x; }'
 NO_GPU = "Check that `nvidia-smi` lists a GPU (in Docker, pass --gpus all), or choose the cpu back end."
+FORKED = (
+    "CUDA does not work in a process that was forked from one that had used it. Start workers with "
+    'multiprocessing.get_context("spawn"), or choose the cpu back end.'
+)
+
+_driver = FirstUser()
 
 
 class CudaDevice:
@@ -24,6 +31,8 @@ class CudaDevice:
 
     def __init__(self, node_rank: int | None) -> None:
         """A lone process takes the current GPU. Ranks go round the GPUs that they are shown."""
+        if _driver.is_an_ancestor():
+            raise BackendError(FORKED)
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "CUDA path could not be detected")
@@ -37,9 +46,10 @@ class CudaDevice:
         try:
             count = cupy.cuda.runtime.getDeviceCount()
         except RuntimeError as error:
-            raise BackendError(f"CUDA finds no GPU or no driver ({error}). {NO_GPU}") from error
+            raise BackendError(f"CUDA finds no GPU or no driver ({error}). {_mend(error, NO_GPU)}") from error
         if count == 0:
             raise BackendError(f"CUDA finds no GPU. {NO_GPU}")
+        _driver.claim()
         try:
             self.gpu = cupy.cuda.Device(None if node_rank is None else node_rank % count)
             self.gpu.use()
@@ -47,9 +57,13 @@ class CudaDevice:
             cupy.RawKernel(TRIAL, "trial", options=OPTIONS)((1,), (2,), (answer,))
             works = answer.get().tolist() == [1, 2]
         except Exception as error:  # CuPy's compiler, driver and loader errors share no other base.
+            mend = _mend(
+                error,
+                "Install the extra that suits the driver, `cuda12` or `cuda13`, "
+                "and check that the GPU has free memory.",
+            )
             raise BackendError(
-                f"A GPU is present, but a trial kernel failed: {str(error).strip()}. Install the extra that "
-                "suits the driver, `cuda12` or `cuda13`, and check that the GPU has free memory."
+                f"A GPU is present, but a trial kernel failed: {str(error).strip()}. {mend}"
             ) from error
         if not works:
             raise BackendError("A trial kernel gave a wrong result on the GPU. Check the driver.")
@@ -84,3 +98,8 @@ class CudaDevice:
             self.gpu.synchronize()
 
         return scale
+
+
+def _mend(error: Exception, usual: str) -> str:
+    """The caller's own use of CUDA before a fork shows only in the error."""
+    return FORKED if "cudaErrorInitializationError" in str(error) else usual

@@ -1,6 +1,7 @@
 """From a case file, or its tables, to a checked `Case`."""
 
 import os
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from pydantic import ValidationError
 from gpulbm.errors import InputError
 from gpulbm.io.case.plan import Plan
 from gpulbm.io.case.tables import FORMAT_VERSION, CaseFile
-from gpulbm.io.case.text import CaseText
+from gpulbm.io.case.text import CaseText, Place
 from gpulbm.io.versions import check_version
 
 PLAINER = {
@@ -20,6 +21,7 @@ PLAINER = {
     "tuple_type": "This must be a list. For a list of tables, write each heading in [[double brackets]].",
 }
 MOST_FAULTS = 5
+DEEPEST = 20
 
 
 def load_case(source: str | os.PathLike[str] | Mapping[str, Any], **run: Any) -> "Case":
@@ -37,11 +39,12 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], **run: Any) ->
     else:
         text, folder = CaseText.read(Path(source)), Path(source).parent
         data = text.parse()
-    if isinstance(version := data.get("format_version"), int):
-        check_version(text.name, version, FORMAT_VERSION)
     if run and isinstance(table := data.get("run", {}), Mapping):
         ends = ("until", "steps") if "until" in run or "steps" in run else ()
         data["run"] = {key: value for key, value in table.items() if key not in ends} | run
+    _check_extremes(text, data, ())
+    if isinstance(version := data.get("format_version"), int):
+        check_version(text.name, version, FORMAT_VERSION)
     shape = data["grid"].get("shape") if isinstance(data.get("grid"), Mapping) else None
     dimension = len(shape) if isinstance(shape, list | tuple) else 1
     try:
@@ -51,7 +54,24 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], **run: Any) ->
         # While the grid is wrong, so is the count of coordinates that the other tables are held to.
         faults = [fault for fault in faults if fault["loc"][:1] == ("grid",)] or faults
         raise InputError("\n".join(_described(text, fault) for fault in faults[:MOST_FAULTS])) from None
-    return Case(Plan(text, tables))
+    try:
+        return Case(Plan(text, tables))
+    except ArithmeticError:
+        message = (
+            "A number is too large or too small to compute with. Check the gas, the spacing and the pulses."
+        )
+        raise InputError(text.fault((), message)) from None
+
+
+def _check_extremes(text: CaseText, value: Any, place: Place) -> None:
+    """Refuses what no later check could convert, or print in its message."""
+    if len(place) > DEEPEST:
+        raise InputError(text.fault(place[:2], "This is nested too deeply to be part of a case."))
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise InputError(text.fault(place, "This number has too many digits."))
+    if isinstance(value, Mapping | list | tuple):
+        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+            _check_extremes(text, item, (*place, key))
 
 
 def _described(text: CaseText, fault: Any) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from tokenize import TokenError
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from gpulbm.backends.select import BACKENDS
 from gpulbm.errors import InputError
 from gpulbm.io.case import values as v
 from gpulbm.io.case.values import Table
-from gpulbm.io.wav import read_wav
+from gpulbm.io.wav_reader import open_wav
 from gpulbm.lattice.catalog import SCHEMES
 from gpulbm.model import boundaries, checks, signals, walls
 from gpulbm.model.gas import Gas
@@ -31,17 +32,12 @@ def load_array(file: Path) -> np.ndarray:
     """Mapped, not read, and never unpickled: a case runs no code."""
     try:
         return np.lib.format.open_memmap(file, "r")
-    except (OSError, ValueError, EOFError) as error:
+    except (ArithmeticError, EOFError, OSError, SyntaxError, TokenError, TypeError, ValueError) as error:
         raise InputError(f"{file} is not an array of numbers ({error}). Write it with numpy.save.") from None
 
 
 def _mask(file: Path, **options: Any) -> shapes.Mask:
     return shapes.Mask(load_array(file), **options)
-
-
-def _sampled(file: Path, amplitude: float, channel: int | None = None) -> signals.Sampled:
-    values, rate = read_wav(file, channel)
-    return signals.Sampled(amplitude * values, rate)
 
 
 class Kind(Table):
@@ -122,7 +118,7 @@ MAKERS: dict[str, Callable[..., Any]] = {
     "gauss": signals.Gauss,
     "ricker": signals.Ricker,
     "tone": signals.Tone,
-    "wav": _sampled,
+    "wav": open_wav,
 }
 AnyBoundary = Annotated[
     SerializeAsAny[Kind],

@@ -59,7 +59,7 @@ def _for_each_axis(value: Any, info: ValidationInfo) -> tuple[Any, ...]:
 
 def _existing(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | os.PathLike):
-        raise InputError(f"It must be a file's path, in quotation marks, not {value!r}.")
+        raise InputError(f"It must be a file's path, in quotation marks, not {checks.shown(value)}.")
     path = _context(info)["folder"] / value
     if not os.path.isfile(path):
         raise InputError(f"There is no file {path}. Paths count from the case file's folder.")
@@ -97,7 +97,7 @@ def by_type(name: str, tables: Mapping[str, type[Table]]) -> BeforeValidator:
 
 Number = Annotated[float, BeforeValidator(lambda value: checks.finite("It", value))]
 Positive = Annotated[float, BeforeValidator(lambda value: checks.positive("It", value))]
-Ratio = Annotated[float, BeforeValidator(lambda value: float(as_fraction(value, "It")))]
+Ratio = Annotated[float, BeforeValidator(lambda value: checks.finite("It", as_fraction(value, "It")))]
 Count = Annotated[int, _whole(1)]
 CountOrZero = Annotated[int, _whole(0)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(checks.as_tuple)]
