@@ -18,6 +18,22 @@ PAPER = ("D1Q3", "D2Q5", "D2Q5-diatomic", "D3Q7", "D3Q7-diatomic", "D3Q9", "D3Q1
 AXIS_LATTICES = {1: "D1Q3", 2: "D2Q5", 3: "D3Q7"}
 # Its sound speed and density are 1.
 UNIT_GAS = gpulbm.Gas(1.4, temperature=1 / 1.4)
+# Seconds that a test waits for another process. It is below pytest's own limit, which names no cause.
+DEADLINE = 280
+# The paper's pulse, in float64: by lattice, the end time and the density's L2 error for some cells a side.
+# The errors come from a separate small program, which stepped the paper's formulas and took the exact
+# periodic solution as its reference.
+PULSE_ERRORS = {
+    "D2Q5": (1, {50: 3.776e-4, 100: 9.478e-5, 200: 2.421e-5}),
+    "D2Q5-diatomic": (1, {50: 4.532e-4, 100: 1.137e-4, 200: 2.905e-5}),
+    "D3Q7": (2, {40: 1.942e-3, 80: 4.770e-4}),
+    "D3Q7-diatomic": (2, {40: 2.312e-3, 80: 5.678e-4}),
+    "D3Q9": (2, {40: 8.746e-3, 80: 2.134e-3}),
+    "D3Q13": (2, {40: 4.058e-3, 80: 9.575e-4}),
+    "D3Q19": (2, {40: 2.841e-3, 80: 6.843e-4}),
+}
+# That of `gpulbm pulse --cells 40`
+DEFAULT_PULSE_ERROR = PULSE_ERRORS["D3Q7-diatomic"][1][40]
 
 
 def dimension_of(lattice):
@@ -49,7 +65,7 @@ def relative_error(found, wanted):
     return np.abs(found - wanted).max() / np.abs(wanted).max()
 
 
-def command(*arguments, status=0, prefix=GPULBM, cwd=None, timeout=280, **environment):
+def command(*arguments, status=0, prefix=GPULBM, cwd=None, timeout=DEADLINE, **environment):
     result = subprocess.run(
         [*map(str, prefix), *map(str, arguments)],
         capture_output=True,
@@ -63,9 +79,14 @@ def command(*arguments, status=0, prefix=GPULBM, cwd=None, timeout=280, **enviro
     return result
 
 
-def wait_for(condition, process):
+def wait_for(condition, process, timeout=DEADLINE):
+    """Kills a process that is late, since leaving its `with` block would wait for it."""
+    deadline = time.monotonic() + timeout
     while not condition():
-        assert process.poll() is None
+        assert process.poll() is None, "The process ended first."
+        if time.monotonic() > deadline:
+            process.kill()
+            raise TimeoutError(f"Waited {timeout} s for {condition}.")
         time.sleep(0.01)
 
 

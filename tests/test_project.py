@@ -9,7 +9,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, command, json_of
+from helpers import DEFAULT_PULSE_ERROR, ROOT, command, json_of
 
 import gpulbm
 import gpulbm.analysis
@@ -32,7 +32,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
-def test_an_installed_package_carries_its_kernels(way, tmp_path):
+def test_an_installed_package_carries_its_kernels_and_its_types(way, tmp_path):
     copy, site = tmp_path / "copy", tmp_path / "site"
     shutil.copytree(
         ROOT, copy, ignore=shutil.ignore_patterns(".*", "build", "tests", "docs", "out", "__pycache__")
@@ -47,11 +47,12 @@ def test_an_installed_package_carries_its_kernels(way, tmp_path):
         source = f"git+{copy.as_uri()}"
     command("install", "--no-deps", "--no-build-isolation", "--target", site, source, prefix=pip)
     shutil.rmtree(copy)
+    assert (site / "gpulbm" / "py.typed").is_file()
     outside = {"cwd": tmp_path, "PYTHONPATH": str(site)}
     script = "from gpulbm.backends.compiled.source import KERNELS; print(KERNELS)"
     assert command(script, prefix=[sys.executable, "-c"], **outside).stdout.startswith(str(site.resolve()))
     found = json_of("pulse", "--cells", 40, "--backend", "cpu", prefix=[site / "bin" / "gpulbm"], **outside)
-    assert found["error"]["density"] == pytest.approx(2.312e-3, rel=0.01)
+    assert found["error"]["density"] == pytest.approx(DEFAULT_PULSE_ERROR, rel=0.01)
 
 
 def test_the_dockerfile_passes_hadolint():

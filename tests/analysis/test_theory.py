@@ -84,6 +84,7 @@ def test_the_papers_schemes_are_stable(name):
     assert found.unitary == found.normal == (name != "D3Q19")
     assert found.condition_number == pytest.approx(found.condition_bound)
     if name == "D3Q19":
+        # The diagonal that the paper gives for its stability structure
         assert by_shell(SCHEMES[name], found.structure) == {0: 3, 1: 13, 2: 52}
 
 

@@ -4,7 +4,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from helpers import GPULBM, command, json_of, moments, noise, simulation
+from helpers import DEADLINE, GPULBM, command, json_of, moments, noise, simulation
 
 import gpulbm
 from gpulbm.backends.cpu import backend as cpu
@@ -66,7 +66,11 @@ def test_the_callers_denormals_survive():
 def test_processes_may_build_at_once_and_a_damaged_library_is_rebuilt(tmp_path, monkeypatch):
     monkeypatch.setenv("GPULBM_CACHE_DIR", str(tmp_path))
     builders = [subprocess.Popen([*GPULBM, *SMALL], stdout=subprocess.DEVNULL) for _ in range(3)]
-    assert [builder.wait() for builder in builders] == [0, 0, 0]
+    try:
+        assert [builder.wait(DEADLINE) for builder in builders] == [0, 0, 0]
+    finally:
+        for builder in builders:
+            builder.kill()
     libraries = list(tmp_path.glob("*.so"))
     assert len(libraries) == 2  # The compiler's trial, and the kernels
     for library in libraries:
@@ -87,9 +91,7 @@ def test_ranks_share_the_cores_that_they_have_in_common(monkeypatch):
     monkeypatch.setattr(host, "_cpu_quota", lambda: 64)
     monkeypatch.setattr(host, "usable_cores", lambda: frozenset(range(8)))
     mine, others = frozenset(range(8)), frozenset(range(8, 16))
-    assert [host.thread_count(ranks) for ranks in ([mine], [mine] * 3, [mine, others], [mine] * 9)] == [
-        8,
-        2,
-        8,
-        1,
-    ]
+    assert host.thread_count([mine]) == 8
+    assert host.thread_count([mine] * 3) == 2
+    assert host.thread_count([mine, others]) == 8
+    assert host.thread_count([mine] * 9) == 1

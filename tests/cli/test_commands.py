@@ -4,11 +4,12 @@ import csv
 import json
 import os
 import pty
+import select
 import subprocess
 
 import pynvml
 import pytest
-from helpers import GPULBM, command, json_of
+from helpers import DEADLINE, GPULBM, command, json_of
 from PIL import Image
 
 from gpulbm import BackendError
@@ -37,8 +38,11 @@ def test_pulse_reports_and_draws(lattice, tmp_path):
 def test_a_terminal_gets_a_bar_and_standard_output_stays_json():
     reader, terminal = pty.openpty()
     arguments, settings = [*GPULBM, "pulse", "--cells", "20", "--json"], os.environ | {"TERM": "xterm"}
-    result = subprocess.run(arguments, stdout=subprocess.PIPE, stderr=terminal, env=settings)
+    result = subprocess.run(
+        arguments, stdout=subprocess.PIPE, stderr=terminal, env=settings, timeout=DEADLINE
+    )
     assert json.loads(result.stdout)["steps"] == 20
+    assert select.select([reader], [], [], 10)[0], "Nothing reached the terminal."
     assert b"Stepping" in os.read(reader, 1 << 16)
     os.close(reader)
     os.close(terminal)
@@ -69,7 +73,7 @@ def test_bad_input_exits_2_and_names_the_cause(line, words, tmp_path):
 
 
 def test_the_theory_commands_give_their_facts(tmp_path):
-    assert json_of("derive", "D3Q7", "--gamma", "1.4")["c2"] == "147/5"
+    assert json_of("derive", "D3Q7", "--gamma", "1.4")["c2"] == "147/5"  # As the paper prints it
     assert json_of("derive", "0,0 1,0 1,1")["name"] == "D2Q9"
     found = json_of("stability", "d3q19")
     assert (found["stable"], found["unitary"], found["spectral_radius"]) == (True, False, pytest.approx(1))
@@ -86,6 +90,8 @@ def test_reproduce_remakes_the_papers_table_and_figures(tmp_path):
     found = json_of("reproduce", "--out", tmp_path)
     with (tmp_path / "table.csv").open() as file:
         rows = list(csv.DictReader(file))
+    # The misses are those of the paper's table. The steps and the errors come from a separate small program,
+    # which took the exact periodic solution as its reference.
     wanted = {
         "steps": [26, 41, 82, 123],
         "end_time_miss": [-3.06e-2, -6.10e-4, -6.10e-4, -6.10e-4],
@@ -110,6 +116,7 @@ def test_bench_reports_each_case(backend, tmp_path, monkeypatch):
     monkeypatch.setenv("STANDIN_BYTES", "20000000")
     quick = ("--repeats", 1, "--seconds", 0.01, "--backend", backend, "--plot", tmp_path / "bench.png")
     found = json_of("bench", "--lattice", "D3Q7,D2Q5", "--cells", 12, "--dtype", "float32,float64", *quick)
+    # A step reads and writes each moving population: 6 or 4 of them, of 4 or 8 bytes.
     assert [row["bytes_an_update"] for row in found["results"]] == [48, 96, 32, 64]
     assert found["bandwidth_fraction"] == pytest.approx(
         found["mlups"] * 48 / found["bandwidth_gb_per_s"] / 1e3
@@ -150,5 +157,7 @@ def test_bench_reads_the_gpu_that_it_ran_on(standin, monkeypatch):
     row = time_lattice("D3Q7", 10, 1.0, 2, 0.01, backend="cuda")
     gpu = row["gpu"]
     assert (gpu["name"], gpu["power_watts"], gpu["memory_bytes"]) == ("GPU at 0000:02:00.0", 250, None)
+    # NVML counts millijoules, so the 2 repeats on 1000 cells took 3 J.
     assert gpu["nanojoules_an_update"] == pytest.approx(3e9 / (1000 * 2 * row["steps"]))
-    assert nvml.all_gpus()[0]["peak_gb_per_s"] == pytest.approx(1555, abs=1)
+    # Two transfers a cycle, at 1215 MHz, on 5120 bits
+    assert nvml.all_gpus()[0]["peak_gb_per_s"] == pytest.approx(2 * 1.215 * 5120 / 8)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import PAPER, UNIT_GAS, dimension_of, moments, noise, simulation
+from helpers import PAPER, PULSE_ERRORS, UNIT_GAS, dimension_of, moments, noise, simulation
 
 import gpulbm
 from gpulbm.analysis.pulse import pulse_errors, start_pulse
@@ -73,19 +73,9 @@ def test_a_derived_scheme_runs_with_no_new_kernel(scheme, backend):
     assert_is_the_papers_update(scheme, SHAPES[scheme.dimension][0], backend)
 
 
-@pytest.mark.parametrize(
-    ("lattice", "until", "errors"),
-    [
-        ("D2Q5", 1, {50: 3.776e-4, 100: 9.478e-5, 200: 2.421e-5}),
-        ("D2Q5-diatomic", 1, {50: 4.532e-4, 100: 1.137e-4, 200: 2.905e-5}),
-        ("D3Q7", 2, {40: 1.942e-3, 80: 4.770e-4}),
-        ("D3Q7-diatomic", 2, {40: 2.312e-3, 80: 5.678e-4}),
-        ("D3Q9", 2, {40: 8.746e-3, 80: 2.134e-3}),
-        ("D3Q13", 2, {40: 4.058e-3, 80: 9.575e-4}),
-        ("D3Q19", 2, {40: 2.841e-3, 80: 6.843e-4}),
-    ],
-)
-def test_the_pulse_has_the_reference_error(lattice, until, errors, backend):
+@pytest.mark.parametrize("lattice", PULSE_ERRORS)
+def test_the_pulse_has_the_reference_error(lattice, backend):
+    until, errors = PULSE_ERRORS[lattice]
     for cells, error in list(errors.items())[: None if backend == "cpu" else 1]:
         with start_pulse(lattice, cells, backend=backend, dtype="float64") as sim:
             sim.run(until)
