@@ -11,7 +11,7 @@ import gpulbm
 from gpulbm import InputError, derive
 from gpulbm.analysis import compare_lattices, converge, inconsistencies, phase_speed_error, stability
 from gpulbm.lattice.catalog import SCHEMES
-from gpulbm.lattice.scheme import squared_speed
+from gpulbm.lattice.scheme import squared_speed, with_gamma
 
 SIX_SETS = [name for name in PAPER if "-" not in name]
 
@@ -143,3 +143,32 @@ def test_the_advised_spacing_meets_the_transmission_line_formula():
     assert (best.lattice, best.cost) == ("D3Q7", 1)
     assert 2 * np.pi * 1000 / k / 343 == pytest.approx(0.99, abs=1e-6)
     assert min(other.cost for other in others) > 1
+
+
+def test_a_lattices_cost_is_the_traffic_for_the_same_space_and_time():
+    # By lattice: the populations that change in a step, and the squared sound speed, from the paper
+    facts = {"D3Q7": (6, 1 / 3), "D3Q9": (8, 1), "D3Q13": (12, 2 / 3), "D3Q19": (19, 1 / 2)}
+    choices = {choice.lattice: choice for choice in compare_lattices(1000, 0.01, 343.0)}
+
+    def traffic(name):
+        populations, squared_sound_speed = facts[name]
+        spacing = choices[name].spacing
+        dt = spacing * np.sqrt(squared_sound_speed) / 343
+        return populations / spacing**3 / dt
+
+    for name in facts:
+        assert choices[name].cost == pytest.approx(traffic(name) / traffic("D3Q7"))
+
+
+def test_the_order_is_right_when_the_grids_do_not_double():
+    study = converge("D2Q5", [30, 90], 0.8, backend="numpy")
+    assert study.orders["density"] == [pytest.approx(2, abs=0.1)]
+
+
+@pytest.mark.parametrize("gamma", ["6/5", "13/10"])
+@pytest.mark.parametrize("name", ["D1Q3", "D2Q5-diatomic", "D3Q7", "D3Q13"])
+def test_one_shell_with_another_gamma_has_the_same_gas_at_rest(name, gamma):
+    scheme = with_gamma(SCHEMES[name], gamma)
+    energies = [(squared_speed(c) + beta) / 2 for c, beta in zip(scheme.velocities, scheme.beta, strict=True)]
+    assert sum(scheme.weights) == SCHEMES[name].rho0
+    assert np.dot(scheme.weights, energies) == scheme.rho0 * scheme.theta0 / (Fraction(gamma) - 1)

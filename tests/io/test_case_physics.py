@@ -64,3 +64,14 @@ def test_a_layer_adds_to_the_estimate_what_it_adds_to_the_memory():
     assert held[1] - held[0] > 2 * more_layer_cells
     assert estimated[1] - estimated[0] == pytest.approx(held[1] - held[0], rel=0.05)
     assert estimated[1] >= held[1]
+
+
+def test_the_disk_must_hold_a_second_checkpoint_while_one_replaces_another(tmp_path):
+    def case(**checkpoint):
+        grid = {"shape": [60, 60, 60], "spacing": 1}
+        run = {"steps": 2, "backend": "cpu"}
+        return io.load_case({"lattice": "D3Q7", "grid": grid, "run": run, "checkpoint": checkpoint})
+
+    io.run_case(case(), tmp_path)
+    extra = io.estimate_case(case(every_steps=1))["disk_bytes"] - io.estimate_case(case())["disk_bytes"]
+    assert extra == pytest.approx((tmp_path / "checkpoint.h5").stat().st_size, rel=0.05)
