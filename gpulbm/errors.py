@@ -2,7 +2,7 @@
 
 
 class GpulbmError(Exception):
-    """A fault that the user can mend; the message says how."""
+    """The base of gpulbm's errors: a fault that the user can mend. The message says how."""
 
 
 class InputError(GpulbmError, ValueError):
@@ -14,7 +14,7 @@ class BackendError(GpulbmError, RuntimeError):
 
 
 class TooLargeError(GpulbmError, MemoryError):
-    """The grid does not fit in memory."""
+    """The grid does not fit in memory. Nothing was allocated."""
 
 
 class BlowUpError(GpulbmError, FloatingPointError):

@@ -22,12 +22,10 @@ def writing(path: Path) -> Iterator[None]:
     except OSError as error:
         if isinstance(error, GpulbmError):
             raise
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        mend = (
-            "The disk or the quota is full. Free some space"
-            if full
-            else "Check the folder and its permissions"
-        )
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            mend = "The disk or the quota is full. Free some space"
+        else:
+            mend = "Check the folder and its permissions"
         raise OutputError(f"Cannot write {path}: {error.strerror or error}. {mend}.") from error
 
 

@@ -21,18 +21,24 @@ ROUND_OFF = 1e-12
 
 @dataclass(frozen=True)
 class Convergence:
-    """`errors[name]` has the L2 error for each of `cells`."""
+    """The errors on a series of grids.
+
+    Attributes:
+        cells: The cells a side of each grid, coarsest first.
+        errors: For "density", "velocity" and "temperature", the L2 error on each grid.
+    """
 
     cells: list[int]
     errors: dict[str, list[float]]
 
     @classmethod
     def of(cls, cells: Sequence[int], rows: Sequence[dict[str, float]]) -> "Convergence":
+        """From `rows`, which hold the errors by field for each of `cells`."""
         return cls(list(cells), {name: [row[name] for row in rows] for name in MOMENTS})
 
     @property
     def orders(self) -> dict[str, list[float | None]]:
-        """From each grid to the next; None where the error is round-off."""
+        """For each field, the order from each grid to the next. It is None where the error is round-off."""
         return {
             name: [
                 math.log(coarse / fine) / math.log(m / n) if min(coarse, fine) > ROUND_OFF else None
@@ -42,17 +48,26 @@ class Convergence:
         }
 
     def save(self, path: Path) -> None:
+        """Writes the errors to `path` as CSV, with a row for each grid."""
         write_csv(path, ["cells", *self.errors], zip(self.cells, *self.errors.values(), strict=True))
 
 
 def converge(
     lattice: str | Scheme, cells: Sequence[int] | None = None, until: float | None = None, **options: Any
 ) -> Convergence:
-    """Runs the paper's pulse in float64 on each grid. `options` go to `Simulation`."""
+    """Runs the paper's pulse on finer and finer grids, and gives the errors against the exact solution.
+
+    Args:
+        lattice: A `Scheme`, or the name of one.
+        cells: The cells a side of two or more grids. By default 25 to 200 in 1D, 50 to 200 in 2D and
+            20 to 160 in 3D, doubling each time.
+        until: The end time. By default the paper's: 1, or 2 in 3D.
+        **options: They go to `Simulation`, such as `gas`, `tau` or `backend`. `dtype` is "float64" here.
+    """
     dimension = find_scheme(lattice).dimension
-    sizes = sorted(
-        {checks.whole("cells", n, 1) for n in (USUAL_CELLS[dimension] if cells is None else cells)}
-    )
+    if cells is None:
+        cells = USUAL_CELLS[dimension]
+    sizes = sorted({checks.whole("cells", size, 1) for size in cells})
     if len(sizes) < 2:
         raise InputError("An order of convergence needs two or more different grid sizes.")
     rows = []

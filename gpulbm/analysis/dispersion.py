@@ -14,13 +14,23 @@ from gpulbm.lattice.scheme import Scheme, active_populations, is_axis_lattice, p
 from gpulbm.model import checks
 
 # Sound and the lattice's other modes are told apart down to this many cells a wavelength.
-COARSEST, FINEST = 4.0, 1e4
-ERRORS = (1e-6, 0.1)
+COARSEST = 4.0
+FINEST = 1e4
+SMALLEST_ERROR = 1e-6
+LARGEST_ERROR = 0.1
 
 
 @dataclass(frozen=True)
 class Resolution:
-    """`cost` is the memory traffic for the same space and time, over the cheapest lattice's."""
+    """What a lattice needs for a given error in the speed of sound.
+
+    Attributes:
+        lattice: Its name.
+        cells_a_wavelength: The fewest that keep to the error in every direction.
+        spacing: The side of a cell that gives that many.
+        cost: A prediction: the memory traffic for the same space and time, over the cheapest lattice's.
+        all_features: Whether it serves obstacles, sources and every boundary.
+    """
 
     lattice: str
     cells_a_wavelength: float
@@ -32,20 +42,28 @@ class Resolution:
 def phase_speed_error(
     lattice: str | Scheme, cells_a_wavelength: ArrayLike, direction: ArrayLike
 ) -> np.ndarray:
-    """`speed / sound_speed - 1` of a plane wave at tau = 1/2. The last axis of `direction` is a vector."""
-    scheme, cells = find_scheme(lattice), np.asarray(cells_a_wavelength, float)
+    """`speed / sound_speed - 1` of a plane wave at tau = 1/2. It is negative where the wave is slow.
+
+    Args:
+        lattice: A `Scheme`, or the name of one.
+        cells_a_wavelength: More than 2. An array of them is broadcast against the directions.
+        direction: A vector of any length, or an array whose last axis holds such vectors.
+    """
+    scheme = find_scheme(lattice)
+    cells = np.asarray(cells_a_wavelength, float)
     vectors = np.atleast_1d(np.asarray(direction, float))
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     if not (np.isfinite(lengths).all() and lengths.all() and np.isfinite(cells).all() and (cells > 2).all()):
         raise InputError("A wave needs a direction that is not zero, and more than 2 cells a wavelength.")
-    size, unit = 2 * np.pi / cells, vectors / lengths
-    values, modes = np.linalg.eig(amplification_matrix(scheme, size[..., None] * unit))
+    wave_number = 2 * np.pi / cells
+    unit = vectors / lengths
+    eigenvalues, modes = np.linalg.eig(amplification_matrix(scheme, wave_number[..., None] * unit))
     # Sound is the mode that carries the most pressure and flow in its own direction, for its norm.
     forward = pressure_row(scheme).astype(float) + scheme.sound_speed * unit @ np.transpose(scheme.velocities)
     norms = np.einsum("q,...qm->...m", 1 / np.array(scheme.weights, float), np.abs(modes) ** 2)
     likeness = np.abs(np.einsum("...q,...qm->...m", forward, modes)) ** 2 / norms
-    sound = np.take_along_axis(values, likeness.argmax(axis=-1)[..., None], axis=-1)[..., 0]
-    return -np.angle(sound) / (scheme.sound_speed * size) - 1
+    sound = np.take_along_axis(eigenvalues, likeness.argmax(axis=-1)[..., None], axis=-1)[..., 0]
+    return -np.angle(sound) / (scheme.sound_speed * wave_number) - 1
 
 
 def worst_error(scheme: Scheme, cells_a_wavelength: float) -> float:
@@ -59,32 +77,46 @@ def cells_for_error(scheme: Scheme, error: float) -> float:
 
     if worst_error(scheme, COARSEST) <= error:
         return COARSEST
-    logarithm = brentq(
-        lambda n: worst_error(scheme, math.exp(n)) - error, *np.log([COARSEST, FINEST]), xtol=1e-6
-    )
-    return math.exp(logarithm)
+
+    def excess(log_cells: float) -> float:
+        return worst_error(scheme, math.exp(log_cells)) - error
+
+    return math.exp(brentq(excess, np.log(COARSEST), np.log(FINEST), xtol=1e-6))
 
 
 def compare_lattices(
     frequency: float, error: float, sound_speed: float, dimension: int = 3
 ) -> list[Resolution]:
-    """The spacing that keeps the phase speed within `error` up to `frequency`, cheapest lattice first."""
+    """The spacing that each lattice needs in every direction, and its cost. The cheapest comes first.
+
+    Args:
+        frequency: The highest that matters.
+        error: The relative error to allow in the speed of sound, from 1e-6 to 0.1.
+        sound_speed: That of the gas. Its unit of length is the spacing's.
+        dimension: 1, 2 or 3.
+    """
     wavelength = checks.positive("sound_speed", sound_speed) / checks.positive("frequency", frequency)
-    if not ERRORS[0] <= checks.finite("error", error) <= ERRORS[1]:
+    if not SMALLEST_ERROR <= checks.finite("error", error) <= LARGEST_ERROR:
         raise InputError(
-            f"The error is a fraction from {ERRORS[0]:g} to {ERRORS[1]:g}, not {error}: 0.01 is 1%."
+            f"The error is a fraction from {SMALLEST_ERROR:g} to {LARGEST_ERROR:g}, not {error}: 0.01 is 1%."
         )
     schemes = [SCHEMES[name] for name in VELOCITY_SETS if SCHEMES[name].dimension == dimension]
     if not schemes:
         raise InputError(f"The dimension is 1, 2 or 3, not {dimension!r}.")
-    cells = [cells_for_error(scheme, error) for scheme in schemes]
+    needed = [cells_for_error(scheme, error) for scheme in schemes]
     costs = [
-        n ** (dimension + 1) * active_populations(s) / s.sound_speed
-        for s, n in zip(schemes, cells, strict=True)
+        cells ** (dimension + 1) * active_populations(scheme) / scheme.sound_speed
+        for scheme, cells in zip(schemes, needed, strict=True)
     ]
-    # A wave that is slow by `error` is that much shorter.
     found = [
-        Resolution(s.name, n, wavelength * (1 - error) / n, cost / min(costs), is_axis_lattice(s))
-        for s, n, cost in zip(schemes, cells, costs, strict=True)
+        Resolution(
+            lattice=scheme.name,
+            cells_a_wavelength=cells,
+            # A wave that is slow by `error` is that much shorter.
+            spacing=wavelength * (1 - error) / cells,
+            cost=cost / min(costs),
+            all_features=is_axis_lattice(scheme),
+        )
+        for scheme, cells, cost in zip(schemes, needed, costs, strict=True)
     ]
     return sorted(found, key=lambda resolution: resolution.cost)

@@ -1,5 +1,6 @@
 """Figures of the pulse, of convergence, of dispersion and of speed."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -25,39 +26,46 @@ MOST_PIXELS = 1024
 def draw_pulse(path: Path, simulation: Simulation, title: str) -> None:
     """The middle plane, and the middle line beside the exact solution. Every rank calls it."""
     grid = simulation.grid
-    dimension, cells, side = grid.dimension, grid.shape[0], SIDE[grid.dimension]
-    shown, middle = range(0, cells, -(-cells // MOST_PIXELS)), range(cells // 2, cells // 2 + 1)
-    line = (shown, *[middle] * (dimension - 1))
+    dimension = grid.dimension
+    cells = grid.shape[0]
+    side = SIDE[dimension]
+    middle = cells // 2
+    every = slice(None, None, math.ceil(cells / MOST_PIXELS))
+    other_axes = dimension - 1
+    line = (range(cells)[every], *[range(middle, middle + 1)] * other_axes)
     exact = ExactPulse(grid, simulation.gas, simulation.time).fields(line)
-    every = slice(None, None, shown.step)
-    found = {name: simulation.field(name, (every, *[middle[0]] * (dimension - 1))) for name in SYMBOLS}
-    plane = simulation.field("pressure", (every, every, middle[0])[:dimension]) if dimension > 1 else None
+    found = {name: simulation.field(name, (every, *[middle] * other_axes)) for name in SYMBOLS}
+    plane = simulation.field("pressure", (every, every, middle)[:dimension]) if other_axes else None
 
     def draw() -> None:
-        with picture(path, 5.6 if plane is None else 10, 4.2) as figure:
-            *left, right = figure.subplots(1, 1 if plane is None else 2, squeeze=False)[0]
+        with picture(path, width=5.6 if plane is None else 10, height=4.2) as figure:
             figure.suptitle(title)
-            if plane is not None:
-                limit = np.abs(plane).max() or 1
-                image = left[0].imshow(
-                    plane.T, "RdBu_r", vmin=-limit, vmax=limit, origin="lower", extent=(0, side) * 2
-                )
-                left[0].set(xlabel="x", ylabel="y", title="pressure")
-                figure.colorbar(image)
+            if plane is None:
+                axes = figure.subplots()
+            else:
+                left, axes = figure.subplots(1, 2)
+                _draw_pressure(left, plane, side)
             x = grid.centers(0)[every]
             for name, symbol in SYMBOLS.items():
-                right.plot(x, found[name].reshape(-1, x.size)[0], linewidth=3, alpha=0.7, label=symbol)
+                axes.plot(x, found[name].reshape(-1, x.size)[0], linewidth=3, alpha=0.7, label=symbol)
             for index, name in enumerate(SYMBOLS):
-                right.plot(x, exact[name][0].ravel(), "k--", linewidth=0.8, label=None if index else "exact")
-            right.set(xlabel="x, through the centre", xlim=(0, side))
-            right.legend()
+                axes.plot(x, exact[name][0].ravel(), "k--", linewidth=0.8, label=None if index else "exact")
+            axes.set(xlabel="x, through the centre", xlim=(0, side))
+            axes.legend()
 
     engine_of(simulation).ranks.first(draw)
 
 
+def _draw_pressure(axes: Any, plane: np.ndarray, side: float) -> None:
+    limit = np.abs(plane).max() or 1
+    image = axes.imshow(plane.T, "RdBu_r", vmin=-limit, vmax=limit, origin="lower", extent=(0, side, 0, side))
+    axes.set(xlabel="x", ylabel="y", title="pressure")
+    axes.figure.colorbar(image)
+
+
 def draw_convergence(path: Path, studies: Mapping[str, Convergence], norm: str = "$L^2$ error") -> None:
     """A panel for each study, under its title."""
-    with picture(path, 4.8 * len(studies), 4, dpi=200) as figure:
+    with picture(path, width=4.8 * len(studies), height=4, dpi=200) as figure:
         panels = figure.subplots(1, len(studies), squeeze=False, sharey=True)[0]
         for axes, (title, study) in zip(panels, studies.items(), strict=True):
             for marker, (name, errors) in zip(MARKERS, study.errors.items(), strict=False):
@@ -82,8 +90,10 @@ def main_directions(dimension: int) -> dict[str, tuple[int, ...]]:
 
 
 def draw_dispersion(path: Path, scheme: Scheme) -> None:
-    with picture(path, 5 * min(scheme.dimension, 2), 4) as figure:
-        left, *right = figure.subplots(1, min(scheme.dimension, 2), squeeze=False)[0]
+    """The error by resolution, and beside it, in 2D and 3D, by direction."""
+    panels = min(scheme.dimension, 2)
+    with picture(path, width=5 * panels, height=4) as figure:
+        left, *right = figure.subplots(1, panels, squeeze=False)[0]
         figure.suptitle(f"Error in the speed of sound on {scheme.name}")
         cells = np.geomspace(COARSEST, 64, 80)
         for name, direction in main_directions(scheme.dimension).items():
@@ -106,7 +116,7 @@ def draw_dispersion(path: Path, scheme: Scheme) -> None:
 
 
 def draw_speeds(path: Path, rows: Sequence[Mapping[str, Any]], title: str) -> None:
-    with picture(path, 7, 1.4 + 0.32 * len(rows)) as figure:
+    with picture(path, width=7, height=1.4 + 0.32 * len(rows)) as figure:
         axes = figure.subplots()
         names = [f"{row['lattice']} {row['dtype']}, {row['cells']} cells a side" for row in rows]
         bars = axes.barh(range(len(rows)), [row["mlups"] for row in rows], tick_label=names)

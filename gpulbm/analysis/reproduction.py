@@ -23,17 +23,21 @@ PRINTED = {
     80: (-6.10e-4, 2.98e-4),
     120: (-6.10e-4, 1.55e-4),
 }
-END_TIMES_1D, CELLS_1D = (0.25, 0.5, 1.0, 2.0), (20, 40, 80, 160, 320)
+END_TIMES_1D = (0.25, 0.5, 1.0, 2.0)
+CELLS_1D = (20, 40, 80, 160, 320)
 CELLS_2D = (26, 50, 100, 200, 400)
 # Each is the fine grid over an odd number, so that its cell centres are among the fine grid's.
-CELLS_3D, FINE_CELLS = (21, 35, 45, 63, 105), 315
+CELLS_3D = (21, 35, 45, 63, 105)
+FINE_CELLS = 315
 GASES = {"monatomic": "", "diatomic": "-diatomic"}
 
 
 def reproduce(folder: Path, backend: str, announce: Callable[[str], None]) -> dict[str, Any]:
+    """Writes each figure as PNG and CSV, and gives the table's rows and the studies by name."""
     studies: dict[str, Convergence] = {}
 
     def publish(figure: str, panels: dict[str, tuple[str, Convergence]], **labels: str) -> None:
+        """`panels` has a title and a study for each suffix of a CSV file's name."""
         draw_convergence(folder / f"{figure}.png", dict(panels.values()), **labels)
         for suffix, (_, study) in panels.items():
             study.save(folder / f"{figure}{suffix}.csv")
@@ -56,6 +60,10 @@ def reproduce(folder: Path, backend: str, announce: Callable[[str], None]) -> di
         }
         publish(f"3d-{gas}", panels)
     announce("3D, dimensional")
+    return {"table": _dimensional_table(folder, backend), "studies": studies}
+
+
+def _dimensional_table(folder: Path, backend: str) -> list[dict[str, Any]]:
     table = [_dimensional_row(cells, backend) for cells in PRINTED]
     write_csv(folder / "table.csv", list(table[0]), (row.values() for row in table))
     curves = {
@@ -70,10 +78,11 @@ def reproduce(folder: Path, backend: str, announce: Callable[[str], None]) -> di
         ["cells", *curves.values()],
         zip(study.cells, *study.errors.values(), strict=True),
     )
-    return {"table": table, "studies": studies}
+    return table
 
 
 def _space_time(backend: str) -> Convergence:
+    """The density's error in 1D, in the L2 norm over space and time, up to each end time."""
     errors: dict[str, list[float]] = {f"T = {end:g}": [] for end in END_TIMES_1D}
     for cells in CELLS_1D:
         with start_pulse("D1Q3", cells, backend=backend, dtype="float64") as simulation:
@@ -88,7 +97,8 @@ def _space_time(backend: str) -> Convergence:
 
 def _against_fine_run(lattice: str, backend: str) -> tuple[Convergence, Convergence]:
     """The errors against the exact solution, and against the same scheme on the fine grid."""
-    against_exact, against_fine = [], []
+    against_exact = []
+    against_fine = []
     with start_pulse(lattice, FINE_CELLS, backend=backend) as fine:
         fine.run(END_TIME[3])
         for cells in CELLS_3D:
@@ -107,14 +117,15 @@ def _against_fine_run(lattice: str, backend: str) -> tuple[Convergence, Converge
 
 
 def _dimensional_row(cells: int, backend: str) -> dict[str, Any]:
+    paper_miss, paper_error = PRINTED[cells]
     with start_pulse("D3Q7", cells, gas=DIMENSIONAL_GAS, backend=backend, dtype="float64") as simulation:
         simulation.run(until=1.0)
         return {
             "cells": cells,
             "steps": simulation.steps,
             "end_time_miss": (1 - simulation.time) * simulation.grid.spacing / simulation.dt,
-            "paper_end_time_miss": PRINTED[cells][0],
+            "paper_end_time_miss": paper_miss,
             "error_at_end_time": pulse_errors(simulation, 1.0)["density"],
             "error_at_time_reached": pulse_errors(simulation)["density"],
-            "paper_error": PRINTED[cells][1],
+            "paper_error": paper_error,
         }

@@ -19,26 +19,46 @@ TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class Stability:
-    """`stable` is None where nothing is proved and no sample grows. `reason` says how it was decided."""
+    """A verdict on a scheme's amplification matrix. All but the last two facts hold at every wave number.
+
+    Attributes:
+        stable: None where nothing is proved and no sampled mode grows.
+        reason: How that was decided.
+        inconsistencies: The conservation laws and fluxes that the scheme gets wrong.
+        unitary: Whether the matrix keeps the plain norm.
+        normal: Whether it commutes with its adjoint.
+        regular: Whether it has an inverse.
+        structure: The weights, one a population, that make the collision symmetric, if there are any.
+        condition_bound: A proved bound on the eigenvectors' condition number, if there is one.
+        samples: How many wave numbers were sampled.
+        spectral_radius: The largest among the samples.
+        condition_number: That of the eigenvectors, at its largest among the samples.
+    """
 
     stable: bool | None
     reason: str
-    # Exact, for every wave number
     inconsistencies: list[str]
     unitary: bool
     normal: bool
     regular: bool
     structure: list[int] | None
     condition_bound: float | None
-    # The worst over `samples` wave numbers
     samples: int
     spectral_radius: float
     condition_number: float
 
 
 def amplification_matrix(lattice: str | Scheme, wave_number: ArrayLike, tau: float = 0.5) -> np.ndarray:
-    """`diag(exp(-i k.c)) H`, with `k` in radians a cell along the last axis of `wave_number`."""
-    scheme, k = find_scheme(lattice), np.atleast_1d(np.asarray(wave_number, float))
+    """The paper's Γ, `diag(exp(-i k.c)) H`: what a step does to the populations of a plane wave.
+
+    Args:
+        lattice: A `Scheme`, or the name of one.
+        wave_number: The vector `k`, in radians a cell. An array of them, along its last axis, gives an
+            array of matrices.
+        tau: The relaxation time.
+    """
+    scheme = find_scheme(lattice)
+    k = np.atleast_1d(np.asarray(wave_number, float))
     if k.shape[-1] != scheme.dimension:
         raise InputError(f"A wave number on {scheme.name} needs {scheme.dimension} component(s).")
     shifts = np.exp(-1j * k @ np.transpose(scheme.velocities))
@@ -46,56 +66,75 @@ def amplification_matrix(lattice: str | Scheme, wave_number: ArrayLike, tau: flo
 
 
 def stability(lattice: str | Scheme, tau: float = 0.5, samples: int = 9) -> Stability:
-    """Checks the paper's theorem, and its stability structure. `samples` counts wave numbers an axis."""
+    """Proves or refutes stability, by the paper's theorem or by a stability structure.
+
+    Args:
+        lattice: A `Scheme`, or the name of one.
+        tau: The relaxation time. It may be below 0.5.
+        samples: The wave numbers an axis at which eigenvalues are computed, as further evidence.
+    """
     import sympy
 
-    scheme, exact_tau = find_scheme(lattice), as_fraction(checks.positive("tau", tau), "tau")
+    scheme = find_scheme(lattice)
+    exact_tau = as_fraction(checks.positive("tau", tau), "tau")
     if exact_tau == 0:
         raise InputError(f"tau is {tau}, which is too near 0. Give 1e-9 or more.")
-    collision, projection = scheme.collision_matrix(tau), scheme.collision_matrix(1)
-    identity, gram = np.identity(len(collision), int), collision @ collision.T
-    unitary, projects = np.array_equal(gram, identity), np.array_equal(projection @ projection, projection)
+    collision = scheme.collision_matrix(tau)
+    identity = np.identity(len(collision), int)
+    gram = collision @ collision.T
+    unitary = np.array_equal(gram, identity)
+    # Shifts can turn any entry off the diagonal, so those must be zero.
+    normal = np.array_equal(gram, gram * identity) and np.array_equal(gram, collision.T @ collision)
+    projection = scheme.collision_matrix(1)
+    projects = np.array_equal(projection @ projection, projection)
     structure = _symmetrizing_weights(projection) if projects else None
-    # Weighted by the structure, the amplification matrix is unitary at tau = 1/2.
-    scales = np.sqrt(np.array(structure or [1], float))
-    isometry = unitary or (structure is not None and exact_tau == Fraction(1, 2))
+
+    # Scales for the populations, in which the amplification matrix is unitary
+    scales: np.ndarray | None = None
+    if unitary:
+        scales = np.ones(1)
+    elif structure and exact_tau == Fraction(1, 2):
+        scales = np.sqrt(np.array(structure, float))
+
     line = np.linspace(-np.pi, np.pi, checks.whole("samples", samples, 2))
-    matrices = amplification_matrix(
-        scheme, [[0] * scheme.dimension, *product(line, repeat=scheme.dimension)], tau
-    )
+    wave_numbers = [[0] * scheme.dimension, *product(line, repeat=scheme.dimension)]
+    matrices = amplification_matrix(scheme, wave_numbers, tau)
     values, vectors = np.linalg.eig(matrices)
-    if isometry:
-        vectors = _orthogonal_eigenvectors(matrices, np.ones(1) if unitary else scales)
+    if scales is not None:
+        vectors = _orthogonal_eigenvectors(matrices, scales)
     radius = float(np.abs(values).max())
 
-    stable: bool | None
-    if unitary:
-        stable, reason = True, "proved: the amplification matrix is unitary at every wave number"
-    elif structure and exact_tau >= Fraction(1, 2):
-        stable, reason = True, "proved by its stability structure: a weighted norm never grows"
-    elif projects and exact_tau < Fraction(1, 2):
-        stable, reason = (
-            False,
-            f"proved: tau < 1/2, so a uniform mode grows {float(1 / exact_tau - 1):.6g}-fold a step",
-        )
-    elif radius > 1 + TOLERANCE:
-        stable, reason = False, f"sampled: a mode grows {radius:.6g}-fold a step"
-    else:
-        stable, reason = None, "not proved, though no sampled mode grows"
+    stable, reason = _verdict(
+        exact_tau, unitary=unitary, structured=bool(structure), projects=projects, radius=radius
+    )
     return Stability(
-        stable,
-        reason,
-        inconsistencies(scheme),
-        unitary,
-        # Shifts can turn any entry off the diagonal, so those must be zero.
-        normal=np.array_equal(gram, gram * identity) and np.array_equal(gram, collision.T @ collision),
+        stable=stable,
+        reason=reason,
+        inconsistencies=inconsistencies(scheme),
+        unitary=unitary,
+        normal=normal,
         regular=bool(sympy.Matrix(collision).to_DM().det() != 0),
         structure=structure,
-        condition_bound=1.0 if unitary else float(scales.max() / scales.min()) if isometry else None,
+        condition_bound=None if scales is None else float(scales.max() / scales.min()),
         samples=len(matrices),
         spectral_radius=radius,
         condition_number=float(np.minimum(np.linalg.cond(vectors).max(), np.finfo(float).max)),
     )
+
+
+def _verdict(
+    tau: Fraction, *, unitary: bool, structured: bool, projects: bool, radius: float
+) -> tuple[bool | None, str]:
+    """Whether the scheme is stable, and why. A proof goes before the samples."""
+    if unitary:
+        return True, "proved: the amplification matrix is unitary at every wave number"
+    if structured and tau >= Fraction(1, 2):
+        return True, "proved by its stability structure: a weighted norm never grows"
+    if projects and tau < Fraction(1, 2):
+        return False, f"proved: tau < 1/2, so a uniform mode grows {float(1 / tau - 1):.6g}-fold a step"
+    if radius > 1 + TOLERANCE:
+        return False, f"sampled: a mode grows {radius:.6g}-fold a step"
+    return None, "not proved, though no sampled mode grows"
 
 
 def _symmetrizing_weights(matrix: np.ndarray) -> list[int] | None:

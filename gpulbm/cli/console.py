@@ -62,34 +62,36 @@ def facts_table(rows: dict[str, Any]) -> Table:
 def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    if isinstance(value, float):
-        return (
-            f"{value:,.0f}"
-            if 1e3 <= value < 1e9
-            else f"{value:.3e}"
-            if 0 < abs(value) < 0.01
-            else f"{value:.4g}"
-        )
-    return "-" if value is None else str(value)
+    if value is None:
+        return "-"
+    if not isinstance(value, float):
+        return str(value)
+    if 1e3 <= value < 1e9:
+        return f"{value:,.0f}"
+    if 0 < abs(value) < 0.01:
+        return f"{value:.3e}"
+    return f"{value:.4g}"
 
 
 @contextmanager
 def step_progress() -> Iterator[Callable[[Simulation, int], None]]:
     """Call the result with the simulation and its last step: a bar on a terminal, log lines elsewhere."""
-    logged, with_bar = -math.inf, sys.stderr.isatty() and is_first_rank()
+    with_bar = sys.stderr.isatty() and is_first_rank()
+    announced = False
+    logged = -math.inf
     bar = Progress(
         *Progress.get_default_columns(), TimeElapsedColumn(), console=Console(stderr=True), transient=True
     )
     task = bar.add_task("Stepping")
 
     def update(simulation: Simulation, last_step: int) -> None:
-        nonlocal logged
-        if logged < 0:
+        nonlocal announced, logged
+        if not announced:
+            announced = True
             note(f"Running on {simulation.backend}: {simulation.device}")
         if with_bar:
             bar.update(task, completed=simulation.steps, total=last_step)
             bar.start()
-            logged = 0
         elif time.monotonic() >= logged + LOG_SECONDS or simulation.steps == last_step:
             note(f"Step {simulation.steps} of {last_step}, time {simulation.time:.6g}")
             logged = time.monotonic()

@@ -37,8 +37,8 @@ def derive(
     scheme = derivation.derive(vectors, gamma, theta0=theta0, alpha=alpha, rho0=rho0)
     speeds = list(map(squared_speed, scheme.velocities))
     by_shell = {
-        s: (s, speeds.count(s), f, beta)
-        for s, f, beta in zip(speeds, scheme.weights, scheme.beta, strict=True)
+        speed: (speed, speeds.count(speed), weight, beta)
+        for speed, weight, beta in zip(speeds, scheme.weights, scheme.beta, strict=True)
     }
     faults = inconsistencies(scheme)
     numbers = {
@@ -108,13 +108,14 @@ def dispersion(
     errors = {
         name: phase_speed_error(scheme, CELLS_A_WAVELENGTH, direction).tolist()
         for name, direction in main_directions(scheme.dimension).items()
-    } | {"worst": [worst_error(scheme, cells) for cells in CELLS_A_WAVELENGTH]}
+    }
+    errors["worst"] = [worst_error(scheme, cells) for cells in CELLS_A_WAVELENGTH]
     facts: dict[str, Any] = {
         "lattice": scheme.name,
         "cells_a_wavelength": CELLS_A_WAVELENGTH,
         "errors": errors,
     }
-    percents = ([f"{round(100 * value, 3) + 0:.3f}%" for value in column] for column in errors.values())
+    percents = (map(_percent, column) for column in errors.values())
     parts: list[Any] = [
         f"Error in the speed of sound on {scheme.name}:",
         console.table(["cells a wavelength", *errors], zip(CELLS_A_WAVELENGTH, *percents, strict=True)),
@@ -130,3 +131,8 @@ def dispersion(
     if plot:
         draw_dispersion(plot, scheme)
     console.report(json, facts, *parts)
+
+
+def _percent(share: float) -> str:
+    # Adding 0 turns -0.0 into 0.0.
+    return f"{round(100 * share, 3) + 0:.3f}%"

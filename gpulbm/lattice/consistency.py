@@ -6,8 +6,12 @@ from gpulbm.lattice.scheme import Scheme, pressure_row
 
 
 def inconsistencies(scheme: Scheme) -> list[str]:
-    """The conservation laws and fluxes that the scheme gets wrong; empty when it is consistent."""
-    dimension, equilibrium = scheme.dimension, scheme.equilibrium_matrix
+    """The conservation laws and fluxes that `scheme` gets wrong, in words. A consistent one has none.
+
+    The check is against the linearized Euler equations, in exact arithmetic.
+    """
+    dimension = scheme.dimension
+    equilibrium = scheme.equilibrium_matrix
     c = np.array(scheme.velocities, dtype=object).T
     # Each row gives one quantity from the moments (density, velocity, theta).
     moments = np.identity(dimension + 2, dtype=object)

@@ -18,6 +18,7 @@ from gpulbm.lattice.scheme import (
     Velocity,
     as_fraction,
     checked_gamma,
+    monatomic_gamma,
     scheme_from_weights,
     shell_velocities,
     squared_speed,
@@ -39,14 +40,25 @@ def derive(
     alpha: Number | None = None,
     rho0: Number = 1,
 ) -> Scheme:
-    """The scheme on a velocity set, given by name ("D3Q15") or as vectors. Gamma is monatomic by default.
+    """The scheme on a velocity set, for a gas. Velocities whose weight comes out as 0 are dropped.
 
-    Two moving shells leave `theta0` free, and three also `alpha`, the weight of the fastest velocities.
-    By default each shell carries a like share of the pressure. Velocities of weight 0 are dropped.
+    Numbers may be floats, fractions, or text such as "7/5". Velocities of one speed form a shell. With
+    neither `theta0` nor `alpha`, each moving shell carries a like share of the pressure.
+
+    Args:
+        velocities: A name such as "D3Q15", or vectors of whole numbers with the grid's symmetry.
+        gamma: Above 1, and at most the default, which is the monatomic (D + 2) / D.
+        theta0: The background's theta, which two or more moving shells leave free.
+        alpha: The weight of the fastest velocities, which three moving shells leave free.
+        rho0: The background's density.
+
+    Raises:
+        InputError: There is no such scheme. It names the constraint that fails, or the negative weight.
     """
     vectors = _named(velocities) if isinstance(velocities, str) else _symmetric(velocities)
-    dimension, shells = len(vectors[0]), Counter(map(squared_speed, vectors))
-    gamma = checked_gamma(Fraction(dimension + 2, dimension) if gamma is None else gamma, dimension)
+    dimension = len(vectors[0])
+    shells = Counter(map(squared_speed, vectors))
+    gamma = checked_gamma(monatomic_gamma(dimension) if gamma is None else gamma, dimension)
     rho0 = _positive("rho0", rho0)
     usual_theta0, weights = _shared_evenly(shells, dimension, gamma, rho0)
     if theta0 is not None or alpha is not None or 0 not in shells:
@@ -62,7 +74,10 @@ def derive(
             ) from None
     kept = [c for c in vectors if weights[squared_speed(c)]]
     return scheme_from_weights(
-        f"D{dimension}Q{len(kept)}", kept, [weights[squared_speed(c)] for c in kept], gamma
+        name=f"D{dimension}Q{len(kept)}",
+        velocities=kept,
+        weights=[weights[squared_speed(c)] for c in kept],
+        gamma=gamma,
     )
 
 
@@ -108,7 +123,8 @@ def _shared_evenly(
     shells: Mapping[int, int], dimension: int, gamma: Fraction, rho0: Fraction
 ) -> tuple[Fraction, dict[int, Fraction]]:
     """Theta0 and the weights. If that leaves nothing at rest, slower shells take more until some is left."""
-    moving, ratio = sorted(shells.keys() - {0}), Fraction(1)
+    moving = sorted(shells.keys() - {0})
+    ratio = Fraction(1)
     while True:
         parts = [ratio**rank for rank in range(len(moving))]
         shares = {s: part / sum(parts) for s, part in zip(moving, parts, strict=True)}

@@ -33,8 +33,13 @@ def as_fraction(value: float | Fraction | str, name: str) -> Fraction:
         raise InputError(f"{name} must be a number, such as 1.4 or 7/5, not {value!r}.") from None
 
 
+def monatomic_gamma(dimension: int) -> Fraction:
+    return Fraction(dimension + 2, dimension)
+
+
 def checked_gamma(gamma: float | Fraction | str, dimension: int) -> Fraction:
-    exact, largest = as_fraction(gamma, "gamma"), Fraction(dimension + 2, dimension)
+    exact = as_fraction(gamma, "gamma")
+    largest = monatomic_gamma(dimension)
     if not 1 < exact <= largest:
         raise InputError(
             f"gamma is {float(exact):.10g}, but a gas in {dimension}D needs 1 < gamma <= {largest}, or its "
@@ -48,7 +53,22 @@ class Scheme:
     """Velocities `c` with weights `f` and internal energies `beta`, around a gas at rest.
 
     The equilibrium is `f (a1 rho + a2 theta + b c.u + |c|^2 (c1 rho + c2 theta) / 2)`.
-    Matrices are NumPy arrays of `Fraction`; moments are ordered density, velocity, theta.
+    Numbers are exact fractions in lattice units, and matrices are NumPy arrays of them. Moments are ordered
+    density, velocity, theta. `derive` makes a scheme, and `Simulation` takes one as its lattice.
+
+    Attributes:
+        name: Such as "D3Q7".
+        velocities: The cells that each population moves in a step, along each axis.
+        weights: Each population of the gas at rest.
+        beta: Each population's internal energy, which counts as its `|c|^2` does.
+        rho0: The density at rest.
+        theta0: The gas constant times the temperature at rest.
+        gamma: The ratio of the specific heats.
+        a1: The equilibrium's coefficient of the density.
+        a2: That of theta.
+        b: That of the velocity.
+        c1: That of the density times `|c|^2 / 2`.
+        c2: That of theta times `|c|^2 / 2`.
     """
 
     name: str
@@ -64,13 +84,17 @@ class Scheme:
     c1: Fraction
     c2: Fraction
 
+    def __repr__(self) -> str:
+        return f"<Scheme: {self.name}, gamma {self.gamma}, rho0 {self.rho0}, theta0 {self.theta0}>"
+
     @property
     def dimension(self) -> int:
+        """The number of axes: 1, 2 or 3."""
         return len(self.velocities[0])
 
     @property
     def sound_speed(self) -> float:
-        """In cells a step."""
+        """The speed of sound, `sqrt(gamma theta0)`, in cells a step."""
         return float(self.gamma * self.theta0) ** 0.5
 
     @cached_property
@@ -94,7 +118,7 @@ class Scheme:
         return _frozen(np.array(rows, dtype=object))
 
     def collision_matrix(self, tau: float | Fraction = Fraction(1, 2)) -> np.ndarray:
-        """`H = (1 - 1/tau) I + E M / tau`."""
+        """`H = (1 - 1/tau) I + E M / tau`, which collides the populations with relaxation time `tau`."""
         rate = 1 / as_fraction(tau, "tau")
         identity = np.identity(len(self.velocities), dtype=object)
         return (1 - rate) * identity + rate * (self.equilibrium_matrix @ self.moment_matrix)
@@ -120,6 +144,7 @@ def active_populations(scheme: Scheme) -> int:
 
 
 def pressure_row(scheme: Scheme) -> np.ndarray:
+    """What each population adds to the pressure."""
     return scheme.theta0 * scheme.moment_matrix[0] + scheme.rho0 * scheme.moment_matrix[-1]
 
 
@@ -132,9 +157,13 @@ def scheme_from_weights(
     """
     dimension = len(velocities[0])
     speeds = [squared_speed(c) for c in velocities]
-    rho0, second, fourth = (
-        sum((f * s**power for f, s in zip(weights, speeds, strict=True)), Fraction(0)) for power in range(3)
-    )
+
+    def moment(order: int) -> Fraction:
+        return sum((f * s ** (order // 2) for f, s in zip(weights, speeds, strict=True)), Fraction(0))
+
+    rho0 = moment(0)
+    second = moment(2)
+    fourth = moment(4)
     theta0 = fourth / (dimension * second * gamma)
     determinant = rho0 * fourth - second**2
     return Scheme(

@@ -9,7 +9,14 @@ from gpulbm.model import checks
 
 @dataclass(frozen=True)
 class Gas:
-    """An ideal gas at rest. The paper's theta is `gas_constant * temperature`."""
+    """An ideal gas at rest. A simulation's input and output are in its units, which are SI for `Gas.air()`.
+
+    Args:
+        gamma: The ratio of the specific heats: above 1, and at most (D + 2) / D on a grid of D axes.
+        density: The density at rest.
+        temperature: The absolute temperature at rest.
+        gas_constant: The specific gas constant. The paper's theta is `gas_constant * temperature`.
+    """
 
     gamma: float
     density: float = 1.0
@@ -26,9 +33,12 @@ class Gas:
     @classmethod
     def air(cls) -> "Gas":
         """Dry air at 20 °C and 101,325 Pa, in SI units."""
-        gas_constant, temperature = 287.05, 293.15
-        return cls(1.4, 101325 / (gas_constant * temperature), temperature, gas_constant)
+        gas_constant = 287.05
+        temperature = 293.15
+        density = 101325 / (gas_constant * temperature)
+        return cls(gamma=1.4, density=density, temperature=temperature, gas_constant=gas_constant)
 
     @property
     def sound_speed(self) -> float:
+        """The speed of sound, `sqrt(gamma * gas_constant * temperature)`."""
         return math.sqrt(self.gamma * self.gas_constant * self.temperature)

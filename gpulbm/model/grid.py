@@ -19,7 +19,13 @@ CellBox = tuple[range, ...]
 
 @dataclass(frozen=True, init=False)
 class Grid:
-    """Cubic cells, indexed `[x, y, z]`. Cell `i` has its centre at `origin + (i + 1/2) * spacing`."""
+    """Cubic cells, indexed `[x, y, z]`. Cell `i` has its centre at `origin + (i + 1/2) * spacing`.
+
+    Args:
+        shape: The cells along each of one to three axes. Absorbing layers are added outside them.
+        spacing: The side of a cell.
+        origin: The lowest corner. By default zeros.
+    """
 
     shape: tuple[int, ...]
     spacing: float
@@ -38,10 +44,12 @@ class Grid:
 
     @property
     def dimension(self) -> int:
+        """The number of axes: 1, 2 or 3."""
         return len(self.shape)
 
     @property
     def cells(self) -> int:
+        """The number of cells in all."""
         return math.prod(self.shape)
 
     @property
@@ -50,7 +58,7 @@ class Grid:
         return tuple(start + size * self.spacing for start, size in zip(self.origin, self.shape, strict=True))
 
     def centers(self, axis: int) -> np.ndarray:
-        """The coordinates of the cell centres along one axis."""
+        """The coordinates of the cell centres along `axis`, which is 0 for x, 1 for y or 2 for z."""
         return self.origin[axis] + (np.arange(self.shape[axis]) + 0.5) * self.spacing
 
 
@@ -80,7 +88,8 @@ def blocks(shape: Sequence[int], cells: int = BLOCK_CELLS) -> Iterator[tuple[sli
         return
     inner = math.prod(shape[1:])
     if inner <= cells:
-        rest, planes = tuple(slice(0, size) for size in shape[1:]), cells // inner
+        rest = tuple(slice(0, size) for size in shape[1:])
+        planes = cells // inner
         for start in range(0, shape[0], planes):
             yield (slice(start, min(start + planes, shape[0])), *rest)
     else:
@@ -95,14 +104,20 @@ def even_tile(shape: Sequence[int], most: Sequence[int]) -> tuple[int, ...]:
 
 
 def tiles(shape: Sequence[int], tile: Sequence[int]) -> Iterator[tuple[slice, ...]]:
-    sides = zip(shape, tile, strict=True)
-    return product(*([slice(i, min(i + step, size)) for i in range(0, size, step)] for size, step in sides))
+    """Cut an array into copies of `tile`, in C order. The last along each axis may be short."""
+    cuts = [
+        [slice(start, min(start + step, size)) for start in range(0, size, step)]
+        for size, step in zip(shape, tile, strict=True)
+    ]
+    return product(*cuts)
 
 
 def center_coordinates(grid: Grid, box: CellBox) -> tuple[np.ndarray, ...]:
     """The centres of a box of cells, as one array of the box's shape for each axis."""
-    starts = zip(grid.origin, box, strict=True)
-    lines = [origin + (np.arange(r.start, r.stop, r.step) + 0.5) * grid.spacing for origin, r in starts]
+    lines = [
+        origin + (np.arange(cells.start, cells.stop, cells.step) + 0.5) * grid.spacing
+        for origin, cells in zip(grid.origin, box, strict=True)
+    ]
     return tuple(np.broadcast_to(line, box_shape(box)) for line in np.ix_(*lines))
 
 

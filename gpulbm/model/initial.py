@@ -14,7 +14,14 @@ from gpulbm.model.grid import CellBox, Grid, box_shape, box_slices, center_coord
 
 @dataclass(frozen=True, init=False)
 class GaussPulse:
-    """`amplitude * exp(-exponent * r**2)`, where `exponent = ln 2 / half_width**2`."""
+    """The field `amplitude * exp(-exponent * r**2)`, for `initialize`, which builds it on the device.
+
+    Args:
+        center: The point from which `r` is measured.
+        exponent: How fast it falls. Give this or `half_width`.
+        half_width: The distance at which it has fallen to a half: `exponent = ln 2 / half_width**2`.
+        amplitude: Its value at the centre.
+    """
 
     center: tuple[float, ...]
     exponent: float
@@ -36,6 +43,7 @@ class GaussPulse:
         object.__setattr__(self, "amplitude", checks.finite("A pulse's amplitude", amplitude))
 
     def __call__(self, *coordinates: Any) -> np.ndarray:
+        """Its values at these `coordinates`: a number or an array for each axis."""
         squared = sum((np.asarray(x) - c) ** 2 for x, c in zip(coordinates, self.center, strict=True))
         return self.amplitude * np.exp(-self.exponent * squared)
 
@@ -44,7 +52,8 @@ class InitialFields:
     """The fields given to `initialize`, as one list of scalar components."""
 
     def __init__(self, grid: Grid, fields: Mapping[str, Any], dtype: np.dtype) -> None:
-        self.grid, self.largest = grid, float(np.finfo(dtype).max)
+        self.grid = grid
+        self.largest = float(np.finfo(dtype).max)
         self.parts: list[tuple[str, Any]] = []
         for name, value in fields.items():
             if name != "velocity":
@@ -71,37 +80,41 @@ class InitialFields:
 
     def evaluate(self, box: CellBox) -> np.ndarray:
         """All components on a box of the grid, checked to be finite."""
-        shape, x, rows = box_shape(box), center_coordinates(self.grid, box), []
+        coordinates = center_coordinates(self.grid, box)
+        rows = []
         for name, value in self.parts:
             if isinstance(value, np.ndarray):
                 value = value[box_slices(box)]
             elif callable(value):
-                value = checks.call_on_coordinates(f"The initial {name}", value, x)
-            for component in self._components(value, shape) if name == "velocity" else [value]:
-                row = _real_array(name, component)
-                if row.shape not in ((), shape):
-                    raise InputError(
-                        f"The initial {name} gave shape {row.shape} for points of shape {shape}."
-                    )
-                rows.append(np.broadcast_to(row, shape))
-                if not -self.largest <= float(row.min()) <= float(row.max()) <= self.largest:
-                    first = np.unravel_index(np.argmin(np.abs(rows[-1], dtype=float) <= self.largest), shape)
-                    cell = tuple(cells[i] for cells, i in zip(box, first, strict=True))
-                    raise InputError(
-                        f"The initial {name} is NaN, infinite or too large at cell {cell}. Make it finite."
-                    )
+                value = checks.call_on_coordinates(f"The initial {name}", value, coordinates)
+            components = self._components(value, box_shape(box)) if name == "velocity" else [value]
+            rows += [self._filling(box, name, component) for component in components]
         return np.array(rows, float)
+
+    def _filling(self, box: CellBox, name: str, component: Any) -> np.ndarray:
+        """A component's finite values, in the box's shape."""
+        shape = box_shape(box)
+        values = _real_array(name, component)
+        if values.shape not in ((), shape):
+            raise InputError(f"The initial {name} gave shape {values.shape} for points of shape {shape}.")
+        filled = np.broadcast_to(values, shape)
+        if not -self.largest <= float(values.min()) <= float(values.max()) <= self.largest:
+            in_range = np.abs(filled, dtype=float) <= self.largest
+            first = np.unravel_index(np.argmin(in_range), shape)
+            cell = tuple(cells[i] for cells, i in zip(box, first, strict=True))
+            raise InputError(
+                f"The initial {name} is NaN, infinite or too large at cell {cell}. Make it finite."
+            )
+        return filled
 
     def _components(self, velocity: Any, shape: tuple[int, ...]) -> list[Any]:
         dimension = self.grid.dimension
         listed = isinstance(velocity, list | tuple) or getattr(velocity, "ndim", 0) > 0
-        if (
-            listed
-            and len(velocity) == dimension
-            and getattr(velocity, "shape", (0, 0))[1:] in ((), (0,), shape)
-        ):
-            return list(velocity)
-        if not listed and not callable(velocity):
+        if listed and len(velocity) == dimension:
+            # A list's items are checked later, one by one.
+            if not hasattr(velocity, "shape") or velocity.shape[1:] in ((), (0,), shape):
+                return list(velocity)
+        elif not listed and not callable(velocity):
             return [velocity] * dimension
         if dimension == 1:
             return [velocity]

@@ -17,7 +17,11 @@ from gpulbm.io.results.folder import OutputFolder
 from gpulbm.io.results.probes import read_table
 from gpulbm.io.results.series import open_series
 
-MOST_PANELS, MOST_FRAMES = 6, 200
+MOST_PANELS = 6
+MOST_FRAMES = 200
+MOST_LEGEND_NAMES = 24
+# Zeros after a signal make its spectrum's curve smooth.
+PADDING = 4
 
 
 def plot_results(
@@ -39,8 +43,9 @@ def plot_results(
     folder.read_summary()
     with folder.locked():
         journal.recover(folder.series)
-        if not (drawn := draw_results(folder, True, animation, axis, position)):
-            raise InputError(f"{out} holds no snapshots and no probes, so there is nothing to draw.")
+        drawn = draw_results(folder, stills=True, animation=animation, axis=axis, position=position)
+    if not drawn:
+        raise InputError(f"{out} holds no snapshots and no probes, so there is nothing to draw.")
     return drawn
 
 
@@ -51,8 +56,10 @@ def draw_results(
     axis: str | None = None,
     position: float | None = None,
 ) -> list[Path]:
-    summary, drawn = folder.read_summary(), []
-    if (stills and folder.series.exists()) or animation or axis is not None or position is not None:
+    summary = folder.read_summary()
+    drawn = []
+    needs_snapshots = animation or axis is not None or position is not None
+    if needs_snapshots or (stills and folder.series.exists()):
         with open_series(folder.series) as series:
             cut = Slice(series, summary, axis, position)
             for name in series.fields if stills else ():
@@ -73,8 +80,10 @@ def _draw_field(path: Path, cut: Slice, name: str) -> Path:
     silent_start = count > 1 and not cut.values(name, 0).any()
     indices = _spread(range(silent_start, count), MOST_PANELS)
     columns = min(len(indices), 2 if cut.aspect < 0.8 or len(indices) == 4 else 3)
-    rows, width = math.ceil(len(indices) / columns), 6.5 if columns == 1 else 10.5 / columns
-    with picture(path, columns * width, rows * (0.72 * width * cut.aspect + 0.75) + 0.35, dpi=130) as figure:
+    rows = math.ceil(len(indices) / columns)
+    panel_width = 6.5 if columns == 1 else 10.5 / columns
+    panel_height = 0.72 * panel_width * cut.aspect + 0.75
+    with picture(path, width=columns * panel_width, height=rows * panel_height + 0.35, dpi=130) as figure:
         for panel, index in enumerate(indices, 1):
             cut.draw(figure.add_subplot(rows, columns, panel), name, index, cut.limit(name, index))
         figure.suptitle(cut.title(name))
@@ -86,11 +95,10 @@ def _animate(path: Path, cut: Slice, name: str) -> Path:
 
     indices = _spread(range(len(cut.series.times)), MOST_FRAMES)
     # One scale for all frames, so that decay shows.
-    limit = float(
-        np.quantile([cut.limit(name, index) for index in indices], 0.75 if len(cut.shown) > 1 else 1)
-    )
+    limits = [cut.limit(name, index) for index in indices]
+    limit = float(np.quantile(limits, 0.75 if len(cut.shown) > 1 else 1))
     writer = PillowWriter(fps=min(max(len(indices) // 6, 2), 20))
-    with styled_figure(7, 5.2 * cut.aspect + 1.2) as figure, replacing(path) as scratch:
+    with styled_figure(width=7, height=5.2 * cut.aspect + 1.2) as figure, replacing(path) as scratch:
         writer.setup(figure, scratch.with_suffix(".gif"), dpi=90)
         for index in indices:
             figure.clear()
@@ -102,25 +110,33 @@ def _animate(path: Path, cut: Slice, name: str) -> Path:
     return path
 
 
-def _draw_probes(path: Path, table: np.ndarray, summary: dict[str, Any]) -> Path:
-    units, times, pressures = summary["units"], table[:, 0], table[:, 1:]
-    # Fading out the end keeps the cut there from filling the spectrum.
-    fade = np.sin(np.pi / 2 * np.clip(np.linspace(5, 0, len(times)), 0, 1))[:, None] ** 2
-    frequencies = np.fft.rfftfreq(4 * len(times), summary["dt"])
-    levels = np.abs(np.fft.rfft(pressures * fade, 4 * len(times), axis=0))
+def _spectra(pressures: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and each probe's level at them in decibels below the highest of all."""
+    samples = len(pressures)
+    # Fading out the last fifth keeps the cut there from filling the spectrum.
+    fade = np.sin(np.pi / 2 * np.clip(np.linspace(5, 0, samples), 0, 1))[:, None] ** 2
+    levels = np.abs(np.fft.rfft(pressures * fade, PADDING * samples, axis=0))
     decibels = 20 * np.log10(np.maximum(levels / (levels.max() or 1), 1e-6))
-    with picture(path, 9, 6, dpi=130) as figure:
+    return np.fft.rfftfreq(PADDING * samples, dt), decibels
+
+
+def _draw_probes(path: Path, table: np.ndarray, summary: dict[str, Any]) -> Path:
+    units = summary["units"]
+    times = table[:, 0]
+    pressures = table[:, 1:]
+    with picture(path, width=9, height=6, dpi=130) as figure:
         above, below = figure.subplots(2)
         lines = above.plot(times, pressures, linewidth=1)
         above.set(
             xlabel=labelled("time", units["time"]), ylabel=labelled("pressure", units["pressure"]), xmargin=0
         )
-        below.plot(frequencies, decibels, linewidth=1)
+        below.plot(*_spectra(pressures, summary["dt"]), linewidth=1)
         below.set(
             xlabel=labelled("frequency", units["time"].replace("s", "Hz")), ylabel="level (dB below the peak)"
         )
         below.set(xlim=(0, summary["highest_frequency"]), ylim=(-70, 3))
-        names = [name[:30] for name, _ in summary["physics"]["probes"]][:24]
+        names = [name[:30] for name, _ in summary["physics"]["probes"]][:MOST_LEGEND_NAMES]
+        # Names are set afterwards, or one with a leading underscore would be left out.
         legend = figure.legend(lines[: len(names)], ["probe"] * len(names), loc="outside right upper")
         for text, name in zip(legend.get_texts(), names, strict=True):
             text.set(text=name, parse_math=False)
