@@ -1,4 +1,6 @@
-"""Shapes, masks and meshes."""
+"""Shapes, masks and meshes in a simulation. The meshes are written by trimesh, an independent library."""
+
+import inspect
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from gpulbm import (
     Cylinder,
     GpulbmWarning,
     InputError,
+    Mask,
     Mesh,
     Monopole,
     Ricker,
@@ -45,6 +48,7 @@ def scattering_error(cells_a_radius):
 
 
 def test_scattering_by_a_cylinder_converges_to_the_series():
+    """The series is exact. The bounds are first order, and a margin over the 1.7% of docs/acoustics.md."""
     coarse, middle, fine = map(scattering_error, (10, 20, 40))
     assert coarse > 2 * middle > 4 * fine
     assert fine < 0.02
@@ -77,6 +81,7 @@ def test_hundreds_of_kinds_of_wall_agree_with_numpy(compiled):
     results = []
     for backend in (compiled, "numpy"):
         with simulation((20, 20, 20), backend=backend, obstacles=balls) as sim:
+            # Sixty impedances make more than the 254 patterns of walls that one byte can number.
             assert sim._engine.kinds.index.itemsize == 2
             sim.initialize(**noise((20, 20, 20)))
             sim.run(steps=15)
@@ -95,6 +100,7 @@ def test_hundreds_of_kinds_of_wall_agree_with_numpy(compiled):
     ],
 )
 def test_a_shape_has_its_volume(obstacle, volume):
+    """The volumes are the closed forms; the last is a torus's. The 1% allows for the stair steps."""
     assert solid_of((60, 60, 60), obstacle).sum() == pytest.approx(volume, rel=0.01)
 
 
@@ -111,6 +117,7 @@ def test_a_fine_mesh_of_a_ball_is_the_ball(tmp_path):
     assert len(ball.faces) > 100_000
     meshed = solid_of((128,) * 3, Mesh(saved(ball, tmp_path / "ball.stl"), offset=(64, 64, 64)))
     exact = solid_of((128,) * 3, Sphere((64, 64, 64), 50))
+    # Flat facets lose a share of the volume of the order of their angle squared, (pi / 160)^2 = 4e-4.
     assert (meshed != exact).sum() < 1e-3 * exact.sum()
 
 
@@ -132,6 +139,7 @@ def test_a_plate_thinner_than_a_cell_blocks_sound(tmp_path, backend):
         Mesh(saved(slanted, tmp_path / "plate.stl"), offset=(10.2, 8, 8)),
     ]
     assert [leak(plate, backend) for plate in plates] == [0, 0, 0]
+    # A control, with a loose bound: a gap of a quarter of the wall must be heard.
     assert leak(Box((10.1, 0, 0), (10.1, 16, 12))) > 0.05
 
 
@@ -166,3 +174,23 @@ def test_a_bad_mesh_file_is_named(content, tmp_path):
 def test_an_obstacle_with_no_effect_warns():
     with pytest.warns(GpulbmWarning, match="no effect"):
         solid_of((8, 8), Sphere((20, 20), 1))
+
+
+def test_a_rod_between_the_cell_centres_is_called_thin(tmp_path):
+    rod = saved(cube((3.7, 3.7, 1), (4.3, 4.3, 7)), tmp_path / "rod.stl")
+    with pytest.raises(InputError, match=r"rod\.stl reaches into the grid, but is too thin.*finer spacing"):
+        solid_of((8, 8, 8), Mesh(rod))
+    assert solid_of((32, 32, 32), Mesh(rod), spacing=0.25).sum() == 2 * 2 * 24
+
+
+def test_a_shell_around_the_grid_misses_it(tmp_path):
+    """The bounds of its slanted faces cover the grid, though the faces do not."""
+    around = saved(trimesh.creation.icosphere(0, 10).apply_translation((4, 4, 4)), tmp_path / "around.stl")
+    with pytest.raises(InputError, match="misses the grid"):
+        solid_of((8, 8, 8), Mesh(around, shell=True))
+
+
+@pytest.mark.parametrize("kind", [Box, Sphere, Cylinder, SignedDistance, Mask, Mesh])
+def test_help_explains_every_parameter(kind):
+    for name in inspect.signature(kind).parameters:
+        assert f" {name}: " in kind.__doc__

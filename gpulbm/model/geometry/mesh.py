@@ -10,26 +10,52 @@ import numpy as np
 
 from gpulbm.errors import GpulbmWarning, InputError
 from gpulbm.model import checks
-from gpulbm.model.geometry.shapes import Footprint, Obstacle
-from gpulbm.model.grid import CellBox, Grid, box_shape, describe_extent, link_ends
+from gpulbm.model.geometry import rays
+from gpulbm.model.geometry.bodies import Bodies
+from gpulbm.model.geometry.readers import read_mesh
+from gpulbm.model.geometry.readers.common import LARGEST
+from gpulbm.model.geometry.shapes import CONTACT, Footprint, Obstacle
+from gpulbm.model.geometry.surfaces import TooTangledError, closed_surfaces
+from gpulbm.model.geometry.topology import weld
+from gpulbm.model.grid import CellBox, Grid, along, box_shape, describe_extent, link_ends
 
 # Rays pass this far from the centres, in cells, so that none meets a vertex of a grid-aligned mesh.
 RAY_OFFSET = 1e-4 * np.sqrt([2.0, 3.0, 5.0])
-BATCH = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh(Obstacle):
-    """The triangles in a file, at `scale * vertex + offset`.
+    """The surface in an OBJ or STL file, as an obstacle on a 3D grid. It needs the extra `mesh`.
 
-    A closed mesh is a solid. With `shell=True` it is a thin wall with gas on both sides, as for a room.
+    A closed mesh is a solid: the union of its bodies, where a body wholly within another is a cavity.
+    A mesh with holes has no inside, and is taken as a shell, with a warning.
+
+    Args:
+        file: An .obj file, or an ASCII or binary .stl file. It is read at once.
+        scale: Each vertex stands at `scale * vertex + offset`. 0.001 turns millimetres into metres.
+        offset: Where the file's origin goes, in the grid's units.
+        shell: Make it a thin wall with gas on both sides, as for a room.
+        impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
+
+    Attributes:
+        triangles: `[triangle, corner, axis]`, scaled and moved, in the file's order and winding: the corners
+            run anticlockwise as seen from the front. Repeated faces and those with no area are kept.
+        names: The names that triangles have, in the order of their first use. In an OBJ that is the material,
+            or else the group, or else the object; in an ASCII STL, the solid. Having none is the name "".
+        name_indices: Each triangle's index into `names`.
+
+    Raises:
+        InputError: An argument is wrong, or the file is missing, cut off or damaged.
     """
 
     file: str | os.PathLike[str]
     scale: float = 1.0
     offset: Sequence[float] = (0.0, 0.0, 0.0)
     shell: bool = False
-    _triangles: np.ndarray = field(init=False, repr=False)
+    triangles: np.ndarray = field(init=False, repr=False)
+    names: tuple[str, ...] = field(init=False, repr=False)
+    name_indices: np.ndarray = field(init=False, repr=False)
+    _bodies: Bodies | None = field(init=False, repr=False)
     _lower: np.ndarray = field(init=False, repr=False)
     _upper: np.ndarray = field(init=False, repr=False)
 
@@ -37,17 +63,35 @@ class Mesh(Obstacle):
         super().__post_init__()
         self._set(scale=checks.positive("A mesh's scale", self.scale))
         self._set(offset=checks.point("A mesh's offset", self.offset, 3))
-        triangles, closed = _load(Path(self.file))
-        if not closed and not self.shell:
-            warnings.warn(
-                f"The mesh {self.file} has holes, so it has no inside and is taken as a thin wall. "
-                "Close it to make it solid, or set shell to true.",
-                GpulbmWarning,
-                stacklevel=3,
-            )
-            self._set(shell=True)
-        triangles = triangles * self.scale + self.offset
-        self._set(_triangles=triangles, _lower=triangles.min(axis=1), _upper=triangles.max(axis=1))
+        if not isinstance(self.file, str | os.PathLike):
+            raise InputError(f"A mesh needs the path of an .stl or an .obj file, not {self.file!r}.")
+        corners, name_indices, names = read_mesh(Path(self.file))
+        vertices, faces = weld(corners)
+        if float(np.abs(vertices).max()) * self.scale + max(map(abs, self.offset)) >= LARGEST:
+            raise InputError(f"The mesh {self.file} reaches beyond {LARGEST:g}. Check its scale and offset.")
+        self._set(_bodies=None if self.shell else self._find_bodies(vertices, faces))
+        triangles = (vertices * self.scale + self.offset)[faces]
+        for array in (triangles, name_indices):
+            array.setflags(write=False)
+        self._set(triangles=triangles, names=names, name_indices=name_indices)
+        self._set(shell=self._bodies is None, _lower=triangles.min(axis=1), _upper=triangles.max(axis=1))
+
+    def _find_bodies(self, vertices: np.ndarray, faces: np.ndarray) -> Bodies | None:
+        try:
+            surfaces = closed_surfaces(vertices, faces)
+            fault = "has holes, so it has no inside"
+        except TooTangledError:
+            surfaces = None
+            fault = "has so many inner walls that its inside cannot be found,"
+        if surfaces is not None:
+            return Bodies(vertices, faces, surfaces)
+        warnings.warn(
+            f"The mesh {self.file} {fault} and is taken as a thin wall. "
+            "Export it whole, as closed bodies, to make it solid, or set shell to true.",
+            GpulbmWarning,
+            stacklevel=4,
+        )
+        return None
 
     def bounds(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         if grid.dimension != 3:
@@ -55,46 +99,78 @@ class Mesh(Obstacle):
         return self._lower.min(axis=0), self._upper.max(axis=0)
 
     def misses(self, grid: Grid) -> InputError:
-        return InputError(
-            f"The mesh {self.file} misses the grid: it spans {describe_extent(*self.bounds(grid))}, and the "
-            f"grid {describe_extent(grid.origin, grid.upper)}. Check its scale (0.001 turns millimetres into "
-            "metres) and offset."
+        """The refusal of a mesh whose surface parts no two cells. It is internal, and may change."""
+        spans = (
+            f"it spans {describe_extent(*self.bounds(grid))}, "
+            f"and the grid {describe_extent(grid.origin, grid.upper)}"
         )
+        placing = "its scale (0.001 turns millimetres into metres) and offset"
+        margin = CONTACT * grid.spacing
+        if self._enters(np.add(grid.origin, margin), np.subtract(grid.upper, margin)):
+            return InputError(
+                f"The mesh {self.file} reaches into the grid, but is too thin or too small there to stand "
+                f"between any two cell centres, which are {grid.spacing:g} apart: {spans}. Use a finer "
+                f"spacing, make it thicker than a cell, or check {placing}."
+            )
+        return InputError(f"The mesh {self.file} misses the grid: {spans}. Check {placing}.")
 
-    def _within(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        return self._triangles[((self._upper >= lower) & (self._lower <= upper)).all(axis=1)]
+    def _enters(self, lower: np.ndarray, upper: np.ndarray) -> bool:
+        """Whether a triangle meets the box, which it does if no direction shows a gap between them."""
+        corners = self.triangles[self._near(lower, upper)] - (lower + upper) / 2
+        edges = (corners - np.roll(corners, 1, axis=1)).transpose(1, 0, 2)
+        meets = np.ones(len(corners), bool)
+        for first, second in [edges[:2], *((edge, axis) for edge in edges for axis in np.identity(3))]:
+            direction = np.cross(first, second)
+            heights = np.einsum("tca,ta->tc", corners, direction)
+            reach = np.abs(direction) @ (upper - lower) / 2
+            meets &= (heights.min(axis=1) <= reach) & (heights.max(axis=1) >= -reach)
+        return bool(meets.any())
+
+    def _near(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """The indices of the triangles whose bounds meet a box."""
+        return np.flatnonzero(((self._upper >= lower) & (self._lower <= upper)).all(axis=1))
 
     def footprint(self, grid: Grid, box: CellBox) -> Footprint:
-        shape = np.array(box_shape(box))
-        first = np.array([cells.start for cells in box])
-        lower = grid.origin + first * grid.spacing
-        solid, cuts = np.zeros(shape, bool), []
+        solid = self._solid(grid, box)
+        cuts = []
         for axis in range(3):
-            fills = axis == 2 and not self.shell
-            # Inside means an odd count of crossings from far below.
-            triangles = self._within(lower - [0, 0, np.inf if fills else 0], lower + shape * grid.spacing)
-            order = [*(a for a in range(3) if a != axis), axis]
-            in_cells = (triangles - grid.origin) / grid.spacing - 0.5 - RAY_OFFSET
-            # Slot k holds the crossings between centres k - 1 and k.
-            crossed = np.zeros(shape[order] + [0, 0, 1], bool)
-            counts = np.zeros(crossed.shape, np.uint8)
-            for u, v, depth in _crossings(in_cells[:, :, order], box[order[0]], box[order[1]]):
-                slot = np.clip(np.ceil(depth) - first[axis], 0, shape[axis]).astype(int)
-                where = (u - first[order[0]], v - first[order[1]], slot)
-                crossed[where] = True
-                if fills:
-                    np.add.at(counts, where, np.uint8(1))
-            cuts.append(np.moveaxis(crossed[:, :, 1:-1], 2, axis))
-            if fills:
-                solid = np.cumsum(counts[:, :, :-1], axis=2, dtype=np.uint8) % 2 == 1
-        for axis, cut in enumerate(cuts):
-            for end in link_ends(axis):
-                cut |= solid[end]
+            crossed = _slots(box, axis, bool)
+            for crossings in self._crossings(grid, box, axis):
+                crossed[_slot_of(crossings, box, axis)] = True
+            lower, upper = link_ends(axis)
+            cuts.append(crossed[along(axis, slice(1, -1))] | solid[lower] | solid[upper])
         return Footprint(solid, cuts)
+
+    def _solid(self, grid: Grid, box: CellBox) -> np.ndarray:
+        if self._bodies is None:
+            return np.zeros(box_shape(box), bool)
+        crossings = rays.joined(self._crossings(grid, box, axis=2, from_afar=True))
+        x, y, slot = _slot_of(crossings, box, axis=2)
+        at, step = self._bodies.steps(x * len(box[1]) + y, crossings)
+        entered = _slots(box, 2, np.int32)
+        np.add.at(entered, (x[at], y[at], slot[at]), step)
+        return np.cumsum(entered, axis=2, out=entered)[:, :, :-1] > 0
+
+    def _crossings(
+        self, grid: Grid, box: CellBox, axis: int, from_afar: bool = False
+    ) -> Iterator[rays.Crossings]:
+        """Of the lines of cell centres along `axis`, in cell indices, with indices into `triangles`.
+
+        It has all within the box, and some beyond its ends. `from_afar` adds all below it.
+        """
+        lower = grid.origin + np.array([cells.start for cells in box]) * grid.spacing
+        upper = lower + np.array(box_shape(box)) * grid.spacing
+        if from_afar:
+            lower[axis] = -np.inf
+        near = self._near(lower, upper)
+        in_cells = (self.triangles[near] - grid.origin) / grid.spacing - 0.5 - RAY_OFFSET
+        u, v = rays.across(axis)
+        for crossings in rays.cast(in_cells, axis, box[u], box[v]):
+            yield crossings._replace(triangle=near[crossings.triangle])
 
     def separates(self, grid: Grid, start: np.ndarray, end: np.ndarray) -> bool:
         start, end = (at + RAY_OFFSET * grid.spacing for at in (start, end))
-        corners = self._within(np.minimum(start, end), np.maximum(start, end)) - start
+        corners = self.triangles[self._near(np.minimum(start, end), np.maximum(start, end))] - start
         ray = end - start
         sides = np.cross(corners, np.roll(corners, 1, axis=1)) @ ray
         normal = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
@@ -103,58 +179,14 @@ class Mesh(Obstacle):
         return bool((straddles & ((sides >= 0).all(axis=1) | (sides <= 0).all(axis=1))).any())
 
 
-def _load(path: Path) -> tuple[np.ndarray, bool]:
-    """The triangles, and whether they enclose a volume."""
-    try:
-        import trimesh
-    except ImportError as error:
-        raise InputError("Reading a mesh needs trimesh: install gpulbm with its `mesh` extra.") from error
-    if path.suffix.lower() not in (".stl", ".obj"):
-        raise InputError(f"The mesh {path} must be an .stl or an .obj file. Export it as one.")
-    if not path.is_file():
-        raise InputError(f"The mesh file {path} does not exist.")
-    try:
-        with path.open("rb") as stream:
-            mesh = trimesh.load_mesh(stream, file_type=path.suffix[1:].lower(), skip_materials=True)
-    except Exception as error:  # trimesh's parsers raise whatever a damaged file trips over
-        raise InputError(f"The mesh {path} cannot be read ({error}). Export it again.") from error
-    if len(getattr(mesh, "faces", ())) == 0:
-        raise InputError(f"The mesh {path} has no triangles. Export it again.")
-    # OBJ files repeat a vertex for each normal and texture coordinate.
-    mesh.merge_vertices(merge_tex=True, merge_norm=True)
-    edges = mesh.edges_sorted[mesh.edges_sorted[:, 0] != mesh.edges_sorted[:, 1]]
-    _, uses = np.unique(edges[:, 0] * len(mesh.vertices) + edges[:, 1], return_counts=True)
-    return np.array(mesh.triangles, float), bool((uses % 2 == 0).all())
+def _slots(box: CellBox, axis: int, dtype: type) -> np.ndarray:
+    """Zeros, where slot `k` along `axis` lies between the centres `k - 1` and `k` of the box."""
+    return np.zeros([len(cells) + (number == axis) for number, cells in enumerate(box)], dtype)
 
 
-def _crossings(triangles: np.ndarray, us: range, vs: range) -> Iterator[tuple[np.ndarray, ...]]:
-    """Where rays along the third axis, through whole `u` and `v`, cross the triangles: (u, v, depth).
-
-    Two triangles cut a shared edge with the same arithmetic, so no ray slips between them.
-    """
-    by_u = np.take_along_axis(triangles, np.argsort(triangles[:, :, :1], axis=1), axis=1)
-    for triangle, u in _whole_numbers(by_u[:, 0, 0], by_u[:, 2, 0], us):
-        low, middle, high = by_u[triangle].transpose(1, 0, 2)
-        early = (u < middle[:, 0])[:, None]
-        ends = (
-            _cut_edge(low, high, u),
-            _cut_edge(np.where(early, low, middle), np.where(early, middle, high), u),
-        )
-        for line, v in _whole_numbers(np.minimum(*ends)[:, 0], np.maximum(*ends)[:, 0], vs):
-            yield u[line], v, _cut_edge(ends[0][line], ends[1][line], v)[:, 0]
-
-
-def _cut_edge(start: np.ndarray, end: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """The other coordinates of each edge where its first equals `at`."""
-    share = (at - start[:, 0]) / (end[:, 0] - start[:, 0])
-    return start[:, 1:] + share[:, None] * (end[:, 1:] - start[:, 1:])
-
-
-def _whole_numbers(lower: np.ndarray, upper: np.ndarray, limits: range) -> Iterator[tuple[np.ndarray, ...]]:
-    """Each whole number in each interval `[lower, upper)`, with the interval's index, in batches."""
-    first, stop = (np.clip(np.ceil(end), limits.start, limits.stop).astype(int) for end in (lower, upper))
-    totals = np.cumsum(stop - first)
-    for start in range(0, totals[-1] if totals.size else 0, BATCH):
-        serial = np.arange(start, min(start + BATCH, totals[-1]))
-        interval = np.searchsorted(totals, serial, side="right")
-        yield interval, stop[interval] - (totals[interval] - serial)
+def _slot_of(crossings: rays.Crossings, box: CellBox, axis: int) -> tuple[np.ndarray, ...]:
+    """Crossings beyond the box go to its first and last slots."""
+    u, v = rays.across(axis)
+    slot = np.clip(np.ceil(crossings.depth) - box[axis].start, 0, len(box[axis])).astype(int)
+    index = {u: crossings.u - box[u].start, v: crossings.v - box[v].start, axis: slot}
+    return index[0], index[1], index[2]

@@ -72,6 +72,7 @@ class _Distanced(Obstacle):
         for axis, direction in enumerate(np.identity(grid.dimension)):
             lower, upper = link_ends(axis)
             cut = solid[lower] | solid[upper]
+            # A surface can pass between two cells of gas only if their distances add up to a link or less.
             near = ~cut & (distance[lower] + distance[upper] <= grid.spacing * (1 + 2 * CONTACT))
             starts = np.array([coordinate[lower][near] for coordinate in x])
             cut[near] = self._trace(starts, direction, grid.spacing, CONTACT * grid.spacing)
@@ -86,19 +87,29 @@ class _Distanced(Obstacle):
     def _trace(self, starts: np.ndarray, direction: np.ndarray, length: float, contact: float) -> np.ndarray:
         """Which rays touch the surface, found by advancing each by its distance from it."""
         hit = np.zeros(starts.shape[1], bool)
-        rays, travelled = np.arange(hit.size), np.zeros(hit.size)
+        rays = np.arange(hit.size)
+        travelled = np.zeros(hit.size)
         while rays.size:
             distance = self._distance(*(starts[:, rays] + direction[:, None] * travelled))
             hit[rays] = distance <= contact
             travelled = travelled + distance
             going = (distance > contact) & (travelled <= length)
-            rays, travelled = rays[going], travelled[going]
+            rays = rays[going]
+            travelled = travelled[going]
         return hit
 
 
 @dataclass(frozen=True, eq=False)
 class Box(_Distanced):
-    """The box between two corners. It may be thinner than a cell."""
+    """A solid box whose faces are normal to the axes; in 2D, a rectangle.
+
+    It may be thinner than a cell, or have no thickness, and still blocks sound.
+
+    Args:
+        lower: The corner with the least coordinates, one for each axis of the grid.
+        upper: The opposite corner. Either may lie outside the grid.
+        impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
+    """
 
     lower: Sequence[float]
     upper: Sequence[float]
@@ -113,7 +124,8 @@ class Box(_Distanced):
             )
 
     def bounds(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-        return np.array(checks.point("A box's lower", self.lower, grid.dimension)), np.array(self.upper)
+        lower = checks.point("A box's lower", self.lower, grid.dimension)
+        return np.array(lower), np.array(self.upper)
 
     def _distance(self, *x: np.ndarray) -> np.ndarray:
         sides = zip(x, self.lower, self.upper, strict=True)
@@ -122,7 +134,13 @@ class Box(_Distanced):
 
 @dataclass(frozen=True, eq=False)
 class Sphere(_Distanced):
-    """A ball; in 2D, a disc."""
+    """A solid ball; in 2D, a disc.
+
+    Args:
+        center: One coordinate for each axis of the grid.
+        radius: In the grid's units, and greater than 0.
+        impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
+    """
 
     center: Sequence[float]
     radius: float
@@ -142,7 +160,15 @@ class Sphere(_Distanced):
 
 @dataclass(frozen=True, eq=False)
 class Cylinder(_Distanced):
-    """A cylinder around `center`, along "x", "y", "z" or a vector; endless if it has no `length`."""
+    """A solid round cylinder with flat ends. In 2D it is a disc, and takes no `axis` or `length`.
+
+    Args:
+        center: The middle of its axis, with one coordinate for each axis of the grid.
+        radius: In the grid's units, and greater than 0.
+        axis: "x", "y", "z", or a direction as three numbers.
+        length: From end to end. With None it is endless.
+        impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
+    """
 
     center: Sequence[float]
     radius: float
@@ -172,15 +198,27 @@ class Cylinder(_Distanced):
         return center - reach, center + reach
 
     def _distance(self, *x: np.ndarray) -> np.ndarray:
-        offsets: list[Any] = [(at - c, a) for at, c, a in zip(x, self.center, self.axis, strict=False)]
-        along = sum(offset * a for offset, a in offsets)
-        radial = np.sqrt(sum((offset - along * a) ** 2 for offset, a in offsets)) - self.radius
-        return radial if self.length is None else _intersection([radial, np.abs(along) - self.length / 2])
+        offsets = [at - center for at, center in zip(x, self.center, strict=True)]
+        axis = np.array(self.axis[: len(x)])
+        along = sum(offset * share for offset, share in zip(offsets, axis, strict=True))
+        across = [offset - along * share for offset, share in zip(offsets, axis, strict=True)]
+        to_side = np.sqrt(sum(offset**2 for offset in across)) - self.radius
+        if self.length is None:
+            return to_side
+        to_ends = np.abs(along) - self.length / 2
+        return _intersection([to_side, to_ends])
 
 
 @dataclass(frozen=True, eq=False)
 class SignedDistance(_Distanced):
-    """The shape whose surface lies `function(x, y, z)` away, negative inside. It is given arrays."""
+    """Any solid, given by the distance to its surface. A bare function among the obstacles is taken as one.
+
+    Args:
+        function: Called with an array of coordinates for each axis of the grid, as `function(x, y, z)` in 3D.
+            It returns an array of that shape: the distance in the grid's units, negative inside. Too small
+            a distance is safe; too large a one can miss parts that are thinner than a cell.
+        impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
+    """
 
     function: Callable[..., Any]
 
@@ -201,7 +239,14 @@ class SignedDistance(_Distanced):
 
 @dataclass(frozen=True, eq=False)
 class Mask(Obstacle):
-    """The cells that are true in a boolean array of the grid's shape."""
+    """Solid cells, picked one by one. A bare boolean array among the obstacles is taken as one.
+
+    Its walls lie on the faces of the cells.
+
+    Args:
+        solid: A boolean array of the grid's shape, indexed `[x, y, z]`, that is true in the solid.
+        impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
+    """
 
     solid: np.ndarray = field(repr=False)
 
@@ -223,8 +268,10 @@ class Mask(Obstacle):
         return Footprint(solid, [solid[lower] | solid[upper] for lower, upper in ends])
 
     def separates(self, grid: Grid, start: np.ndarray, end: np.ndarray) -> bool:
-        cells = np.floor((np.linspace(start, end, 16) - grid.origin) / grid.spacing).astype(int)
-        return bool(self.solid[tuple(np.clip(cells, 0, np.subtract(grid.shape, 1)).T)].any())
+        points = np.linspace(start, end, 16)
+        cells = np.floor((points - grid.origin) / grid.spacing).astype(int)
+        nearest = np.clip(cells, 0, np.subtract(grid.shape, 1))
+        return bool(self.solid[tuple(nearest.T)].any())
 
 
 def as_obstacle(value: Any) -> Obstacle:
