@@ -37,3 +37,15 @@ def test_totals_are_in_the_units_of_the_gas():
     assert totals.momentum == pytest.approx([2 * 3 * area, 2 * -1 * area])
     # The ideal gas law, at a constant temperature
     assert totals.max_pressure == pytest.approx(0.1 * 5 * 3)
+
+
+@pytest.mark.parametrize("left_out", ["density", "temperature", "pressure"])
+@pytest.mark.parametrize("lattice", ["D2Q5", "D2Q5-diatomic"])
+def test_any_two_scalars_give_the_third_by_the_ideal_gas_law(lattice, left_out):
+    """The diatomic D2Q5 is the one lattice whose own density at rest is not 1."""
+    gas = Gas(1.3, density=2.0, temperature=3.0, gas_constant=5.0)
+    state = {"density": 0.1, "temperature": 0.4, "pressure": 5 * (3 * 0.1 + 2 * 0.4)}
+    with simulation((2, 2), lattice, gas=gas, backend="numpy") as sim:
+        sim.initialize(**{name: value for name, value in state.items() if name != left_out})
+        for name, value in state.items():
+            assert sim.field(name) == pytest.approx(value)
