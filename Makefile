@@ -1,9 +1,21 @@
 PYTHON ?= python3
-# CUDA 13 drops V100 and older cards. For a driver that needs it: make run CUDA=cuda13
-CUDA ?= cuda12
+# CUDA is cuda12, cuda13 or none. CUDA 13 drops V100 and older cards, so it is only for a driver that needs it:
+# make run CUDA=cuda13. Later commands keep the choice. CuPy has no wheel for macOS.
+CHOICES := cuda12 cuda13 none
+INSTALLED := $(basename $(notdir $(wildcard $(CHOICES:%=.venv/%.installed))))
+ifeq ($(filter $(CUDA),$(CHOICES))$(filter command,$(origin CUDA)),)
+CUDA := $(firstword $(INSTALLED) $(if $(filter Linux,$(shell uname -s)),cuda12,none))
+endif
+ifeq ($(filter $(CUDA),$(CHOICES)),)
+$(error CUDA is "$(CUDA)". Choose from $(CHOICES))
+endif
+CUDA_PACKAGES := cupy-cuda12x cupy-cuda13x cuda-toolkit \
+	nvidia-cuda-nvrtc nvidia-cuda-nvrtc-cu12 nvidia-cuda-runtime nvidia-cuda-runtime-cu12
 BIN := .venv/bin
 
-.PHONY: run test lint peers
+.PHONY: run test lint peers remove-cuda
+# Two runs of pip must not share an environment.
+.NOTPARALLEL:
 
 run: .venv/$(CUDA).installed
 	$(BIN)/gpulbm pulse
@@ -19,7 +31,16 @@ lint: .venv/test.installed
 peers: .venv/peers.installed
 	$(BIN)/python -m bench.compare rates
 
+# Two CuPys overwrite each other's files, and either may load the other's NVRTC.
+ifneq ($(filter-out $(CUDA),$(INSTALLED)),)
+.venv/$(CUDA).installed: remove-cuda
+endif
+
+remove-cuda:
+	$(BIN)/pip uninstall --quiet --quiet --yes $(CUDA_PACKAGES)
+	rm -f $(CHOICES:%=.venv/%.installed)
+
 .venv/%.installed: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install --quiet --editable ".$(if $(filter-out none,$*),[$*])"
 	touch $@

@@ -1,6 +1,7 @@
 """Chooses the back end."""
 
 import logging
+import os
 import warnings
 
 from threadpoolctl import threadpool_limits
@@ -10,7 +11,7 @@ from gpulbm.backends.cuda.device import CudaDevice
 from gpulbm.backends.numpy import NumpyDevice
 from gpulbm.backends.protocol import Device
 from gpulbm.errors import BackendError, GpulbmWarning
-from gpulbm.machine import host
+from gpulbm.machine import host, launchers
 from gpulbm.machine.ranks import Ranks
 from gpulbm.model import checks
 
@@ -27,6 +28,8 @@ def select_device(backend: str, ranks: Ranks) -> Device:
         and (sharing := ranks.gather_on_node(device.memory_name).count(device.memory_name)) > 1
     ):
         _warn(f"{sharing} ranks share {device.memory_name}, which is slow. Start one rank for each GPU.")
+    if device.name == "cpu":
+        _warn_of_pinning(ranks)
     log.info("Using the %s back end: %s", device.name, device.description)
     return device
 
@@ -55,6 +58,16 @@ def _first_working(ranks: Ranks) -> Device:
     except BackendError as error:
         _warn(f"Using the numpy back end, which is much slower than cpu. {error}")
     return _device("numpy", ranks)
+
+
+def _warn_of_pinning(ranks: Ranks) -> None:
+    used = len(frozenset().union(*ranks.gather_on_node(host.usable_cores())))
+    offered = launchers.open_mpi_cores()
+    if offered >= 2 * used and os.environ.get("OMP_NUM_THREADS", "").strip() != "1":
+        _warn(
+            f"Open MPI has pinned the ranks to {used} of this machine's {offered} cores, so the cpu back end "
+            "leaves the others idle. Give mpiexec --bind-to none, or start a rank for each core."
+        )
 
 
 def _warn(message: str) -> None:

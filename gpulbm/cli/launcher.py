@@ -1,30 +1,41 @@
 """Notices `mpiexec` or `srun`. Without them MPI is never imported."""
 
 import os
+import signal
 import sys
 import time
+from functools import cache
+from pathlib import Path
 from typing import Any
 
+from gpulbm.engine.pacing import held_signals
 from gpulbm.errors import InputError
+from gpulbm.machine import launchers
 
-SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+SWITCH = "GPULBM_MPI"
+ALONE = f"To run each process on its own, set {SWITCH}=0."
 # How long a failing rank waits to learn whether the others fail too.
 GRACE_SECONDS = 5.0
 
 _failures: Any = None
 
 
-def _first_number(names: tuple[str, ...], default: int) -> int:
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), default)
+@cache
+def _place() -> launchers.Place:
+    return launchers.Place() if os.environ.get(SWITCH) == "0" else launchers.place()
+
+
+def check_switch() -> None:
+    if (value := os.environ.get(SWITCH, "")) not in ("", "0", "1"):
+        raise InputError(f"{SWITCH} is {value!r}. Set it to 0 to ignore mpiexec and srun, or to 1.")
 
 
 def launched_ranks() -> int:
-    return _first_number(SIZE_VARIABLES, 1)
+    return _place().size
 
 
 def is_first_rank() -> bool:
-    return launched_ranks() == 1 or _first_number(RANK_VARIABLES, 0) == 0
+    return launched_ranks() == 1 or _place().rank == 0
 
 
 def world() -> Any:
@@ -33,24 +44,45 @@ def world() -> Any:
     if (ranks := launched_ranks()) == 1:
         return None
     try:
-        from mpi4py import MPI
+        comm = _start_mpi()
     except (ImportError, RuntimeError) as error:
         raise InputError(
             f"{ranks} ranks were started, but mpi4py cannot be imported ({error}), so each would run its "
-            "own copy. Install gpulbm's `mpi` extra, or start one process."
+            f"own copy. Install gpulbm's `mpi` extra, or start one process. {ALONE}"
         ) from None
-    if MPI.COMM_WORLD.size != ranks:
+    if comm.size != ranks:
         raise InputError(
-            f"{ranks} ranks were started, but MPI sees {MPI.COMM_WORLD.size}, so each would run a copy. "
-            "Use the mpiexec of the MPI library that mpi4py loads, or give srun the right --mpi option."
+            f"{ranks} ranks were started, but MPI sees {comm.size}, so each would run a copy. Use the "
+            "mpiexec of the MPI library that mpi4py loads, or give srun --mpi=pmi2 for MPICH and --mpi=pmix "
+            f"for Open MPI. {ALONE}"
         )
-    _failures = MPI.COMM_WORLD.Dup()
+    _failures = comm.Dup()
+    tasks = comm.allgather(_task())
+    if tasks.count(tasks[0]) < ranks:
+        raise InputError(
+            f"The {ranks} ranks share one run, but have different arguments or case files. {ALONE}"
+        )
+    return comm
+
+
+def _start_mpi() -> Any:
+    """MPICH takes SIGUSR1 for itself as it starts, and would swallow it. This takes it back."""
+    with held_signals(*([signal.SIGUSR1] if sys.platform != "win32" else [])) as caught:
+        from mpi4py import MPI
+    for number in caught:
+        signal.raise_signal(number)
     return MPI.COMM_WORLD
+
+
+def _task() -> list[str | bytes]:
+    """What this process was asked to do. One name may mean another case file in each rank's folder."""
+    cases = [Path(word) for word in sys.argv[1:] if word.endswith(".toml") and os.path.isfile(word)]
+    return [*sys.argv[1:], *(case.read_bytes() for case in cases if os.access(case, os.R_OK))]
 
 
 def refuse_ranks(command: str) -> None:
     if launched_ranks() > 1:
-        raise InputError(f"`gpulbm {command}` runs in one process. Start it without mpiexec or srun.")
+        raise InputError(f"`gpulbm {command}` runs in one process. Start it without mpiexec or srun. {ALONE}")
 
 
 def fail(message: str, status: int) -> int:

@@ -41,6 +41,7 @@ def _start(
     ] = False,
 ) -> None:
     """Lattice Boltzmann solver for linear acoustics. Try `gpulbm pulse` first."""
+    launcher.check_switch()
     if context.invoked_subcommand in [command.__name__ for command in SERIAL]:
         launcher.refuse_ranks(str(context.invoked_subcommand))
 

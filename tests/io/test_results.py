@@ -2,20 +2,32 @@
 
 import csv
 import json
+import shutil
 
 import h5py
 import numpy as np
 import pytest
-from helpers import AXIS_LATTICES, command, json_of, relative_error, simulation, write_case
+from helpers import (
+    AXIS_LATTICES,
+    ROOT,
+    command,
+    json_of,
+    relative_error,
+    simulation,
+    stored_results,
+    write_case,
+)
 from PIL import Image
 from scipy.interpolate import CubicSpline
 from scipy.io import wavfile
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
+from bench import vtk_reader, vtk_versions
 from gpulbm import Box, Gas, InputError
 from gpulbm.io import load_case, plot_results, run_case
-from gpulbm.io.results import snapshots
+from gpulbm.io.results import journal, snapshots
+from gpulbm.io.results.series import open_series, stored_points
 
 ORIGIN = np.array([1.0, -2.0, 3.0])
 WHOLE = (slice(None),) * 3
@@ -76,13 +88,87 @@ def test_vtk_reads_a_ramp_in_the_right_places_at_every_step(
             points = np.array([image.GetPoint(n) for n in range(image.GetNumberOfPoints())])
             places = (points[:, :dimension] - origin) / 0.5 - 0.5
             cells = tuple(places.round().astype(int).T)
-            assert places == pytest.approx(places.round())
-            assert sorted(ramp[cells]) == ramp[region].ravel().tolist()
+            # A doubled axis has its second point a thousandth of a cell further on.
+            assert places == pytest.approx(places.round(), abs=0.0011)
+            assert len(points) == stored_points(ramp[region].shape)
+            assert sorted(set(ramp[cells])) == ramp[region].ravel().tolist()
             assert reader.GetTimeValue() == pytest.approx(sim.time)
             read = {name: vtk_to_numpy(image.GetPointData().GetArray(name)) for name in [*names, "solid"]}
             assert np.array_equal(read.pop("solid"), sim.solid()[cells])
             assert np.array_equal(read.pop("velocity").T[:dimension], sim.field("velocity")[:, *cells])
             assert all(np.array_equal(values, sim.field(name)[cells]) for name, values in read.items())
+
+
+def test_every_slice_and_line_is_laid_out_as_old_versions_of_vtk_need(tmp_path):
+    """They ignore `Direction`, and misread a flat axis before a long one."""
+    scenes = vtk_versions.write_scenes(tmp_path)
+    assert len(scenes) == 7 + 3 + 1  # Each choice of one or more axes, in 3D, 2D and 1D
+    for scene in scenes:
+        vtk_reader.check(scene)
+        with h5py.File(scene / "fields.vtkhdf") as file:
+            assert file["gpulbm"].attrs["format_version"] == 2
+            assert np.array_equal(file["VTKHDF"].attrs["Direction"], np.identity(3).ravel())
+            is_long = list(file["VTKHDF"].attrs["WholeExtent"][1::2] > 0)
+        assert is_long == sorted(is_long, reverse=True)
+        with open_series(scene / "fields.vtkhdf") as series:
+            velocity = series.read("velocity", 2, [slice(None)] * len(series.shape))
+            assert series.spacing == pytest.approx([vtk_versions.SPACING] * 3)
+        wanted = np.load(scene / "wanted.npz")["velocity"][2]
+        assert np.array_equal(np.moveaxis(velocity, -1, 0)[: len(wanted)], wanted)
+
+
+def test_a_slice_of_format_version_1_opens_draws_and_resumes(tmp_path):
+    """The folder is a run of 12 steps by gpulbm 0.1.0, with a slice normal to x. Never write it anew."""
+    old, new = tmp_path / "old", tmp_path / "new"
+    shutil.copytree(ROOT / "tests" / "stored" / "version-1-slice", old)
+    assert {path.name for path in plot_results(old)} == {"pressure.png", "velocity.png", "probes.png"}
+    assert run_case(load_case(old / "case.toml", steps=17), old, resume=True)["first_step"] == 12
+    assert run_case(old / "case.toml", old, resume=True)["first_step"] == 17
+    run_case(old / "case.toml", new)
+    found, wanted = stored_results(old), stored_results(new)
+    assert found["gpulbm/steps"].tolist() == list(range(0, 31, 5))
+    assert relative_error(found["probes"], wanted["probes"]) < 1e-5
+    for name in ("pressure", "velocity", "solid", "wall"):
+        # Version 1 leaves the flat axis out, and version 2 doubles it.
+        key = f"VTKHDF/PointData/{name}"
+        assert relative_error(found[key], wanted[key][:, :, :, 1]) < 1e-5
+    pictures = [np.array(Image.open(plot_results(folder)[0]), float) for folder in (old, new)]
+    assert np.abs(pictures[0] - pictures[1]).mean() < 0.01
+    reader = vtkHDFReader()
+    reader.SetFileName(str(old / "fields.vtkhdf"))
+    reader.Update()
+    # The centres of the third plane's cells
+    assert reader.GetOutput().GetBounds() == pytest.approx((0.1, 0.1, 0.02, 0.34, 0.02, 0.18))
+
+
+def test_a_snapshot_costs_no_more_after_many_others(tmp_path, monkeypatch):
+    moved = []
+
+    def counted(method):
+        def call(file, buffer):
+            moved[-1] += (count := method(file, buffer))
+            return count
+
+        return call
+
+    for name in ("readinto", "write"):
+        monkeypatch.setattr(journal.HeldFile, name, counted(getattr(journal.HeldFile, name)))
+    case = {"lattice": "D1Q3", "grid": {"shape": [9], "spacing": 1}, "output": {"every_steps": 1}}
+    plan = load_case(case, steps=1)._plan
+    with simulation((9,), backend="numpy", dtype="float32") as sim:
+        writer = snapshots.SnapshotWriter(tmp_path / "fields.vtkhdf", plan, sim)
+        moved.append(0)
+        writer.create()
+        for count in (1000, 100_000):
+            with h5py.File(writer.path, "r+") as file:
+                writer._resize(file, count)
+                file["gpulbm/steps"][:] = file["VTKHDF/Steps/Values"][:] = np.arange(count)
+            writer.append()
+            moved.append(0)
+            writer.append()
+            moved.append(0)
+    # HDF5's indices gain a level, where reading the steps alone would add 800 kB.
+    assert moved[3] < 1.5 * moved[1]
 
 
 def test_the_files_carry_their_units_and_their_origin(tmp_path):
@@ -144,7 +230,7 @@ def test_pictures_are_made_again_from_the_folder(tmp_path):
         path.unlink()
     assert len(json_of("plot", out, "--animation")["files"]) == 4
     assert all(path.read_bytes() == content for path, content in first.items())
-    assert Image.open(out / "animation.gif").n_frames == 7
+    assert Image.open(out / "animation.gif").n_frames == 7  # Steps 0 to 60, by tens
     plot_results(out, axis="x", position=0.3)
     assert (out / "pressure.png").read_bytes() != first[out / "pressure.png"]
     with pytest.raises(InputError, match="span"):

@@ -271,9 +271,11 @@ def get_default_memory_pool():
 cuda = SimpleNamespace(
     Device=_Device,
     Event=_Event,
+    nvrtc=SimpleNamespace(getVersion=lambda: (12, 9)),
     runtime=SimpleNamespace(
         getDeviceCount=lambda: control.gpus,
-        getDeviceProperties=lambda device: {"name": b"Stand-in GPU"},
+        getDeviceProperties=lambda device: {"name": b"Stand-in GPU", "uuid": bytes([1 + device]) * 16},
+        runtimeGetVersion=lambda: 12090,
         memGetInfo=lambda: (control.memory - control.used, control.memory),
     ),
 )

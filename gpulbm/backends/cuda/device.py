@@ -1,6 +1,5 @@
 """Finds a GPU that works."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +8,7 @@ from gpulbm.backends.compiled.arguments import SCALING_ROW, scaling_call
 from gpulbm.backends.compiled.backend import buffer_bytes
 from gpulbm.backends.compiled.layout import gpu_layout
 from gpulbm.backends.cuda.backend import OPTIONS, CudaBackend
+from gpulbm.backends.cuda.installation import compiler_advice, import_cupy
 from gpulbm.backends.cuda.launch import block_shape, looping_grid
 from gpulbm.backends.protocol import Contents
 from gpulbm.errors import BackendError
@@ -33,16 +33,7 @@ class CudaDevice:
         """A lone process takes the current GPU. Ranks go round the GPUs that they are shown."""
         if _driver.is_an_ancestor():
             raise BackendError(FORKED)
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "CUDA path could not be detected")
-                import cupy
-        except ImportError as error:
-            raise BackendError(
-                f"CuPy cannot be imported ({str(error).strip()}). "
-                "The cuda back end needs an NVIDIA GPU, and gpulbm's `cuda12` or `cuda13` extra."
-            ) from error
-        self.cupy = cupy
+        self.cupy = cupy = import_cupy()
         try:
             count = cupy.cuda.runtime.getDeviceCount()
         except RuntimeError as error:
@@ -57,19 +48,17 @@ class CudaDevice:
             cupy.RawKernel(TRIAL, "trial", options=OPTIONS)((1,), (2,), (answer,))
             works = answer.get().tolist() == [1, 2]
         except Exception as error:  # CuPy's compiler, driver and loader errors share no other base.
-            mend = _mend(
-                error,
-                "Install the extra that suits the driver, `cuda12` or `cuda13`, "
-                "and check that the GPU has free memory.",
-            )
+            mend = _mend(error, compiler_advice(cupy))
             raise BackendError(
                 f"A GPU is present, but a trial kernel failed: {str(error).strip()}. {mend}"
             ) from error
         if not works:
             raise BackendError("A trial kernel gave a wrong result on the GPU. Check the driver.")
         self.bus_id = self.gpu.pci_bus_id
-        self.memory_name = f"GPU {self.bus_id}"
-        self.description = cupy.cuda.runtime.getDeviceProperties(self.gpu.id)["name"].decode()
+        properties = cupy.cuda.runtime.getDeviceProperties(self.gpu.id)
+        # MIG instances share a PCI address. CuPy reads the UUID as a C string, so it may be cut or run on.
+        self.memory_name = f"GPU {self.bus_id} (UUID {properties['uuid'][:16].hex()})"
+        self.description = properties["name"].decode()
 
     def free_bytes(self) -> int:
         with self.gpu:

@@ -1,9 +1,11 @@
 """The output folder: who may write in it, and what is in it."""
 
 import json
+import sys
+import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,20 @@ from gpulbm.io.wav import wav_names
 from gpulbm.model.units import FIELDS
 
 SUMMARY_VERSION = 1
+
+
+def _has_locks(folder: Path) -> bool:
+    """Without them filelock would fail, or fall back to a marker file that outlives a kill."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder, prefix=".", suffix=PARTIAL) as trial:
+        try:
+            fcntl.flock(trial, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:  # No one else has this file, so it is the file system that refuses.
+            return False
+    return True
 
 
 class OutputFolder:
@@ -39,23 +55,22 @@ class OutputFolder:
         """The system drops the lock with its process, so a kill leaves none behind."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Name a folder for the results.")
-        lock = FileLock(self.path / ".lock")
-        try:
+        with ExitStack() as stack:
             with writing(self.path):
                 self.path.mkdir(parents=True, exist_ok=True)
-                try:
-                    lock.acquire(timeout=2)  # A run that was just killed takes a moment to let go.
-                except Timeout:
-                    raise InputError(
-                        f"The folder {self.path} is in use by another run. Wait for it, or choose another."
-                    ) from None
-        except NotImplementedError:
-            message = f"{self.path} cannot be locked on this file system. Start only one run in it."
-            warnings.warn(message, GpulbmWarning, stacklevel=2)
-        try:
+                if _has_locks(self.path):
+                    try:
+                        # A run that was just killed takes a moment to let go.
+                        stack.enter_context(FileLock(self.path / ".lock", timeout=2))
+                    except Timeout:
+                        raise InputError(
+                            f"The folder {self.path} is in use by another run. "
+                            "Wait for it, or choose another."
+                        ) from None
+                else:
+                    message = f"{self.path} cannot be locked on this file system. Start only one run in it."
+                    warnings.warn(message, GpulbmWarning, stacklevel=2)
             yield
-        finally:
-            lock.release()
 
     def check_start(self, plan: Plan, resume: bool, overwrite: bool) -> bool:
         """Refuses to harm earlier results. Says whether there is a checkpoint to go on from."""

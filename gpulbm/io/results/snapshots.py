@@ -1,7 +1,6 @@
 """Writes the fields as one time series of VTKHDF image data. Every rank calls; the first one writes."""
 
 import json
-from collections.abc import Callable
 from pathlib import Path
 
 import h5py
@@ -10,7 +9,7 @@ import numpy as np
 from gpulbm.errors import InputError
 from gpulbm.io.case.plan import Plan
 from gpulbm.io.results import journal
-from gpulbm.io.results.series import FORMAT_VERSION, ImageAxes, open_series
+from gpulbm.io.results.series import FORMAT_VERSION, THICKNESS, ImageAxes, open_series
 from gpulbm.io.versions import check_same
 from gpulbm.model.geometry.kinds import SOLID, WALLED
 from gpulbm.model.grid import box_shape, even_tile, subbox, tiles
@@ -48,7 +47,7 @@ class SnapshotWriter:
 
     def append(self) -> None:
         with journal.on_first_rank(self.engine.ranks, self.path, journal.changing(self.path)) as write:
-            write(self._resize, lambda steps: [*steps, self.simulation.steps])
+            write(self._add_step)
             for name in self.fields:
                 for part in tiles(self.shape, self.tile):
                     values = self.engine.read(subbox(self.box, part), [name], everywhere=False)
@@ -56,9 +55,11 @@ class SnapshotWriter:
 
     def take_up(self) -> bool:
         """Drops what a run that is resumed here will write anew. Says whether this step has its snapshot."""
-        return self.engine.ranks.first(self._take_up)
+        has_snapshot, self.axes = self.engine.ranks.first(self._take_up)
+        return has_snapshot
 
-    def _take_up(self) -> bool:
+    def _take_up(self) -> tuple[bool, ImageAxes]:
+        """A file keeps the layout of its version."""
         journal.recover(self.path)
         now, due = self.simulation.steps, self.plan.snapshot_steps()
         with open_series(self.path) as series:
@@ -71,8 +72,8 @@ class SnapshotWriter:
                 "Put the run's own file back, or start again."
             )
         with journal.changing(self.path) as (file, _):
-            self._resize(file, lambda steps: kept)
-        return now in kept
+            self._resize(file, len(kept))
+        return now in kept, series.axes
 
     def _lay_out(self, file: h5py.File) -> None:
         grid, region, axes = self.simulation.grid, self.plan.region, self.axes
@@ -82,13 +83,15 @@ class SnapshotWriter:
             corner + (cells.start + 0.5) * grid.spacing
             for corner, cells in zip(grid.origin, region, strict=True)
         ]
+        sizes = [*axes.with_doubled(self.shape, 2), 1, 1][:3]
+        strides = [*axes.with_doubled([cells.step for cells in region], THICKNESS), 1, 1][:3]
         root.attrs.update(
             Version=[2, 1],
             Type=np.bytes_("ImageData"),
-            WholeExtent=[end for size in axes.for_image(self.shape, 1) for end in (0, size - 1)],
+            WholeExtent=[end for size in sizes for end in (0, size - 1)],
             Origin=[*origin, 0.0, 0.0][:3],
-            Spacing=[grid.spacing * step for step in axes.for_image([cells.step for cells in region], 1)],
-            Direction=axes.direction.ravel(),
+            Spacing=[grid.spacing * stride for stride in strides],
+            Direction=np.identity(3).ravel(),
             units=self.plan.unit("length"),
         )
 
@@ -98,17 +101,18 @@ class SnapshotWriter:
         growing(own, "steps", np.int64)
         growing(root, "Steps/Values", float).attrs["units"] = self.plan.unit("time")
         root["Steps"].attrs["NSteps"] = 0
-        shape, chunk = axes.for_dataset(self.shape), axes.for_dataset(self.tile)
+        shape = axes.for_dataset(sizes)
+        chunk = axes.for_dataset(axes.with_doubled(self.tile, 2))
         for name in CELL_KINDS:
             root.create_dataset(f"PointData/{name}", (1, *shape), np.uint8, chunks=(1, *chunk), compression=1)
         for name in self.fields:
             vector = (3,) if name == "velocity" else ()
-            sizes = {
+            layout = {
                 "shape": (0, *shape, *vector),
                 "maxshape": (None, *shape, *vector),
                 "chunks": (1, *chunk, *vector),
             }
-            array = root.create_dataset(f"PointData/{name}", dtype=self.engine.problem.dtype, **sizes)
+            array = root.create_dataset(f"PointData/{name}", dtype=self.engine.problem.dtype, **layout)
             array.attrs["units"] = self.plan.unit(name)
         for name in (*CELL_KINDS, *self.fields):
             growing(root, f"Steps/PointDataOffsets/{name}", np.int64)
@@ -116,25 +120,31 @@ class SnapshotWriter:
             self.fields[0]
         )
 
-    def _resize(self, file: h5py.File, change: Callable[[list[int]], list[int]]) -> None:
-        """Adds or drops the last snapshots."""
-        root, stored = file["VTKHDF"], file["gpulbm/steps"]
-        old, steps = len(stored), np.array(change(stored[:].tolist()), np.int64)
-        columns = [(stored, steps), (root["Steps/Values"], steps * self.simulation.dt)]
-        for name, offsets in root["Steps/PointDataOffsets"].items():
-            columns.append((offsets, np.arange(steps.size) * (name in self.fields)))
-        for column, values in columns:
-            column.resize(steps.size, axis=0)
-            column[old:] = values[old:]
-        for name in self.fields:
-            root["PointData"][name].resize(steps.size, axis=0)
-        root["Steps"].attrs.modify("NSteps", steps.size)
+    def _resize(self, file: h5py.File, count: int) -> None:
+        """Drops the last snapshots, or makes room for more."""
+        steps = file["VTKHDF/Steps"]
+        arrays = [file["VTKHDF/PointData"][name] for name in self.fields]
+        for array in (file["gpulbm/steps"], steps["Values"], *steps["PointDataOffsets"].values(), *arrays):
+            array.resize(count, axis=0)
+        steps.attrs.modify("NSteps", count)
+
+    def _add_step(self, file: h5py.File) -> None:
+        """Reads nothing of the earlier snapshots, so its cost does not grow with their count."""
+        index = len(file["gpulbm/steps"])
+        self._resize(file, index + 1)
+        file["gpulbm/steps"][index] = self.simulation.steps
+        file["VTKHDF/Steps/Values"][index] = self.simulation.steps * self.simulation.dt
+        for name, offsets in file["VTKHDF/Steps/PointDataOffsets"].items():
+            offsets[index] = index if name in self.fields else 0
 
     def _store(self, file: h5py.File, name: str, part: tuple[slice, ...], values: np.ndarray) -> None:
         """Puts `values[component, *part]` into the last snapshot."""
         array = file["VTKHDF/PointData"][name]
+        for axis in self.axes.doubled:
+            values = values.repeat(2, 1 + axis)
+        points = self.axes.for_dataset(self.axes.with_doubled(part, slice(2)))
         block = np.zeros(
             (*self.axes.for_dataset(values.shape[1:]), 3 if name == "velocity" else 1), array.dtype
         )
         block[..., : len(values)] = values.T.reshape(*block.shape[:-1], -1)
-        array[len(array) - 1, *self.axes.for_dataset(part)] = block if name == "velocity" else block[..., 0]
+        array[len(array) - 1, *points] = block if name == "velocity" else block[..., 0]
