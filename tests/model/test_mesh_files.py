@@ -81,6 +81,10 @@ def test_a_name_keeps_its_spelling(name, encoding, tmp_path):
     assert mesh_of(tmp_path, obj(box(1, 2), name=name, encoding=encoding)).names == (name,)
 
 
+def test_a_stray_byte_spoils_no_other_line(tmp_path):
+    assert mesh_of(tmp_path, b"# \xa9 2020\n" + obj(box(1, 2), name="Wände")).names == ("Wände",)
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [

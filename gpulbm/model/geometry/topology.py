@@ -17,7 +17,7 @@ FOLD = np.radians(25)
 def weld(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct vertices, and the three of each triangle."""
     points = corners.reshape(-1, 3)
-    step = min(WELD, WELD_SHARE * np.ptp(points, axis=0).max()) or WELD
+    step = np.clip(WELD_SHARE * np.ptp(points, axis=0).max(), 1e-100, WELD)
     rounded = np.round(points / step)
     # Sorting by hand is much faster than `np.unique(axis=0)`.
     order = np.lexsort(rounded.T)

@@ -62,21 +62,29 @@ def decoded(data: bytes) -> str:
     if encoding := wide_encoding(data):
         text = data.decode(encoding, "replace")
     else:
-        data = data.replace(codecs.BOM_UTF8, b"")
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError:
-            text = data.decode(_code_page(data), "replace")
+        text = _narrow_text(data.replace(codecs.BOM_UTF8, b""))
     # Files that were joined have marks in their middle.
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip(PADDING)
 
 
-def _code_page(data: bytes) -> str:
+def _narrow_text(data: bytes) -> str:
+    """UTF-8, with a code page for the lines that are not, so that a stray byte spoils no other line."""
+    if _is_utf8(data):
+        return data.decode()
+    lines = data.splitlines(keepends=True)
+    foreign = dict.fromkeys(line for line in lines if not _is_utf8(line))
+    code_page = _code_page(b"".join(foreign)[:20_000])
+    return "".join(line.decode(code_page if line in foreign else "utf-8", "replace") for line in lines)
+
+
+def _is_utf8(data: bytes) -> bool:
+    return data.isascii() or data.decode(errors="ignore").encode() == data
+
+
+def _code_page(sample: bytes) -> str:
     """A guess, on which only the spelling of names depends."""
     from charset_normalizer import from_bytes
 
-    lines = dict.fromkeys(line for line in data.splitlines() if not line.isascii())
-    sample = b"\n".join(lines)[:20_000]
     # Western words have lone accents. A few of them are too little for statistics.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
