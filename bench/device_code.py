@@ -10,7 +10,10 @@ from tempfile import NamedTemporaryFile
 from typing import Any
 
 from gpulbm.backends.cuda.backend import OPTIONS
+from gpulbm.formulations.contract import Variant
 from gpulbm.formulations.populations.variant import PopulationsVariant
+from gpulbm.formulations.potential.variant import PotentialVariant
+from gpulbm.formulations.wall_list import WallVariant
 from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.scheme import is_axis_lattice
 
@@ -94,11 +97,21 @@ def machine_instructions(binary: bytes) -> dict[str, list[str]]:
     }
 
 
-def variants(lattice: str, dtype: str) -> Iterator[PopulationsVariant]:
+def variants(lattice: str, dtype: str) -> Iterator[Variant]:
     """Every way in which the kernels of one velocity set can be built."""
     scheme, either = find_scheme(lattice), (False, True)
-    kinds = (0, 1, 2, 4) if is_axis_lattice(scheme) else (0,)
     storage: Any = {1: [(2,), (0,)], 2: [(0, 2)], 3: [(0, 1, 2)]}[scheme.dimension]
-    for axes, damped, walls, layers, kind_bytes in product(storage, either, either, either, kinds):
-        if not layers or (walls and not damped and is_axis_lattice(scheme)):
-            yield PopulationsVariant(scheme, dtype, axes, damped, walls, layers, kind_bytes)
+    if not is_axis_lattice(scheme):
+        for axes, damped, closed in product(storage, either, either):
+            yield PopulationsVariant(scheme, dtype, axes, damped=damped, closed=closed)
+        return
+    walls = [
+        WallVariant(),
+        *(WallVariant(True, gains=gains, wide=wide) for wide, gains in product(either, either)),
+    ]
+    for axes, damped, closed, layers, face_gains, wall in product(storage, *[either] * 4, walls):
+        if (closed or not (layers or face_gains)) and not (layers and damped):
+            yield PopulationsVariant(scheme, dtype, axes, damped, closed, layers, face_gains, wall)
+    for axes, layers, face_gains, entropy_field, wall in product(storage, *[either] * 3, walls):
+        if face_gains or not layers:
+            yield PotentialVariant(dtype, axes, layers, face_gains, entropy_field, wall)

@@ -10,24 +10,28 @@ from typing import Any
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from bench.device_code import ARCHITECTURES, compile_source, machine_instructions, occupancy, variants
-from bench.sectors import sector_ratios
+from bench.sectors import potential_bytes, sector_ratios
 from gpulbm.backends.compiled.source import assemble
 from gpulbm.backends.cuda.launch import THREADS
 from gpulbm.cli.console import report, table
+from gpulbm.formulations.contract import Variant
 from gpulbm.formulations.populations.variant import PopulationsVariant
 from gpulbm.lattice.catalog import VELOCITY_SETS
 from gpulbm.model.problem import DTYPES
 
 
-def describe(variant: PopulationsVariant, architecture: int) -> list[dict[str, Any]]:
+def label(variant: Any) -> str:
+    name = f"{variant.scheme.name} populations" if isinstance(variant, PopulationsVariant) else "potential"
+    flags = {**vars(variant), **vars(variant.walls)}
+    return " ".join([name, variant.dtype, *(flag for flag, value in flags.items() if value is True)])
+
+
+def describe(variant: Variant, architecture: int) -> list[dict[str, Any]]:
     kernels, binary = compile_source(assemble(variant, "cuda"), architecture)
-    features = [name for name in ("damped", "walls", "layers", "kind_bytes") if getattr(variant, name)]
     machine_code = machine_instructions(binary) if architecture >= 75 else {}  # nvdisasm 13 dropped sm_70.
     return [
         {
-            "variant": " ".join([variant.scheme.name, variant.dtype, *features]).replace(
-                "kind_bytes", "obstacles"
-            ),
+            "variant": label(variant),
             "arch": f"sm_{architecture}",
             "kernel": name,
             "registers": kernel.registers,
@@ -37,7 +41,6 @@ def describe(variant: PopulationsVariant, architecture: int) -> list[dict[str, A
             "stores": kernel.count(r"st\.global"),
             "f64": kernel.count(r"\S*\.f64"),
             "divisions": kernel.count(r"(div|rem)\."),
-            # A step has no loop, so these are the instructions for a cell.
             "instructions": len(machine_code.get(name, ())) or None,
             "occupancy": occupancy(kernel.registers, THREADS, architecture),
         }
@@ -57,7 +60,8 @@ def main() -> None:
     chosen = [
         variant
         for pair in product(options.lattice, options.dtype)
-        for variant in list(variants(*pair))[: None if options.all_variants else 1]
+        for variant in variants(*pair)
+        if options.all_variants or label(variant).endswith(variant.types["real"].name)
     ]
     with ThreadPoolExecutor() as pool:
         rows = list(chain(*pool.map(lambda job: describe(*job), product(chosen, options.arch))))
@@ -68,9 +72,17 @@ def main() -> None:
     ]
     parts: list[Any] = [table(list(rows[0]), (row.values() for row in rows))]
     if sectors:
-        parts.append("\nSectors that the float32 D3Q7 step touches, over the least possible:")
+        parts.append("\nSectors that the float32 D3Q7 populations touch, over the least possible:")
         parts.append(table(list(sectors[0]), (row.values() for row in sectors)))
-    report(options.json, {"kernels": rows, "sectors": sectors}, *parts)
+    traffic = [
+        {"cells": cells, "block": block, "bytes": count}
+        for cells in options.cells
+        for block, count in potential_bytes(cells).items()
+    ]
+    if traffic:
+        parts.append("\nBytes that the float32 D3Q7 potential moves for an update:")
+        parts.append(table(list(traffic[0]), (row.values() for row in traffic)))
+    report(options.json, {"kernels": rows, "sectors": sectors, "potential": traffic}, *parts)
 
 
 if __name__ == "__main__":

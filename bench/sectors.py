@@ -1,14 +1,19 @@
 """Counts the 32-byte sectors that a step's warps touch, from the addresses of a host execution."""
 
 import ctypes
+import math
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import product
 from unittest import mock
 
 import numpy as np
 
-from gpulbm.analysis.pulse import start_pulse
+import gpulbm
 from gpulbm.backends.cuda import backend as cuda
-from gpulbm.backends.cuda.launch import Dim3, block_candidates
+from gpulbm.backends.cuda.launch import Dim3, block_candidates, launch_all, march_length
+from gpulbm.simulation import engine_of
 from tests.standin import cupy as standin
 
 SECTOR, WARP = 32, 32
@@ -25,34 +30,59 @@ static void touch(const void* address) {
 
 def _traced(source: str) -> str:
     return TRACER + source.replace("{ return *from; }", "{ touch(from); return *from; }").replace(
-        "{ *to = value; }", "{ touch(to); *to = value; }"
+        "{ *to = value; }", "{ touch((char*)to + 1); *to = value; }"
     )
 
 
-def sector_ratios(cells: int, lattice: str = "D3Q7") -> dict[Dim3, tuple[float, float]]:
-    """Sectors touched over the least that could hold the values, on even and odd steps, by block shape."""
+@contextmanager
+def _traced_backend(cells: int, storage: str) -> Iterator[cuda.CudaBackend]:
     with (
         mock.patch.dict(sys.modules, cupy=standin),
         mock.patch.multiple(standin.control, edit=_traced, order="forward"),
         mock.patch.object(cuda, "TUNING_CELLS", (sys.maxsize, 1)),
-        start_pulse(lattice, cells, backend="cuda") as simulation,
+        gpulbm.Simulation(
+            gpulbm.Grid((cells,) * 3, 1.0), "D3Q7", backend="cuda", storage=storage
+        ) as simulation,
     ):
-        backend = simulation._engine.backend
+        backend = engine_of(simulation).backend
         assert isinstance(backend, cuda.CudaBackend)
-        return {
-            block: (_ratio(backend, block, 0), _ratio(backend, block, 1))
-            for block in block_candidates((cells,) * 3)
-        }
+        yield backend
 
 
-def _ratio(backend: cuda.CudaBackend, block: Dim3, odd: int) -> float:
-    planes, cells = range(2), 2 * backend.shape[1] * backend.shape[2]
-    trace = np.zeros((cells * 2 * backend.observed_values, 2), np.uint64)
+def _trace(backend: cuda.CudaBackend, planes: range, block: Dim3, odd: int) -> np.ndarray:
+    """`[access, thread and address]`, thread by thread. A store's address has its lowest bit set."""
+    trace = np.zeros((len(planes) * math.prod(backend.shape[1:]) * 12, 2), np.uint64)
     count = ctypes.c_ulonglong.in_dll(standin.control.library, "traced")
-    ctypes.c_void_p.in_dll(standin.control.library, "trace").value, count.value = trace.ctypes.data, 0
-    backend._prepared_step(planes, block)(odd)
+    count.value = 0
+    ctypes.c_void_p.in_dll(standin.control.library, "trace").value = trace.ctypes.data
+    launch_all(backend._launches(planes, block, odd))
     standin.control.wait()
-    # Threads ran one after another, so a column is one instruction.
-    threads, addresses = trace[: count.value // 2].reshape(cells, -1, 2).T
-    touched = sum(np.unique(threads[0] // WARP << 44 | column // SECTOR).size for column in addresses)
-    return touched * SECTOR / (addresses.size * backend.dtype.itemsize)
+    return trace[: count.value // 2]
+
+
+def sector_ratios(cells: int) -> dict[Dim3, list[float]]:
+    """The populations' sectors over the least that could hold them, on even and odd steps, by block shape."""
+    ratios: dict[Dim3, list[float]] = {}
+    with _traced_backend(cells, "populations") as backend:
+        for block, odd in product(block_candidates(backend.shape), (0, 1)):
+            # Threads ran one after another, so a column is one instruction.
+            threads, addresses = _trace(backend, range(2), block, odd).reshape(2 * cells**2, -1, 2).T
+            touched = sum(np.unique(threads[0] // WARP << 44 | column // SECTOR).size for column in addresses)
+            ratios.setdefault(block, []).append(touched * SECTOR / (addresses.size * backend.dtype.itemsize))
+    return ratios
+
+
+def potential_bytes(cells: int) -> dict[Dim3, float]:
+    """What the potential's step moves for an update, by block shape, over one march.
+
+    The model: a block fetches each sector that it reads once, and writes each that it stores to once. It
+    shares nothing with other blocks, although a GPU's second-level cache would let it.
+    """
+    found = {}
+    with _traced_backend(cells, "potential") as backend:
+        planes = range(march_length(backend.shape))
+        for block in block_candidates(backend.shape, marches=True):
+            threads, addresses = _trace(backend, planes, block, 0).T
+            sectors = np.unique(threads // 1024 << 44 | addresses // SECTOR << 1 | addresses & 1)
+            found[block] = sectors.size * SECTOR / (len(planes) * cells**2)
+    return found

@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from gpulbm.backends.select import select_device
-from gpulbm.engine.engine import Engine
+from gpulbm.engine.engine import Engine, Foresight
 from gpulbm.errors import InputError
+from gpulbm.formulations.contract import Formulation
 from gpulbm.formulations.select import select_formulation
 from gpulbm.lattice.scheme import Scheme
 from gpulbm.machine.ranks import Ranks
@@ -18,10 +19,10 @@ from gpulbm.model.boundaries import Boundary
 from gpulbm.model.gas import Gas
 from gpulbm.model.geometry.kinds import SOLID
 from gpulbm.model.grid import CellBox, Grid
-from gpulbm.model.initial import InitialFields
 from gpulbm.model.problem import Problem
 from gpulbm.model.slab import Slab
-from gpulbm.model.sources import Monopole
+from gpulbm.model.sources import Monopole, SteppedSignal
+from gpulbm.model.start import Start
 from gpulbm.model.units import FIELDS
 
 
@@ -86,6 +87,9 @@ class Simulation:
         comm: An mpi4py communicator, whose ranks share the grid. Every rank then makes the same calls and
             gets the same answers.
         cuda_aware_mpi: Hand GPU memory to MPI, which must be CUDA-aware.
+        storage: "populations" serves everything. "potential" holds the same scheme in two values a cell and
+            is faster, but needs D1Q3, D2Q5 or D3Q7, tau = 0.5 and a start with no velocity. "auto" takes it
+            wherever it gives the same answer, and keeps it in float64 where float32 round-off would show.
 
     Raises:
         InputError: An argument is wrong.
@@ -108,6 +112,7 @@ class Simulation:
         probes: Mapping[str, Sequence[float]] | None = None,
         comm: Any = None,
         cuda_aware_mpi: bool = False,
+        storage: str = "auto",
     ) -> None:
         self._open: Engine | None = None
         self._problem = problem = Problem(
@@ -116,6 +121,7 @@ class Simulation:
             gas,
             dtype=dtype,
             tau=tau,
+            storage=storage,
             boundaries=boundaries,
             obstacles=obstacles,
             sources=sources,
@@ -123,14 +129,18 @@ class Simulation:
         )
         self._units = problem.units
         ranks = Ranks(comm)
-        formulation = select_formulation(Slab(problem, ranks.planes(problem.domain.shape[0])))
+        slab = Slab(problem, ranks.planes(problem.domain.shape[0]))
         self._device = device = select_device(backend, ranks)
         if cuda_aware_mpi and (comm is None or device.name != "cuda"):
             raise InputError(
                 "CUDA-aware MPI needs the cuda back end and a run under MPI. Leave the option out."
             )
-        self._open = Engine(formulation, device, ranks, halo_on_device=cuda_aware_mpi)
+        self._open = Engine(slab, device, ranks, halo_on_device=cuda_aware_mpi, foresee=self._foresee)
         self._steps_at_close = 0
+        self._storage_at_close = ""
+
+    def _foresee(self, slab: Slab, ranks: Ranks, signals: Sequence[SteppedSignal]) -> Formulation:
+        return select_formulation(slab, signals=signals)
 
     def __repr__(self) -> str:
         cells = " x ".join(map(str, self.grid.shape))
@@ -147,6 +157,7 @@ class Simulation:
         """Free the fields. The time and the probes' records stay readable."""
         if self._open:
             self._steps_at_close = self._open.steps
+            self._storage_at_close = self.storage
             self._records_at_close = self._open.records
             self._open.close()
             self._open = None
@@ -170,6 +181,11 @@ class Simulation:
     def device(self) -> str:
         """The name of the GPU or the processor."""
         return self._device.description
+
+    @property
+    def storage(self) -> str:
+        """What holds the fields now: "populations" or "potential". `initialize` may change it."""
+        return self._open.formulation.name if self._open else self._storage_at_close
 
     @property
     def dt(self) -> float:
@@ -207,17 +223,10 @@ class Simulation:
             temperature: The fluctuation of the temperature.
             pressure: The fluctuation of the pressure. Give at most two of the three scalars.
         """
-        engine, domain = self._engine, self._problem.domain
+        engine = self._engine
         fields = dict(zip(FIELDS, (density, velocity, temperature, pressure), strict=True))
         given = {name: value for name, value in fields.items() if value is not None}
-        if not given:
-            engine.restart()
-            return
-        initial = InitialFields(self.grid, given, self._problem.dtype)
-        if separable := initial.separable():
-            engine.start_from_products(given, *separable)
-        else:
-            engine.start_from_blocks(given, lambda box: initial.evaluate(domain.on_grid(box)))
+        engine.start(Start(self._problem, given, engine.ranks))
 
     def run(
         self,
@@ -308,6 +317,21 @@ class Simulation:
             box.append(cells[order] if isinstance(cells, range) else range(cells, cells + 1))
             arrange.append(order if isinstance(cells, range) else 0)
         return tuple(box), tuple(arrange)
+
+
+class ForeseenSimulation(Simulation):
+    """For the package's own runs, which know their start: a grid too large for it is refused at once."""
+
+    def __init__(self, foresee: Foresight, *arguments: Any, **options: Any) -> None:
+        self._foresight = foresee
+        super().__init__(*arguments, **options)
+
+    def _foresee(self, slab: Slab, ranks: Ranks, signals: Sequence[SteppedSignal]) -> Formulation:
+        return self._foresight(slab, ranks, signals)
+
+
+def starting_with(fields: Mapping[str, Any]) -> Foresight:
+    return lambda slab, ranks, signals: select_formulation(slab, Start(slab.problem, fields, ranks), signals)
 
 
 def engine_of(simulation: Simulation) -> Engine:

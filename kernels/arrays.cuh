@@ -1,4 +1,18 @@
-// A box of any state array, to or from values[component][cell], for checkpoints.
+// State arrays, and a box of one to or from values[component][cell], for checkpoints.
+
+struct Array {
+    real* data;
+    Index stride[3];
+    Index component;
+};
+
+// From the parameters of a state array with several components, or with one.
+#define ARRAY(name) Array{name, {name##_plane, name##_row, 1}, name##_stride}
+#define FIELD(name) Array{name, {name##_plane, name##_row, 1}, 0}
+
+DEVICE real* at(const Array& array, int component, int x, int y, int z) {
+    return array.data + component * array.component + x * array.stride[0] + y * array.stride[1] + z;
+}
 
 #define COPY_PARAMETERS BOX_PARAMETERS, int odd, int components, int incoming, real* values
 
@@ -10,12 +24,13 @@ DEVICE void copy_value(real* stored, real* value, bool incoming) {
     }
 }
 
+// While `odd`, the first two components have swapped places.
 KERNEL copy_array(real* array, int array_row, Index array_plane, Index array_stride, COPY_PARAMETERS) {
     FOR_EACH_CELL(i, j, k, ni, nj, nk) {
-        real* cell = array + (x0 + i * dx) * array_plane + (Index)(y0 + j * dy) * array_row + (z0 + k * dz);
         for (int component = 0; component < components; ++component) {
+            const int place = component < 2 ? component ^ odd : component;
             const Index entry = (((Index)component * ni + i) * nj + j) * nk + k;
-            copy_value(cell + component * array_stride, values + entry, incoming);
+            copy_value(at(ARRAY(array), place, x0 + i * dx, y0 + j * dy, z0 + k * dz), values + entry, incoming);
         }
     }
 }

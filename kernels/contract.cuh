@@ -1,8 +1,10 @@
 // What a formulation's kernels must define, so that the shared kernels and the CPU's sweep can run it.
 //
 // Macros:   STATE_PARAMETERS, which include nx, ny and nz, and STATE, which makes a State of them.
-// Header:   real; OBSERVED, the count of a cell's observed values; GRID_AXES; AXIS_LATTICE.
-// Kernels:  copy_halo; on a GPU, step_even and step_odd.
+// Header:   real, Byte and Small; OBSERVED, the count of a cell's observed values; GRID_AXES; AXIS_LATTICE;
+//           OBSTACLES and WALL_GAINS, for walls.cuh.
+// Kernels:  copy_halo; fill_ghosts, if an array has ghosts; the three of potential/recentre.cuh, if it recentres.
+// On a GPU: step_even and step_odd, for the plain cells. State has a WallList `walls`.
 // On a CPU: step_row<ODD>, STREAMS and stream_row, as host/sweep.hpp calls them.
 //
 // Every grid is stored as 3D, with z contiguous. `odd` says whether an odd count of steps lies behind.
@@ -25,6 +27,9 @@ DEVICE void start_cell(const State& state, int x, int y, int z, const real (&obs
 
 // Adds half of a step's source.
 DEVICE void feed(const State& state, int x, int y, int z, bool odd, real amount);
+
+// One step of a listed wall cell.
+DEVICE void step_wall_cell(const State& state, int entry, int x, int y, int z, bool odd);
 
 // One cell's share of the totals. PEAK is its |pressure|, times the count of dimensions.
 DEVICE void measure(const State& state, int x, int y, int z, bool odd, double (&cell)[TOTALS]);

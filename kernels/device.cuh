@@ -2,7 +2,9 @@
 
 #define DEVICE __device__ __forceinline__
 #define KERNEL extern "C" __global__ void
+#define METHOD __device__ inline
 #define UNROLL _Pragma("unroll")
+#define NO_UNROLL _Pragma("unroll 1")
 
 // Visits each cell of a box once, whatever the launch size. Neighbouring threads take neighbouring k.
 #define FOR_EACH_CELL(i, j, k, ni, nj, nk)                                                     \

@@ -25,6 +25,6 @@ DEVICE void serve_tap(const State& state, const Taps& taps, int tap, int level, 
     if (!last) feed(state, x, y, z, odd, half);
 }
 
-KERNEL serve_taps(STATE_PARAMETERS, TAP_PARAMETERS, int level, int odd, int last) {
+KERNEL serve_taps(STATE_PARAMETERS, TAP_PARAMETERS, int odd, int last, int level) {
     FOR_EACH_CELL(i, j, tap, 1, 1, tap_count) serve_tap(STATE, TAPS, tap, level, odd, last);
 }

@@ -3,25 +3,28 @@
 import math
 import time
 from collections.abc import Callable
-from functools import reduce
 from statistics import median
 from typing import Any
 
 import numpy as np
 
-from gpulbm.analysis.pulse import l2_errors
 from gpulbm.analysis.von_neumann import amplification_matrix
 from gpulbm.backends.compiled.arguments import SCALING_ROW
 from gpulbm.backends.cpu.tiling import MOST_LEVELS
 from gpulbm.backends.cuda.device import CudaDevice
 from gpulbm.backends.protocol import Device
 from gpulbm.engine.capacity import free_share
+from gpulbm.engine.engine import Engine
 from gpulbm.errors import BackendError
+from gpulbm.formulations.moments import equilibrium_columns
 from gpulbm.lattice.catalog import find_scheme
+from gpulbm.lattice.scheme import pressure_row
 from gpulbm.machine import nvml
 from gpulbm.machine.ranks import Ranks
 from gpulbm.model import checks
-from gpulbm.model.grid import CellBox, Grid, box_slices
+from gpulbm.model.grid import Grid
+from gpulbm.model.series import Series
+from gpulbm.model.start import Products, Start
 from gpulbm.simulation import Simulation, engine_of
 
 # Well beyond any cache.
@@ -49,33 +52,31 @@ def measure_bandwidth(device: Device, ranks: Ranks, repeats: int) -> float:
     return 2 * size * ranks.size / median(seconds)
 
 
-class StandingWave:
-    """A product of cosines in the density. The amplification matrix gives its height after any step."""
+class StandingWave(Start):
+    """A product of cosines in the pressure. The amplification matrix gives its height after any step."""
 
-    def __init__(self, simulation: Simulation) -> None:
-        engine = engine_of(simulation)
-        self.simulation = simulation
-        self.scheme = engine.problem.scheme
-        shape = simulation.grid.shape
-        self.k = [2 * np.pi * max(size // 23, 1) / size for size in shape]
-        self.lines = [np.cos(k * np.arange(size)) for k, size in zip(self.k, shape, strict=True)]
-        engine.start_from_products(["density"], np.ones(1), [line[None] for line in self.lines])
+    is_separable = True
+
+    def __init__(self, engine: Engine) -> None:
+        super().__init__(engine.problem, {"pressure": 1.0}, engine.ranks)
+        self.engine = engine
+        self.k = [2 * np.pi * max(size // 23, 1) / size for size in self.grid.shape]
+        self.lines = [
+            np.cos(k * np.arange(size))[None] for k, size in zip(self.k, self.grid.shape, strict=True)
+        ]
+        self.wave_number = math.hypot(*self.k)
+
+    def products(self) -> Products:
+        return np.ones(1), self.lines
 
     def error(self) -> float:
         """The root mean square over all cells. The wave starts at height 1."""
-        step = amplification_matrix(self.scheme, self.k)
-        first, last = self.scheme.equilibrium_matrix[:, 0], self.scheme.moment_matrix[0]
-        height = (
-            last.astype(float) @ np.linalg.matrix_power(step, self.simulation.steps) @ first.astype(float)
-        )
-
-        def density(box: CellBox) -> dict[str, np.ndarray]:
-            lines = (line[cut] for line, cut in zip(self.lines, box_slices(box), strict=True))
-            return {"density": reduce(np.multiply.outer, lines, height.real)}
-
-        grid = self.simulation.grid
-        volume = grid.cells * grid.spacing**grid.dimension
-        return l2_errors(self.simulation, density, ("density",))["density"] / math.sqrt(volume)
+        scheme = self.engine.problem.scheme
+        steps = np.linalg.matrix_power(amplification_matrix(scheme, self.k), self.engine.steps)
+        first = equilibrium_columns(scheme, self.fields)["pressure"].astype(float)
+        height = (pressure_row(scheme).astype(float) @ steps @ first).real
+        exact = Series([height.reshape([1] * scheme.dimension)], [self.lines])
+        return math.sqrt(self.engine.squared_errors(self.fields, exact)[0] / self.grid.cells)
 
 
 def time_lattice(
@@ -88,7 +89,8 @@ def time_lattice(
     ) as simulation:
         engine = engine_of(simulation)
         ranks, dtype = engine.ranks, engine.problem.dtype
-        wave = StandingWave(simulation)
+        wave = StandingWave(engine)
+        engine.start(wave)
         count = simulation.grid.cells
         simulation.run(steps=2)
         # Long enough for the cpu back end to settle on its tiles.
@@ -110,6 +112,7 @@ def time_lattice(
         "lattice": scheme.name,
         "cells": cells,
         "dtype": dtype.name,
+        "storage": simulation.storage,
         "steps": steps,
         "mlups": rate / 1e6,
         "mlups_range": [count * steps / t / 1e6 for t in (max(times), min(times))],

@@ -5,8 +5,9 @@ from functools import reduce
 import numpy as np
 
 from gpulbm.model.gas import Gas
-from gpulbm.model.grid import CellBox, Grid, box_slices
+from gpulbm.model.grid import CellBox, Grid
 from gpulbm.model.initial import GaussPulse
+from gpulbm.model.series import Series
 
 # By dimension: the side of the box, the pulse's exponent, and the end time.
 SIDE = {1: 1.0, 2: 2.0, 3: 2.0}
@@ -25,49 +26,52 @@ def paper_pulse(dimension: int) -> GaussPulse:
 
 
 class ExactPulse:
-    """The fields at `time` that grow from the paper's density pulse, a box of cells at a time.
+    """The fields at `time` that grow from the paper's density pulse.
 
     The part `1/gamma` of the pulse is sound, each mode of which oscillates at `c |k|`. The rest stays.
+    `series` has the density, the velocity's components and the temperature.
     """
 
     def __init__(self, grid: Grid, gas: Gas, time: float) -> None:
-        self.gas, self.distance, self.dimension = gas, gas.sound_speed * time, grid.dimension
-        side, cells = SIDE[grid.dimension], grid.shape[0]
-        self.x = grid.centers(0) - side / 2
-        if grid.dimension == 1:
-            return
-        k = 2 * np.pi / side * np.arange(min((cells + 1) // 2, MOST_MODES[grid.dimension]))
-        self.cosines, self.slopes = np.cos(np.outer(self.x, k)), k * np.sin(np.outer(self.x, k))
-        line = np.where(k > 0, 2, 1) / cells * (self._profile(self.x) @ self.cosines)
-        amplitudes = reduce(np.multiply.outer, [line] * grid.dimension)
-        phase = self.distance * np.sqrt(reduce(np.add.outer, [k**2] * grid.dimension))
-        self.sound = amplitudes * np.cos(phase)
-        self.potential = amplitudes * self.distance * np.sinc(phase / np.pi)
+        self.dimension = dimension = grid.dimension
+        self.x = grid.centers(0) - SIDE[dimension] / 2
+        waves = self._travelling_waves if dimension == 1 else self._standing_waves
+        sound, potential, even, odd = waves(gas.sound_speed * time)
+        # The pulse itself is one more mode.
+        start = np.zeros(np.add(sound.shape, 1))
+        start[(-1,) * dimension] = 1
+        sound, potential = np.pad(sound, (0, 1)), np.pad(potential, (0, 1))
+        even, odd = (np.vstack([basis, self._profile(self.x)]) for basis in (even, odd))
+        density = start + (sound - start) / gas.gamma
+        velocity = potential * (gas.sound_speed / (gas.gamma * gas.density))
+        temperature = (sound - density) * (gas.temperature / gas.density)
+        axes = range(dimension)
+        velocity_bases = [[odd if axis == component else even for axis in axes] for component in axes]
+        self.series = Series(
+            modes=[density, *[velocity] * dimension, temperature],
+            bases=[[even] * dimension, *velocity_bases, [even] * dimension],
+        )
 
     def fields(self, box: CellBox) -> dict[str, np.ndarray]:
         """Each has shape `(components, *box)`."""
-        gas, cuts = self.gas, box_slices(box)
-        start = reduce(np.multiply.outer, [self._profile(self.x[cut]) for cut in cuts])
-        if self.dimension == 1:
-            right, left = (
-                self._profile((self.x[cuts] + 0.5 + d) % 1 - 0.5) for d in (-self.distance, self.distance)
-            )
-            sound, flow = (right + left) / 2, [(right - left) / 2]
-        else:
-            sound = self._series(self.sound, cuts)
-            flow = [self._series(self.potential, cuts, axis) for axis in range(self.dimension)]
-        density = start + (sound - start) / gas.gamma
-        return {
-            "density": density[None],
-            "velocity": np.array(flow) * (gas.sound_speed / (gas.gamma * gas.density)),
-            "temperature": (sound - density)[None] * (gas.temperature / gas.density),
-        }
+        values = self.series.on(box).values()
+        return {"density": values[:1], "velocity": values[1:-1], "temperature": values[-1:]}
 
     def _profile(self, x: np.ndarray) -> np.ndarray:
         return np.exp(-EXPONENT[self.dimension] * x**2)
 
-    def _series(self, modes: np.ndarray, cuts: tuple[slice, ...], along: int | None = None) -> np.ndarray:
-        """The cosine series, or minus its derivative along an axis."""
-        for axis, cut in enumerate(cuts):
-            modes = np.tensordot(modes, (self.slopes if axis == along else self.cosines)[cut], (0, 1))
-        return modes
+    def _travelling_waves(self, distance: float) -> tuple[np.ndarray, ...]:
+        """In 1D one mode holds it all: the two halves of the pulse, moved apart."""
+        right, left = (self._profile((self.x + 0.5 + shift) % 1 - 0.5) for shift in (-distance, distance))
+        return np.ones(1), np.ones(1), (right + left)[None] / 2, (right - left)[None] / 2
+
+    def _standing_waves(self, distance: float) -> tuple[np.ndarray, ...]:
+        """The modes of the sound and of its velocity potential; their cosines, and minus their slopes."""
+        cells = self.x.size
+        k = 2 * np.pi / SIDE[self.dimension] * np.arange(min((cells + 1) // 2, MOST_MODES[self.dimension]))
+        cosines = np.cos(np.outer(k, self.x))
+        slopes = k[:, None] * np.sin(np.outer(k, self.x))
+        line = np.where(k > 0, 2, 1) / cells * (cosines @ self._profile(self.x))
+        amplitudes = reduce(np.multiply.outer, [line] * self.dimension)
+        phase = distance * np.sqrt(reduce(np.add.outer, [k**2] * self.dimension))
+        return amplitudes * np.cos(phase), amplitudes * distance * np.sinc(phase / np.pi), cosines, slopes

@@ -10,7 +10,7 @@ from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.scheme import Scheme
 from gpulbm.model import checks
 from gpulbm.model.grid import CellBox
-from gpulbm.simulation import Simulation, engine_of
+from gpulbm.simulation import ForeseenSimulation, Simulation, engine_of, starting_with
 
 MOMENTS = ("density", "velocity", "temperature")
 Reference = Callable[[CellBox], Mapping[str, np.ndarray]]
@@ -19,15 +19,20 @@ Reference = Callable[[CellBox], Mapping[str, np.ndarray]]
 def start_pulse(lattice: str | Scheme, cells: int, **options: Any) -> Simulation:
     """`options` go to `Simulation`."""
     dimension = find_scheme(lattice).dimension
-    simulation = Simulation(paper_grid(dimension, checks.whole("cells", cells, 1)), lattice, **options)
-    simulation.initialize(density=paper_pulse(dimension))
+    grid = paper_grid(dimension, checks.whole("cells", cells, 1))
+    fields = {"density": paper_pulse(dimension)}
+    simulation = ForeseenSimulation(starting_with(fields), grid, lattice, **options)
+    simulation.initialize(**fields)
     return simulation
 
 
 def pulse_errors(simulation: Simulation, time: float | None = None) -> dict[str, float]:
-    """Against the exact solution at `time`, or else at the time reached."""
+    """Against the exact solution at `time`, or else at the time reached. No field leaves the device."""
     exact = ExactPulse(simulation.grid, simulation.gas, simulation.time if time is None else time)
-    return l2_errors(simulation, exact.fields)
+    grid = simulation.grid
+    density, *velocity, temperature = engine_of(simulation).squared_errors(MOMENTS, exact.series)
+    norms = np.sqrt(np.array([density, sum(velocity), temperature]) * grid.spacing**grid.dimension)
+    return dict(zip(MOMENTS, norms.tolist(), strict=True))
 
 
 def l2_errors(

@@ -18,12 +18,13 @@ from gpulbm.model.geometry.shapes import Box, Sphere
 from gpulbm.model.grid import Grid, whole_box
 from gpulbm.model.initial import GaussPulse
 from gpulbm.model.problem import Problem
+from gpulbm.model.series import Series
 from gpulbm.model.signals import Ricker
 from gpulbm.model.slab import Slab
 from gpulbm.model.sources import Monopole
 from gpulbm.model.units import FIELDS
 from gpulbm.model.walls import Impedance, Rigid
-from gpulbm.simulation import Simulation
+from gpulbm.simulation import Simulation, engine_of
 
 SHAPES = {1: (67,), 2: (19, 37), 3: (13, 11, 37)}
 TOLERANCE = {"float32": 1e-4, "float64": 1e-11}
@@ -46,44 +47,63 @@ def checks_for(lattice: str, dtype: str) -> Iterator[Check]:
     scheme = find_scheme(lattice)
     shape = SHAPES[scheme.dimension]
     size: Any = np.array(shape)
-    walls: dict[str, Any] = {"boundaries": Rigid(), "tau": 0.7}
-    scenes: dict[str, dict[str, Any]] = {"periodic": {}, "walls and damping": walls}
-    if is_axis_lattice(scheme):
-        scenes["layers, obstacles and sources"] = {
-            "boundaries": {"default": Absorbing(4), "x-": Impedance(3.0)},
-            "obstacles": [Sphere(0.7 * size, 2.5), Box(0.2 * size, 0.3 * size, impedance=0.5)],
-            "sources": [Monopole(0.45 * size, Ricker(0.03, delay=20.0))],
-        }
-    label = f"{scheme.name} {dtype}"
-    for name, scene in scenes.items():
-        options = {"dtype": dtype, "probes": {"probe": 0.42 * size}} | scene
-        yield Check(f"{label}, {name}", TOLERANCE[dtype], partial(_simulate, lattice, shape, options))
-    problem = Problem(Grid(shape, 1.0), lattice, dtype=dtype, **walls)
-    yield Check(f"{label}, halos", TOLERANCE[dtype], partial(_step_one_slab, problem))
+    for storage in ("populations", "potential") if is_axis_lattice(scheme) else ("populations",):
+        walls: dict[str, Any] = {"boundaries": Rigid(), "tau": 0.7 if storage == "populations" else 0.5}
+        scenes: dict[str, dict[str, Any]] = {"periodic": {}, "walls": walls}
+        if is_axis_lattice(scheme):
+            scenes["layers, obstacles and sources"] = {
+                "boundaries": {"default": Absorbing(4), "x-": Impedance(3.0)},
+                "obstacles": [Sphere(0.7 * size, 2.5), Box(0.2 * size, 0.3 * size, impedance=0.5)],
+                "sources": [Monopole(0.25 * size + 3, Ricker(0.03, delay=20.0))],
+            }
+        label = f"{scheme.name} {dtype} {storage}"
+        for name, scene in scenes.items():
+            options = {"dtype": dtype, "storage": storage, "probes": {"probe": 0.9 * size - 2}} | scene
+            yield Check(f"{label}, {name}", TOLERANCE[dtype], partial(_simulate, lattice, shape, options))
+        problem = Problem(Grid(shape, 1.0), lattice, dtype=dtype, storage=storage, **walls)
+        yield Check(f"{label}, halos", TOLERANCE[dtype], partial(_step_one_slab, problem))
 
 
 def _simulate(
     lattice: str, shape: tuple[int, ...], options: dict[str, Any], backend: str
 ) -> list[np.ndarray]:
     noise = np.random.default_rng(0).random((2 + len(shape), *shape))
-    starts: list[dict[str, Any]] = [
-        {"density": noise[0], "temperature": noise[1], "velocity": noise[2:]},
-        {"pressure": GaussPulse([0.4 * size for size in shape], half_width=3.0), "velocity": 0.1},
-    ]
+    pulse = GaussPulse([0.4 * size for size in shape], half_width=3.0)
+    starts: list[dict[str, Any]] = [{"density": noise[0], "temperature": noise[1]}, {"density": pulse}]
+    if options["storage"] == "populations":
+        starts[0]["velocity"] = noise[2:]
+        starts[1]["velocity"] = 0.1
     results = []
     with Simulation(Grid(shape, 1.0), lattice, backend=backend, **options) as simulation:
         for start in starts:
             simulation.initialize(**start)
-            for steps in (5, 19):  # Ends on an odd step, and on an even one
+            # An odd step, and an even one after the potential has been recentred
+            for steps in (5, 61):
                 simulation.run(steps=steps)
-                totals, record = simulation.totals(), simulation.record("probe")
-                results += [simulation.field(name) for name in FIELDS]
-                results += [
-                    np.append(totals.momentum, [totals.mass, totals.energy]),
-                    np.array(totals.max_pressure),
-                ]
-                results.append(np.vstack([record.pressure, record.velocity]))
+                results += _observations(simulation)
+            results.append(
+                np.concatenate([simulation.record("probe")[name] for name in ("pressure", "velocity")], None)
+            )
     return results
+
+
+def _observations(simulation: Simulation) -> list[np.ndarray]:
+    """All the kernels that read, and those that copy the state out and in again."""
+    engine = engine_of(simulation)
+    for array in engine.formulation.state_arrays():
+        if all(array.cells):
+            box = whole_box(array.cells)
+            engine.backend.write_state(array, box, engine.backend.read_state(array, box))
+    engine.backend.settle()
+    totals, grid = simulation.totals(), simulation.grid
+    ramps = [np.linspace([0, 1], [1, 2], size).T for size in grid.shape]
+    series = Series([np.full([2] * grid.dimension, 0.01)], [ramps])
+    return [
+        *map(simulation.field, FIELDS),
+        np.append(totals.momentum, [totals.mass, totals.energy]),
+        np.array(totals.max_pressure),
+        engine.squared_errors(["pressure"], series),
+    ]
 
 
 class _Loopback:
@@ -97,14 +117,17 @@ class _Loopback:
             received[:] = sent
         return lambda: None
 
+    def total(self, values: np.ndarray) -> np.ndarray:
+        return values
+
 
 def _step_one_slab(problem: Problem, backend: str) -> list[np.ndarray]:
     slab = Slab(problem, range(1, problem.domain.shape[0] - 1))
-    formulation = select_formulation(slab)
+    formulation = select_formulation(slab).in_scene(None, Ranks().gather)
     box = whole_box(slab.shape)
     identity = np.identity(formulation.observed_values)
-    contents = Contents(kinds=None, taps=np.empty((0, len(box)), int), halo=_Loopback())
+    contents = Contents(taps=np.empty((0, len(box)), int), halo=_Loopback())
     stepper = select_device(backend, Ranks()).open(formulation, contents)
     stepper.write(box, identity, np.random.default_rng(0).random((len(identity), *slab.shape)))
-    stepper.advance(np.empty((8, 0)))
+    stepper.advance(np.empty((8, 0)), first_step=0)
     return [stepper.read(box, identity)]

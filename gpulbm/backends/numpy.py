@@ -10,7 +10,8 @@ from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Formulation, StateArray, Sums
 from gpulbm.formulations.products import times
 from gpulbm.machine import host
-from gpulbm.model.grid import CellBox, blocks, box_shape, box_slices, subbox
+from gpulbm.model.grid import BLOCK_CELLS, CellBox, blocks, box_shape, box_slices, subbox, whole_box
+from gpulbm.model.series import Series
 
 
 class NumpyDevice:
@@ -52,12 +53,9 @@ class NumpyBackend:
             array.name: np.zeros((array.components, *array.shape), self.dtype)
             for array in formulation.state_arrays()
         }
-        self.twin = formulation.twin(self.arrays, contents.kinds, contents.halo)
+        self.twin = formulation.twin(self.arrays, contents.halo)
+        self.recentre_every = formulation.recentre_every
         self.taps = tuple(contents.taps.T)
-
-    def clear(self) -> None:
-        for values in self.arrays.values():
-            values.fill(0)
 
     @np.errstate(all="ignore")
     def write(self, box: CellBox, matrix: np.ndarray, values: np.ndarray) -> None:
@@ -82,14 +80,19 @@ class NumpyBackend:
     def write_state(self, array: StateArray, box: CellBox, values: np.ndarray) -> None:
         self.arrays[array.name][:, *box_slices(box)] = values
 
+    def settle(self) -> None:
+        self.twin.settle()
+
     @np.errstate(all="ignore")
-    def advance(self, amounts: np.ndarray) -> np.ndarray:
+    def advance(self, amounts: np.ndarray, first_step: int) -> np.ndarray:
         halves = amounts.astype(self.dtype)
         samples = np.empty((*halves.shape, self.observed_values), self.dtype)
         for time, half in enumerate(halves):
             if time > 0:
                 self._feed(halves[time - 1])
                 self.twin.step()
+                if self.recentre_every and (first_step + time) % self.recentre_every == 0:
+                    self.twin.recentre()
                 self._feed(half)
             if half.size:
                 samples[time] = self.twin.observe(self.taps).T
@@ -99,6 +102,13 @@ class NumpyBackend:
     def sums(self, box: CellBox) -> Sums:
         """A block at a time, as the twin makes float64 copies."""
         return Sums.of([self.twin.sums(subbox(box, part)) for part in blocks(box_shape(box))], len(box))
+
+    def squared_errors(self, box: CellBox, matrix: np.ndarray, series: Series) -> np.ndarray:
+        sums = np.zeros(len(matrix))
+        for part in blocks(box_shape(box), BLOCK_CELLS // 4):
+            exact = series.on(subbox(whole_box(box_shape(box)), part)).values()
+            sums += [np.vdot(error, error) for error in self.read(subbox(box, part), matrix) - exact]
+        return sums
 
     def _feed(self, half: np.ndarray) -> None:
         if half.size:

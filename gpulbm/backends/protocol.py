@@ -7,24 +7,20 @@ from typing import Protocol
 import numpy as np
 
 from gpulbm.formulations.contract import Formulation, Halo, StateArray, Sums
-from gpulbm.model.geometry.kinds import CellKinds
 from gpulbm.model.grid import CellBox
+from gpulbm.model.series import Series
 
 
 @dataclass(frozen=True)
 class Contents:
-    """What stands in a slab. `taps` are the cells that sources feed or probes read, sorted."""
+    """What a slab is connected to. `taps` are the cells that sources feed or probes read, sorted."""
 
-    kinds: CellKinds | None
     taps: np.ndarray
     halo: Halo | None
 
 
 class Backend(Protocol):
-    """Holds and steps the state arrays of one formulation on one slab."""
-
-    def clear(self) -> None:
-        """Back to silence. Writing is allowed from here until the next step."""
+    """Holds and steps the state arrays of one formulation on one slab. Writing ends with the first step."""
 
     def write(self, box: CellBox, matrix: np.ndarray, values: np.ndarray) -> None:
         """Starts the cells from `matrix[observed value, component]` times `values[component, *box]`."""
@@ -40,13 +36,19 @@ class Backend(Protocol):
 
     def write_state(self, array: StateArray, box: CellBox, values: np.ndarray) -> None: ...
 
-    def advance(self, amounts: np.ndarray) -> np.ndarray:
+    def settle(self) -> None:
+        """Takes up what `write_state` wrote. All ranks call it."""
+
+    def advance(self, amounts: np.ndarray, first_step: int) -> np.ndarray:
         """Takes `len(amounts) - 1` steps, and gives `[time, tap, observed value]`, first and last time too.
 
         A tap is fed `amounts[time, tap]` on arriving at a time, and again on leaving it.
         """
 
     def sums(self, box: CellBox) -> Sums: ...
+
+    def squared_errors(self, box: CellBox, matrix: np.ndarray, series: Series) -> np.ndarray:
+        """For each of up to five components, the sum of `(read(box, matrix) - series.values()) ** 2`."""
 
 
 class Device(Protocol):

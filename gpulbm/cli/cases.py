@@ -25,11 +25,15 @@ def run(
     backend: Annotated[str | None, Option(help="auto, cuda, cpu or numpy, instead of the case's.")] = None,
     cuda_aware_mpi: shared.CudaAware = False,
     json: shared.Json = False,
+    storage: Annotated[
+        str | None, Option(help="auto, populations or potential, instead of the case's.")
+    ] = None,
 ) -> None:
     """Run a case file. Ctrl-C and SIGTERM write a checkpoint before they stop it."""
     from gpulbm import io  # h5py and pydantic would slow the start of every other command.
 
-    comm, changes = launcher.world(), {"until": until, "steps": steps, "backend": backend}
+    comm = launcher.world()
+    changes = {"until": until, "steps": steps, "backend": backend, "storage": storage}
     if dry_run and (resume or overwrite or cuda_aware_mpi):
         raise InputError(
             "--dry-run describes a whole run. Leave out --resume, --overwrite and --cuda-aware-mpi."
@@ -49,6 +53,7 @@ def run(
     except io.Stopped as stop:
         raise SystemExit(launcher.fail(str(stop), 128 + stop.signal)) from None
     rows = {
+        "Storage": summary["storage"],
         "Steps": summary["steps"],
         "Time": summary["time"],
         "Million cell updates a second": summary["mlups"],
@@ -63,10 +68,12 @@ def _report_cost(case: "Case", cost: dict[str, Any], as_json: bool) -> None:
     seconds, hertz = (" s", " Hz") if plan_of(case).unit("time") == "s" else ("", "")
     rows = {
         "Back end": cost["backend"],
+        "Storage": cost["storage"],
         "Cells, with layers": f"{cost['cells']:,}",
         "Steps": f"{cost['steps']:,} of {cost['dt']:.4g}{seconds}",
         "Highest frequency resolved": f"{cost['highest_frequency']:.5g}{hertz}",
         "Memory" + " a rank" * (cost["ranks"] > 1): format_bytes(cost["memory_bytes"]) + free,
+        **({"Host memory": format_bytes(cost["host_bytes"])} if cost["host_bytes"] else {}),
         "Fits": cost["fits"],
         "Disk": f"{format_bytes(cost['disk_bytes'])}, with {cost['snapshots']} snapshots",
     }

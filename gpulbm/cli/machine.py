@@ -16,22 +16,24 @@ from gpulbm.engine.capacity import free_share, largest_cube
 from gpulbm.errors import BackendError, InputError
 from gpulbm.formulations.select import select_formulation
 from gpulbm.lattice.catalog import VELOCITY_SETS, find_scheme
+from gpulbm.lattice.scheme import is_axis_lattice
 from gpulbm.machine import nvml
 from gpulbm.machine.ranks import Ranks
 from gpulbm.model import checks
 from gpulbm.model.grid import Grid
-from gpulbm.model.problem import DTYPES, Problem, checked_dtype
+from gpulbm.model.problem import DTYPES, STORAGES, Problem, checked_dtype
 from gpulbm.model.slab import Slab
 from gpulbm.text import format_bytes
 from gpulbm.version import __version__
 
 Lattices = Annotated[list[str] | None, Option(metavar="NAME,...", help="Lattices, with commas between.")]
 Dtypes = Annotated[list[str] | None, Option(metavar="NAME,...", help="float32, float64, or both.")]
+Storages = Annotated[list[str] | None, Option(metavar="NAME,...", help="auto, populations or potential.")]
 BENCH_CELLS = {"cuda": 512**3, "cpu": 320**3, "numpy": 64**3}
 
 
-def _largest_cube(device: Device, ranks: Ranks, lattice: str, dtype: str) -> int:
-    problem = Problem(Grid((1,) * find_scheme(lattice).dimension, 1.0), lattice, dtype=dtype)
+def _largest_cube(device: Device, ranks: Ranks, lattice: str, dtype: str, storage: str = "auto") -> int:
+    problem = Problem(Grid((1,) * find_scheme(lattice).dimension, 1.0), lattice, dtype=dtype, storage=storage)
     free = min(ranks.gather(free_share(device, ranks)))
     return largest_cube(device, select_formulation(Slab(problem, range(1))), free, ranks.size)
 
@@ -42,6 +44,7 @@ def info(
 ) -> None:
     """The back ends, their devices and memory, and the largest cube that fits."""
     name, ranks = find_scheme(lattice).name, Ranks()
+    storages = ["potential", "populations"] if is_axis_lattice(find_scheme(name)) else ["populations"]
     backends: dict[str, dict[str, Any]] = {}
     rows, remarks = [], []
     for backend in BACKENDS:
@@ -51,25 +54,37 @@ def info(
             backends[backend] = {"available": False, "reason": str(error)}
             remarks.append(f"\n{backend} cannot run here. {error}")
             continue
-        free, cubes = (
-            device.free_bytes(),
-            {dtype: _largest_cube(device, ranks, name, dtype) for dtype in DTYPES},
-        )
+        free = device.free_bytes()
+        cubes = {
+            storage: {dtype: _largest_cube(device, ranks, name, dtype, storage) for dtype in DTYPES}
+            for storage in storages
+        }
         backends[backend] = {
             "available": True,
             "device": device.description,
             "free_bytes": free,
-            "largest_cube": cubes,
+            "largest_cube": cubes[storages[0]],
+            "largest_cube_by_storage": cubes,
         }
-        rows.append([backend, device.description, format_bytes(free), *cubes.values()])
+        rows += [
+            [backend, device.description, format_bytes(free), storage, *cubes[storage].values()]
+            for storage in storages
+        ]
     gpus = nvml.all_gpus()
     for gpu in gpus:
         remarks += ["", console.facts_table(gpu)]  # type: ignore[list-item]
     console.report(
         json,
-        {"version": __version__, "auto": rows[0][0], "lattice": name, "backends": backends, "gpus": gpus},
+        {
+            "version": __version__,
+            "auto": rows[0][0],
+            "lattice": name,
+            "storage": storages[0],
+            "backends": backends,
+            "gpus": gpus,
+        },
         f"gpulbm {__version__}. `auto` takes the first of these. The largest cubes are for {name}.",
-        console.table(["back end", "device", "free memory", *DTYPES], rows),
+        console.table(["back end", "device", "free memory", "storage", *DTYPES], rows),
         *remarks,
     )
 
@@ -125,11 +140,13 @@ def bench(
     plot: shared.Plot = None,
     cuda_aware_mpi: shared.CudaAware = False,
     json: shared.Json = False,
+    storage: Storages = None,
 ) -> None:
     """Time periodic runs, by default D3Q7 in float32, beside this machine's memory bandwidth."""
     ranks = Ranks(launcher.world())
     schemes = [find_scheme(name) for name in shared.listed(lattice) or ["D3Q7"]]
     dtypes = [checked_dtype(name).name for name in shared.listed(dtype) or DTYPES[:1]]
+    storages = [checks.choice("storage", name, STORAGES) for name in shared.listed(storage) or ["auto"]]
     sizes = shared.whole_numbers("--cells", cells)
     if min(sizes, default=1) < 1 or not 0 < seconds < 1e4:
         raise InputError("--cells and --seconds must be greater than 0, and --seconds less than 10,000.")
@@ -137,12 +154,23 @@ def bench(
     bandwidth = measure_bandwidth(device, ranks, repeats)
     options = {"backend": device.name, "comm": ranks.comm, "cuda_aware_mpi": cuda_aware_mpi}
     rows = []
-    for scheme, precision in product(schemes, dtypes):
+    for scheme, precision, held_as in product(schemes, dtypes, storages):
         usual = round((BENCH_CELLS[device.name] * ranks.size) ** (1 / scheme.dimension))
-        for size in sizes or [min(usual, _largest_cube(device, ranks, scheme.name, precision) * 9 // 10)]:
+        for size in sizes or [
+            min(usual, _largest_cube(device, ranks, scheme.name, precision, held_as) * 9 // 10)
+        ]:
             console.note(f"Timing {scheme.name} in {precision}, {size} cells a side")
             rows.append(
-                time_lattice(scheme.name, size, bandwidth, repeats, seconds, dtype=precision, **options)
+                time_lattice(
+                    scheme.name,
+                    size,
+                    bandwidth,
+                    repeats,
+                    seconds,
+                    dtype=precision,
+                    storage=held_as,
+                    **options,
+                )
             )
     title = f"{device.name}: {device.description}" + f", on each of {ranks.size} ranks" * (ranks.size > 1)
     if plot:
@@ -153,8 +181,14 @@ def bench(
         "device": device.description,
         "ranks": ranks.size,
     }
-    facts |= {key: rows[0][key] for key in ("mlups", "bandwidth_fraction")}
-    columns = {"lattice": "lattice", "cells": "cells", "dtype": "dtype", "MLUPS": "mlups"}
+    facts |= {key: rows[0][key] for key in ("storage", "mlups", "bandwidth_fraction")}
+    columns = {
+        "lattice": "lattice",
+        "cells": "cells",
+        "dtype": "dtype",
+        "storage": "storage",
+        "MLUPS": "mlups",
+    }
     columns |= {"x bandwidth": "bandwidth_fraction", "B/update": "bytes_an_update", "B/cell": "bytes_a_cell"}
     parts = [console.table(list(columns), ([row[key] for key in columns.values()] for row in rows))]
     if rows[0]["gpu"]:

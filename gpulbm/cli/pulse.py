@@ -30,13 +30,14 @@ def pulse(
     plot: shared.Plot = None,
     cuda_aware_mpi: shared.CudaAware = False,
     json: shared.Json = False,
+    storage: shared.Storage = "auto",
 ) -> None:
     """Run the paper's Gauss pulse, and check it against the exact solution."""
     comm, scheme = launcher.world(), shared.chosen_scheme(lattice, gamma)
     cells = USUAL_CELLS[scheme.dimension] if cells is None else cells
     until = END_TIME[scheme.dimension] if until is None else until
     options = {"backend": backend, "dtype": dtype, "tau": tau, "comm": comm, "cuda_aware_mpi": cuda_aware_mpi}
-    with start_pulse(scheme, cells, **options) as simulation:
+    with start_pulse(scheme, cells, storage=storage, **options) as simulation:
         engine = engine_of(simulation)
         last_step = engine.problem.step_nearest(until)
         with console.step_progress() as progress:
@@ -54,6 +55,7 @@ def pulse(
             "dtype": engine.problem.dtype.name,
             "backend": simulation.backend,
             "device": simulation.device,
+            "storage": simulation.storage,
             "ranks": engine.ranks.size,
             "steps": simulation.steps,
             "time": simulation.time,
@@ -62,7 +64,11 @@ def pulse(
         }
         if plot:
             draw_pulse(plot, simulation, title)
-    rows = {"Steps": simulation.steps, "Million cell updates a second": mlups}
+    rows = {
+        "Storage": f"{simulation.storage}, in {engine.formulation.dtype}",
+        "Steps": simulation.steps,
+        "Million cell updates a second": mlups,
+    }
     rows |= {f"L2 error of the {name}": error for name, error in errors.items()}
     console.report(json, facts, title, console.facts_table(rows))
 

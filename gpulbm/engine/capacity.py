@@ -1,6 +1,7 @@
 """Whether a grid fits, decided before anything is allocated."""
 
 from bisect import bisect_left
+from dataclasses import replace
 
 from gpulbm.backends.protocol import Device
 from gpulbm.errors import InputError, TooLargeError
@@ -37,23 +38,31 @@ def largest_cube(device: Device, like: Formulation, free: int, ranks: int = 1) -
     def too_large(side: int) -> bool:
         problem = like.problem.with_shape((side,) * len(like.slab.shape))
         most_planes = -(-problem.domain.shape[0] // ranks)
-        return bytes_needed(device, like.on(Slab(problem, range(most_planes)))) > free
+        return bytes_needed(device, replace(like, slab=Slab(problem, range(most_planes)), scene=None)) > free
 
     return bisect_left(range(1, LONGEST_AXIS), True, key=too_large)
 
 
-def check_fit(device: Device, formulation: Formulation, ranks: Ranks) -> None:
+def _leaner(formulation: Formulation) -> str:
+    if formulation.problem.dtype.itemsize > 4:
+        return ", float32,"
+    return ', the storage "potential", which stays in float32,' if formulation.dtype.itemsize > 4 else ""
+
+
+def check_fit(device: Device, formulation: Formulation, ranks: Ranks, returned: int = 0) -> None:
+    """`returned` bytes will be freed first."""
     slab = formulation.slab
-    free = free_share(device, ranks)
+    free = free_share(device, ranks) + returned
     needed = bytes_needed(device, formulation)
     with ranks.together():
         if needed > free:
             raise TooLargeError(
                 f"A grid of {' x '.join(map(str, slab.domain.grid.shape))} cells needs "
-                f"{format_bytes(needed)} of memory{' on each rank' * (ranks.size > 1)}, but "
-                f"{format_bytes(free)} is free for the {device.name} back end. The largest cube that fits "
-                f"has {largest_cube(device, formulation, free, ranks.size)} cells a side. Use fewer cells"
-                f"{', float32,' * (slab.problem.dtype.itemsize > 4)} or more machines through MPI."
+                f"{format_bytes(needed)} of memory{' on each rank' * (ranks.size > 1)} as "
+                f"{formulation.dtype.name} {formulation.name}, but {format_bytes(free)} is free for the "
+                f"{device.name} back end. The largest cube that fits has "
+                f"{largest_cube(device, formulation, free, ranks.size)} cells a side. Use fewer cells"
+                f"{_leaner(formulation)} or more machines through MPI."
             )
         if max(slab.shape) >= LONGEST_AXIS:
             raise InputError(f"An axis must have fewer than {LONGEST_AXIS:,} cells, not {max(slab.shape):,}.")

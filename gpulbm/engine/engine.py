@@ -2,125 +2,125 @@
 
 import signal
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from gpulbm.backends.protocol import Contents, Device
+from gpulbm.backends.protocol import Backend, Contents, Device
 from gpulbm.engine.capacity import check_fit
+from gpulbm.engine.geometry import cell_kinds, checked_scene
 from gpulbm.engine.pacing import batch_steps, held_signals
 from gpulbm.engine.records import HeldRecords, Records
 from gpulbm.engine.shares import Share
 from gpulbm.engine.silence import SilenceWatch
 from gpulbm.engine.taps import Taps
 from gpulbm.engine.watch import EnergyWatch
-from gpulbm.errors import InputError
 from gpulbm.formulations.contract import Formulation, StateArray, Sums
+from gpulbm.formulations.select import select_formulation
 from gpulbm.machine.ranks import MpiHalo, Ranks
-from gpulbm.model.geometry.kinds import SOLID, WALLED, CellKinds, check_obstacles_met, classify
 from gpulbm.model.geometry.voxels import WallFinder
 from gpulbm.model.grid import CellBox, box_shape, box_slices, whole_box
+from gpulbm.model.series import Series
+from gpulbm.model.slab import Slab
+from gpulbm.model.sources import SteppedSignal
+from gpulbm.model.start import Start
 
 # Energy cannot grow, so only input near the largest number can overflow. Then every step is checked.
 RISKY_INPUT = {"float32": 1e30, "float64": 1e140}
 CHECK_EVERY = 1024
 TAP_BUFFER_VALUES = 1 << 22
 
+Foresight = Callable[[Slab, Ranks, Sequence[SteppedSignal]], Formulation]
+
 
 class Engine:
     """Boxes are in the domain's indices, and fields in the user's units. All ranks call every method."""
 
+    formulation: Formulation
+    # A bound on the values that the start and the sources have put in
+    input_size: float
+
     def __init__(
-        self, formulation: Formulation, device: Device, ranks: Ranks, *, halo_on_device: bool
+        self, slab: Slab, device: Device, ranks: Ranks, *, halo_on_device: bool, foresee: Foresight
     ) -> None:
-        self.formulation = formulation
+        """`foresee` gives the formulation that the run will start with, so that its fit is checked."""
+        self.slab = slab
+        self.problem = problem = slab.problem
         self.device = device
         self.ranks = ranks
-        self.problem = problem = formulation.problem
-        self.slab = slab = formulation.slab
         self.share = Share(ranks, slab.planes)
+        self.halo = MpiHalo(ranks, problem.domain.periodic[0], halo_on_device) if slab.is_cut else None
+        with ranks.together():
+            self.signals = problem.signals()
+        formulation = foresee(slab, ranks, self.signals)
         check_fit(device, formulation, ranks)
         with ranks.together():
             finder = WallFinder(problem.domain)
-            self.taps = Taps(formulation, *problem.stencils(finder))
-            self.signals = problem.signals()
-        self.kinds = self._classify(finder)
-        halo = MpiHalo(ranks, problem.domain.periodic[0], halo_on_device) if slab.is_cut else None
-        with ranks.together():
-            self.backend = device.open(formulation, Contents(self.kinds, self.taps.cells, halo))
-        most_taps = max(ranks.gather(len(self.taps.cells)))
-        most_cells = max(ranks.gather(slab.cells))
-        self.longest_batch = TAP_BUFFER_VALUES // (1 + most_taps * formulation.observed_values)
-        self.seconds_a_step = 2e-5 + most_cells * formulation.streamed_values / device.values_a_second
-        self.records: Records = HeldRecords(self.taps.record_shape)
-        self.silent = True
-        self.restart()
+            self.stencils = problem.stencils(finder)
+        self.scene = checked_scene(finder, slab, ranks)
+        self.records: Records = HeldRecords((len(problem.probes), 1 + len(slab.shape)))
+        self._backend: Backend | None = None
+        self._reset(formulation)
+
+    @property
+    def backend(self) -> Backend:
+        """It is opened when first needed, as a start may yet ask for another formulation."""
+        if self._backend is None:
+            self.formulation = self.formulation.in_scene(self.scene, self.ranks.gather)
+            check_fit(self.device, self.formulation, self.ranks)
+            with self.ranks.together():
+                self.taps = Taps(self.formulation, *self.stencils)
+                self._backend = self.device.open(self.formulation, Contents(self.taps.cells, self.halo))
+            most_taps = max(self.ranks.gather(len(self.taps.cells)))
+            most_values = max(self.ranks.gather(self.slab.cells)) * self.formulation.streamed_values
+            self.longest_batch = TAP_BUFFER_VALUES // (1 + most_taps * self.formulation.observed_values)
+            self.seconds_a_step = 2e-5 + most_values / self.device.values_a_second
+        return self._backend
 
     def close(self) -> None:
         """Frees memory even while a traceback still refers to this engine."""
-        del self.backend, self.kinds
-        self.device.release()
+        self._close_backend()
+        self.scene = None
+        self.formulation = replace(self.formulation, scene=None)
 
-    def restart(self) -> None:
-        """Back to silence, at step 0."""
-        if not self.silent:
-            self.backend.clear()
-        self.silent = True
-        self.steps = 0
-        self.checked_at = 0
-        self.input_size = 0.0
-        self.records.clear()
-        self.watch = EnergyWatch(self.problem)
-        self.silence = SilenceWatch(self.problem)
-
-    def start_from_blocks(self, fields: Collection[str], values: Callable[[CellBox], np.ndarray]) -> None:
-        """Restarts from `values(block)[component]` of these fields. If `values` raises, nothing changes."""
-        matrix = self._start_matrix(fields)
-        interior = self.problem.domain.interior
-        if any(self.ranks.gather(not self.silent)):
+    def start(self, start: Start) -> None:
+        """Goes back to step 0, with these fields. If they are refused, nothing changes."""
+        formulation = select_formulation(self.slab, start, self.signals)
+        matrix = self._start_matrix(formulation, start.fields)
+        if not start.is_separable and any(self.ranks.gather(self.input_size)):
             with self.ranks.together():
-                for block in self.share.blocks(interior):
-                    values(block)
-        self.restart()
+                for block in self.share.blocks(self.problem.domain.interior):
+                    start.values(self.problem.domain.on_grid(block))
+        self._restart(formulation)
+        backend = self.backend
         try:
             with self.ranks.together():
-                for block in self.share.blocks(interior):
-                    given = values(block)
-                    self._note_input(float(np.abs(given).max()) * float(np.abs(matrix).max()))
-                    self.backend.write(self.share.local(block), matrix, given)
+                if not start.is_separable:
+                    self._write_blocks(backend, matrix, start)
+                elif start.fields:
+                    self._write_products(backend, matrix, start)
         except BaseException:
-            self.restart()
+            self._reset(formulation)
             raise
-        self._note_start()
+        if start.fields:
+            self.watch.allowance = self.energy()
+            self.silence.sounding_since = 0 if self.watch.allowance else None
 
-    def start_from_products(
-        self, fields: Collection[str], amplitudes: np.ndarray, profiles: Sequence[np.ndarray]
-    ) -> None:
-        """Restarts from components that are an amplitude times `profiles[axis][component]` on each axis."""
-        matrix = self._start_matrix(fields) * amplitudes
-        self.restart()
-        self._note_input(float(np.abs(matrix).max()))
-        interior = self.problem.domain.interior
-        mine = self.share.mine(interior)
-        if mine[0]:
-            planes = slice(mine[0].start - interior[0].start, mine[0].stop - interior[0].start)
-            self.backend.write_products(
-                self.share.local(mine), matrix, [profiles[0][:, planes], *profiles[1:]]
-            )
-        self._note_start()
-
-    def restore(self, steps: int, arrays: Mapping[str, Any]) -> None:
-        """Takes up stored state arrays. Each rank slices only its own part out of them."""
-        self.restart()
+    def restore(self, formulation: Formulation, steps: int, arrays: Any) -> None:
+        """Takes up stored state arrays, `arrays[name]`. Each rank slices only its own part out of them."""
+        self._restart(formulation)
+        backend = self.backend
         with self.ranks.together():
             for array in self.formulation.state_arrays():
                 share = Share(self.ranks, array.planes)
                 for block in share.blocks(whole_box(array.cells)):
                     values = arrays[array.name][:, *box_slices(block)]
-                    self._note_input(float(np.abs(values).max()))
-                    self.backend.write_state(array, share.local(block), values)
+                    self.input_size += float(np.abs(values).max())
+                    backend.write_state(array, share.local(block), values)
+        backend.settle()
         self.steps = self.checked_at = steps
 
     def read(self, box: CellBox, fields: Sequence[str], everywhere: bool = True) -> np.ndarray:
@@ -130,15 +130,22 @@ class Engine:
         return self.share.collect(box, partial(self.backend.read, matrix=matrix), values, everywhere)
 
     def read_own(self, block: CellBox, field: str) -> np.ndarray:
-        """One of `share.blocks`. Only this rank calls it."""
+        """One of `share.blocks`, once the run has started. Only this rank calls it."""
         return self.backend.read(self.share.local(block), self._field_matrix([field]))
+
+    def squared_errors(self, fields: Sequence[str], series: Series) -> np.ndarray:
+        """For each component, the sum over the grid of its squared distance from a series."""
+        backend, domain, matrix = self.backend, self.problem.domain, self._field_matrix(fields)
+        mine, own = self.share.mine(domain.interior), np.zeros(len(matrix))
+        if mine[0]:
+            own = backend.squared_errors(self.share.local(mine), matrix, series.on(domain.on_grid(mine)))
+        return np.sum(self.ranks.gather(own), axis=0)
 
     def read_kinds(self, box: CellBox, everywhere: bool = True) -> np.ndarray:
         """0, SOLID or WALLED for each cell."""
 
         def read(part: CellBox) -> np.ndarray:
-            kinds = self.kinds.index[box_slices(part)] if self.kinds else np.zeros(box_shape(part))
-            return np.minimum(kinds[None], WALLED).astype(np.uint8)
+            return cell_kinds(self.slab, self.scene, part)[None]
 
         return self.share.collect(box, read, np.empty((1, *box_shape(box)), np.uint8), everywhere)[0]
 
@@ -150,8 +157,8 @@ class Engine:
 
     def sums(self, box: CellBox) -> Sums:
         """In lattice units."""
-        mine = self.share.mine(box)
-        parts = self.ranks.gather(self.backend.sums(self.share.local(mine)) if mine[0] else None)
+        backend, mine = self.backend, self.share.mine(box)
+        parts = self.ranks.gather(backend.sums(self.share.local(mine)) if mine[0] else None)
         return Sums.of([part for part in parts if part is not None], len(box))
 
     def energy(self, box: CellBox | None = None) -> float:
@@ -170,6 +177,8 @@ class Engine:
 
     def advance(self, steps: int, after_batch: Callable[[], None]) -> None:
         end = self.steps + steps
+        if steps:
+            self.record_start()
         while self.steps < end:
             count = batch_steps(end - self.steps, self.seconds_a_step, self.longest_batch)
             with held_signals(signal.SIGINT) as interrupts:
@@ -189,26 +198,53 @@ class Engine:
             after_batch()
         self.silence.warn_if_overdue(self.steps)
 
-    def _classify(self, finder: WallFinder) -> CellKinds | None:
+    def _restart(self, formulation: Formulation) -> None:
+        """Goes back to silence, unless the new formulation would not fit."""
+        returned = self.device.bytes_needed(self.formulation) if self._backend else 0
+        check_fit(self.device, formulation, self.ranks, returned)
+        self._reset(formulation)
+
+    def _reset(self, formulation: Formulation) -> None:
+        self._close_backend()
+        self.formulation = formulation
+        self.steps = 0
+        self.checked_at = 0
+        self.input_size = 0.0
+        self.records.clear()
+        self.watch = EnergyWatch(self.problem)
+        self.silence = SilenceWatch(self.problem)
+
+    def _close_backend(self) -> None:
+        self._backend = None
+        self.device.release()
+
+    def _write_blocks(self, backend: Backend, matrix: np.ndarray, start: Start) -> None:
         domain = self.problem.domain
-        with self.ranks.together():
-            kinds = classify(finder, self.slab.planes) if domain.has_kinds else None
-        check_obstacles_met(domain, np.any(self.ranks.gather(finder.met), axis=0))
-        if kinds and all(self.ranks.gather(kinds.index.min() == SOLID == kinds.index.max())):
-            raise InputError(
-                "The obstacles fill the whole grid. Check their sizes, and a mesh's scale (0.001 turns "
-                "millimetres into metres). If a mesh is the walls of a room, set its shell to true."
-            )
-        return kinds
+        for block in self.share.blocks(domain.interior):
+            values = start.values(domain.on_grid(block))
+            self.input_size += float(np.abs(values).max()) * float(np.abs(matrix).max())
+            backend.write(self.share.local(block), matrix, values)
+
+    def _write_products(self, backend: Backend, matrix: np.ndarray, start: Start) -> None:
+        domain = self.problem.domain
+        amplitudes, (along_x, *others) = start.products()
+        matrix = matrix * amplitudes
+        self.input_size += float(np.abs(matrix).max())
+        mine = self.share.mine(domain.interior)
+        if mine[0]:
+            planes = box_slices(domain.on_grid(mine))[0]
+            backend.write_products(self.share.local(mine), matrix, [along_x[:, planes], *others])
 
     def _field_matrix(self, fields: Sequence[str]) -> np.ndarray:
         units = self.problem.units
         return np.vstack([self.formulation.field_rows(name) * units.of(name) for name in fields])
 
-    def _start_matrix(self, fields: Collection[str]) -> np.ndarray:
+    def _start_matrix(self, formulation: Formulation, fields: Collection[str]) -> np.ndarray:
         units = self.problem.units
-        columns = self.formulation.start_columns(fields)
-        return np.hstack([columns[name] / units.of(name) for name in fields])
+        columns = formulation.start_columns(fields)
+        return np.hstack(
+            [np.zeros((formulation.observed_values, 0)), *(columns[name] / units.of(name) for name in fields)]
+        )
 
     def _strengths(self, steps: np.ndarray) -> np.ndarray:
         """`[step, source]`: the volume velocities, in the user's units."""
@@ -218,14 +254,14 @@ class Engine:
         """How many of these times come before the input is large enough to overflow."""
         masses = np.abs(strengths).sum(axis=1) * self.problem.units.mass_per_volume_velocity
         size = max(self.ranks.gather(self.input_size)) + masses.cumsum()
-        return int(np.searchsorted(size, RISKY_INPUT[self.formulation.dtype.name]))
+        return int(np.searchsorted(size, RISKY_INPUT[self.problem.dtype.name]))
 
     @np.errstate(all="ignore")  # `check_energy` reports an overflow.
     def _batch(self, strengths: np.ndarray) -> None:
         """Steps from the first of these times to the last."""
-        units = self.problem.units
+        backend, units = self.backend, self.problem.units
         amounts = self.taps.amounts(strengths * self.formulation.tap_amount(units.mass_per_volume_velocity))
-        heard = reduce(np.add, self.ranks.gather(self.taps.hear(self.backend.advance(amounts))))
+        heard = reduce(np.add, self.ranks.gather(self.taps.hear(backend.advance(amounts, self.steps))))
         pressures, rows = self.taps.split(heard)
         volumes = strengths * (units.time / units.volume)
         if self.steps == 0:
@@ -234,16 +270,6 @@ class Engine:
         self.watch.note_work(volumes[1:], pressures[1:])
         self.silence.note_sources(self.steps, pressures)
         self.silence.note_records(rows)
-        if len(strengths) > 1:
-            self._note_input(float(np.abs(strengths).sum()) * units.mass_per_volume_velocity)
+        self.input_size += float(np.abs(strengths).sum()) * units.mass_per_volume_velocity
         self.steps += len(strengths) - 1
         self.records.append(rows[1:] if self.records.count else rows)
-
-    def _note_start(self) -> None:
-        self.watch.allowance = self.energy()
-        if self.watch.allowance:
-            self.silence.sounding_since = 0
-
-    def _note_input(self, size: float) -> None:
-        self.silent = False
-        self.input_size += size

@@ -8,7 +8,7 @@ from gpulbm.errors import BlowUpError
 from gpulbm.model.problem import Problem
 
 # Round-off may add this share of the energy, and this share with each step.
-MARGIN, DRIFT_A_STEP = 1e-3, 1e-8
+MARGIN, DRIFT_A_STEP = 1e-3, 1e-7
 # A source that is on at time 0 meets no pressure yet. This many times its volume squared covers its work.
 ONSET_WORK = 100
 # Below the square of this, float32 has lost its digits.

@@ -10,13 +10,14 @@ The code above sees a cell only through its *observed values*, of which every fi
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from gpulbm.model.geometry.kinds import CellKinds
+from gpulbm.model.geometry.scene import Gather, Scene
 from gpulbm.model.grid import CellBox
+from gpulbm.model.problem import Problem
 from gpulbm.model.slab import Slab
 from gpulbm.model.walls import Wall
 
@@ -38,6 +39,12 @@ class StateArray:
     axes: tuple[int, ...] = (2,)
     # How many values for each cell of a cut go to the neighbouring rank after a step
     halo: int = 0
+    # Whether the kernels have a spare cell before and after it on each axis. These are never saved.
+    ghosts: bool = False
+    # Whether the kernels swap its first two components with each step
+    alternates: bool = False
+    # Where it differs from the dataset's
+    name_in_kernels: str | None = None
     # The kernel that copies a box of it in and out
     copier: str = "copy_array"
 
@@ -79,6 +86,9 @@ class Halo(Protocol):
     def start(self, outgoing: Sequence[object], incoming: Sequence[object]) -> Callable[[], None]:
         """Begin the swap; the result waits for its end. Both lists have a buffer for each of `sides`."""
 
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """The sum over all ranks."""
+
 
 class Variant(Hashable, Protocol):
     """All that is fixed when a formulation's kernels are compiled."""
@@ -109,9 +119,16 @@ class Twin(Protocol):
     def step(self) -> None:
         """One step, with its exchange of halos."""
 
+    def settle(self) -> None:
+        """Takes up state arrays that were written from outside. All ranks call it."""
+
+    def recentre(self) -> None:
+        """Called every `Formulation.recentre_every` steps."""
+
     def sums(self, box: CellBox) -> Sums: ...
 
 
+@dataclass(frozen=True, eq=False)
 class Formulation(ABC):
     """One slab's formulation. Making one allocates nothing of the grid's size."""
 
@@ -119,13 +136,27 @@ class Formulation(ABC):
     # The walls that it can step. Any other is refused.
     walls: ClassVar[tuple[type[Wall], ...]]
 
-    def __init__(self, slab: Slab) -> None:
-        self.slab = slab
-        self.problem = slab.problem
+    slab: Slab
+    # None where there are no obstacles, and until they are voxelized
+    scene: Scene | None = None
 
-    def on(self, slab: Slab) -> Self:
-        """The same formulation on another slab."""
-        return type(self)(slab)
+    @classmethod
+    def from_checkpoint(cls, slab: Slab, datasets: Mapping[str, Any]) -> Self:
+        """The one that saved these state arrays and this legend."""
+        return cls(slab)
+
+    def in_scene(self, scene: Scene | None, gather: Gather) -> Self:
+        """Ready to run. All ranks call it."""
+        return replace(self, scene=scene)
+
+    @property
+    def problem(self) -> Problem:
+        return self.slab.problem
+
+    @property
+    def recentre_every(self) -> int:
+        """The steps between two chances to rewrite the state so that it keeps its digits; 0 for never."""
+        return 0
 
     @property
     def dtype(self) -> np.dtype:
@@ -162,14 +193,17 @@ class Formulation(ABC):
         """What a step reads and writes for a cell of open gas."""
 
     @abstractmethod
-    def variant(self, kinds: CellKinds | None) -> Variant: ...
+    def variant(self) -> Variant: ...
 
     @abstractmethod
-    def parameters(self, kinds: CellKinds | None) -> dict[str, Any]:
-        """The numbers and tables in `STATE_PARAMETERS`, but for the state arrays and `nx`, `ny` and `nz`."""
+    def parameters(self) -> dict[str, Any]:
+        """The numbers and tables in `STATE_PARAMETERS`, but for the state arrays and `nx`, `ny` and `nz`.
+
+        Those that this variant lacks are ignored.
+        """
 
     @abstractmethod
-    def twin(self, arrays: Mapping[str, np.ndarray], kinds: CellKinds | None, halo: Halo | None) -> Twin: ...
+    def twin(self, arrays: Mapping[str, np.ndarray], halo: Halo | None) -> Twin: ...
 
     @abstractmethod
     def field_rows(self, name: str) -> np.ndarray:

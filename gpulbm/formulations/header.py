@@ -6,9 +6,14 @@ import numpy as np
 
 
 def constant(name: str, value: bool | int) -> str:
+    """A flag is a macro, so that it can choose a kernel's parameters too."""
     if isinstance(value, bool):
-        return f"constexpr bool {name} = {str(value).lower()};"
+        return f"#define {name} {int(value)}"
     return f"constexpr int {name} = {value};"
+
+
+def real(name: str, value: float, dtype: str) -> str:
+    return f"constexpr real {name} = {_literal(value, dtype)};"
 
 
 def table(name: str, values: object) -> str:
@@ -24,8 +29,11 @@ def ratio(value: Fraction, dtype: str) -> list[str]:
     rounded = np.dtype(dtype).type
     high = float(rounded(value))
     low = float(rounded(value - Fraction(high)))
-    suffix = "f" if dtype == "float32" else ""
-    return [repr(part) + suffix for part in (high, low)]
+    return [_literal(part, dtype) for part in (high, low)]
+
+
+def _literal(value: float, dtype: str) -> str:
+    return repr(value) + ("f" if dtype == "float32" else "")
 
 
 def _braced(values: object) -> str:

@@ -10,19 +10,25 @@ from gpulbm.backends.compiled.backend import buffer_bytes
 from gpulbm.backends.compiled.layout import gpu_layout
 from gpulbm.backends.select import select_device
 from gpulbm.engine import capacity
+from gpulbm.engine.geometry import checked_scene
+from gpulbm.engine.taps import Taps
 from gpulbm.errors import BackendError, GpulbmWarning, InputError
+from gpulbm.formulations.contract import Formulation
 from gpulbm.formulations.select import select_formulation
 from gpulbm.io.case.loading import Case, plan_of
 from gpulbm.io.case.plan import Plan
+from gpulbm.io.footprint import host_bytes, sound_samples
 from gpulbm.io.results import records
 from gpulbm.machine.ranks import Ranks
 from gpulbm.model.geometry.voxels import WallFinder
 from gpulbm.model.grid import box_shape
-from gpulbm.model.initial import InitialFields
 from gpulbm.model.slab import Slab
+from gpulbm.model.start import Start
 from gpulbm.text import format_bytes
 
 CSV_BYTES_A_VALUE = 23
+# On larger grids the walls take a small share of the memory, and long to find.
+MOST_VOXELIZED_CELLS = 1 << 28
 
 
 def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
@@ -35,14 +41,18 @@ def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
     plan, ranks = plan_of(case), Ranks(comm)
     problem, backend = plan.problem, plan.tables.run.backend
     slab = Slab(problem, ranks.planes(problem.domain.shape[0]))
-    formulation = select_formulation(slab)
     with ranks.together():
-        problem.stencils(WallFinder(problem.domain))
-        problem.signals()
-        InitialFields(problem.domain.grid, plan.initial, problem.dtype)
+        finder = WallFinder(problem.domain)
+        stencils = problem.stencils(finder)
+        signals = problem.signals()
+        start = Start(problem, plan.initial, ranks)
+    formulation = select_formulation(slab, start, signals)
+    if max(ranks.gather(slab.cells)) <= MOST_VOXELIZED_CELLS:
+        formulation = formulation.in_scene(checked_scene(finder, slab, ranks), ranks.gather)
     try:
         device = select_device(backend, ranks)
-        backend, free = device.name, min(ranks.gather(capacity.free_share(device, ranks)))
+        backend = device.name
+        free = min(ranks.gather(capacity.free_share(device, ranks)))
         needed = device.bytes_needed(formulation)
     except BackendError as error:
         if backend != "cuda":
@@ -50,9 +60,12 @@ def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
         # As on a cluster's login node
         warnings.warn(f"This is for a GPU, and none works here. {error}", GpulbmWarning, stacklevel=2)
         needed, free = buffer_bytes(formulation, gpu_layout), None
-    memory = max(ranks.gather(needed + capacity.working_bytes(slab)))
+    taps = len(Taps(formulation, *stencils).cells)
+    on_host = max(ranks.gather(host_bytes(plan, formulation, start, taps)))
+    memory = max(ranks.gather(needed)) + (capacity.working_bytes(slab) if backend == "cuda" else on_host)
     return {
         "backend": backend,
+        "storage": formulation.name,
         "ranks": ranks.size,
         "cells": math.prod(problem.domain.shape),
         "steps": plan.steps,
@@ -60,10 +73,11 @@ def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
         "time": plan.steps * problem.units.time,
         "highest_frequency": problem.highest_frequency,
         "memory_bytes": memory,
+        "host_bytes": on_host if backend == "cuda" else 0,
         "free_bytes": free,
         "fits": None if free is None else memory <= free,
         "snapshots": _snapshot_count(plan),
-        "disk_bytes": disk_bytes(plan),
+        "disk_bytes": disk_bytes(plan, formulation),
     }
 
 
@@ -71,29 +85,25 @@ def _snapshot_count(plan: Plan) -> int:
     return len(plan.snapshot_steps()) + 1 if plan.tables.output.fields else 0
 
 
-def disk_bytes(plan: Plan) -> int:
+def disk_bytes(plan: Plan, formulation: Formulation) -> int:
     """At the peak, when a new checkpoint stands beside the old one."""
     problem, checkpoint = plan.problem, plan.tables.checkpoint
     components = sum(3 if name == "velocity" else 1 for name in plan.tables.output.fields)
     snapshot = components * math.prod(box_shape(plan.region)) * problem.dtype.itemsize
-    whole = select_formulation(Slab(problem, range(problem.domain.shape[0])))
-    state = sum(array.size for array in whole.state_arrays()) * whole.dtype.itemsize
+    values = sum(array.components * math.prod(array.cells) for array in formulation.state_arrays())
+    state = values * formulation.dtype.itemsize
     copies = 2 if checkpoint.every_steps or checkpoint.every_minutes else int(checkpoint.at_end)
     return _snapshot_count(plan) * snapshot + copies * state + _heard_bytes(plan)
 
 
-def check_disk_size(plan: Plan, folder: Path) -> None:
+def check_disk_size(plan: Plan, formulation: Formulation, folder: Path) -> None:
     """Refuses a run that could not end even on an empty disk."""
-    needed, size = disk_bytes(plan), shutil.disk_usage(folder).total
+    needed, size = disk_bytes(plan, formulation), shutil.disk_usage(folder).total
     if 0 < size < needed:
         raise InputError(
             f"The results need {format_bytes(needed)}, and the whole disk under {folder} holds "
             f"{format_bytes(size)}. Give an earlier end, fewer probes or snapshots, or another folder."
         )
-
-
-def _sound_samples(plan: Plan) -> int:
-    return round((plan.tables.output.wav_rate or 0) * plan.steps * plan.problem.units.time)
 
 
 def _heard_bytes(plan: Plan) -> int:
@@ -103,4 +113,4 @@ def _heard_bytes(plan: Plan) -> int:
         return 0
     copies = 2 if plan.tables.output.wav_rate else 1
     table = times * (probes + 1) * CSV_BYTES_A_VALUE
-    return copies * times * records.row_bytes(plan) + table + 4 * probes * _sound_samples(plan)
+    return copies * times * records.row_bytes(plan) + table + 4 * probes * sound_samples(plan)

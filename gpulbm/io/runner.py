@@ -11,20 +11,23 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
+from gpulbm.engine.engine import Foresight
 from gpulbm.engine.pacing import held_signals
 from gpulbm.errors import GpulbmError, GpulbmWarning, InputError
+from gpulbm.formulations.contract import Formulation
 from gpulbm.io.case.loading import Case, load_case, plan_of
 from gpulbm.io.case.plan import Plan
 from gpulbm.io.estimate import check_disk_size, disk_bytes
 from gpulbm.io.pictures.results import draw_results
 from gpulbm.io.results import probes
-from gpulbm.io.results.checkpoint import read_checkpoint, write_checkpoint
+from gpulbm.io.results.checkpoint import formulation_in, read_checkpoint, write_checkpoint
 from gpulbm.io.results.folder import SUMMARY_VERSION, OutputFolder
 from gpulbm.io.results.records import RecordFile
 from gpulbm.io.results.snapshots import SnapshotWriter
 from gpulbm.machine.ranks import Ranks
+from gpulbm.model.slab import Slab
 from gpulbm.model.units import FIELDS
-from gpulbm.simulation import Simulation, engine_of
+from gpulbm.simulation import ForeseenSimulation, Simulation, engine_of, starting_with
 from gpulbm.text import format_bytes
 from gpulbm.version import __version__
 
@@ -74,10 +77,11 @@ def run_case(
     with ExitStack() as stack:
         ranks.first(stack.enter_context, folder.locked())
         has_checkpoint = ranks.first(folder.check_start, plan, resume, overwrite)
-        ranks.first(check_disk_size, plan, folder.path)
         options = {"backend": plan.tables.run.backend, "comm": comm, "cuda_aware_mpi": cuda_aware_mpi}
-        simulation = stack.enter_context(Simulation(**plan.arguments, **options))
+        foresee = _resuming_from(folder.checkpoint) if has_checkpoint else starting_with(plan.initial)
+        simulation = stack.enter_context(ForeseenSimulation(foresee, **plan.arguments, **options))
         engine = engine_of(simulation)
+        ranks.first(check_disk_size, plan, engine.formulation, folder.path)
         engine.records = records = RecordFile(folder.records, plan, ranks)
         # Nothing in the folder changes until the case has passed every check.
         if has_checkpoint:
@@ -88,6 +92,15 @@ def run_case(
         return _Run(plan, folder, simulation, records, caught=caught, progress=progress).complete(
             has_checkpoint
         )
+
+
+def _resuming_from(checkpoint: Path) -> Foresight:
+    def foresee(slab: Slab, ranks: Ranks, _: object) -> Formulation:
+        with ranks.together():
+            formulation = formulation_in(checkpoint, slab)
+        return formulation
+
+    return foresee
 
 
 class _Run:
@@ -156,7 +169,9 @@ class _Run:
         return has_snapshot
 
     def _warn_of_small_disk(self) -> None:
-        if (needed := disk_bytes(self.plan)) > (free := shutil.disk_usage(self.folder.path).free):
+        if (needed := disk_bytes(self.plan, self.engine.formulation)) > (
+            free := shutil.disk_usage(self.folder.path).free
+        ):
             warnings.warn(
                 f"The results need {format_bytes(needed)} of disk, and {format_bytes(free)} is free. "
                 "Free some, or write fewer snapshots.",
@@ -219,6 +234,7 @@ class _Run:
             "status": status,
             "backend": simulation.backend,
             "device": simulation.device,
+            "storage": simulation.storage,
             "ranks": self.ranks.size,
             "first_step": self.first_step,
             "steps": simulation.steps,

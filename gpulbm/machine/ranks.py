@@ -93,6 +93,9 @@ class MpiHalo:
         inner = (ranks.rank > 0, ranks.rank < ranks.size - 1)
         self.sides = tuple(side for side in (0, 1) if periodic or inner[side])
 
+    def total(self, values: Any) -> Any:
+        return self.comm.allreduce(values)
+
     def start(self, outgoing: Sequence[object], incoming: Sequence[object]) -> Callable[[], None]:
         from mpi4py import MPI
 

@@ -9,7 +9,7 @@ import numpy as np
 from gpulbm.model.boundaries import Absorbing, Boundary, Periodic
 from gpulbm.model.geometry.shapes import Obstacle
 from gpulbm.model.grid import CellBox, Grid, shifted
-from gpulbm.model.walls import Impedance, Rigid, Wall
+from gpulbm.model.walls import Impedance, Wall
 
 PEAK_DAMPING = 0.7
 # A matched layer shifts the phase of an evanescent wave and does not damp it. With a rigid wall behind the
@@ -56,11 +56,6 @@ class Domain:
     def walls(self) -> list[Wall]:
         """Each different wall, on a face or an obstacle."""
         return list(dict.fromkeys([*self.face_walls, *(obstacle.wall for obstacle in self.obstacles)]))
-
-    @property
-    def has_kinds(self) -> bool:
-        """Whether some cells differ from the rest, through an obstacle or a face that is not rigid."""
-        return bool(self.obstacles) or not all(isinstance(wall, Rigid) for wall in self.face_walls)
 
     def on_grid(self, box: CellBox) -> CellBox:
         """A box of the domain, in the grid's indices."""

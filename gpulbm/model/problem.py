@@ -25,6 +25,7 @@ from gpulbm.model.sources import FEWEST_CELLS, Monopole, SteppedSignal
 from gpulbm.model.units import Units, background
 
 DTYPES = ("float32", "float64")
+STORAGES = ("auto", "populations", "potential")
 
 
 class Problem:
@@ -38,6 +39,7 @@ class Problem:
         *,
         dtype: Any = "float32",
         tau: float = 0.5,
+        storage: str = "auto",
         boundaries: Any = None,
         obstacles: Any = None,
         sources: Any = None,
@@ -52,6 +54,7 @@ class Problem:
         self.scheme = with_gamma(scheme, gas.gamma) if gas else scheme
         self.units = Units(self.scheme, gas or background(scheme), grid.spacing)
         self.dtype = checked_dtype(dtype)
+        self.storage = checks.choice("storage", storage, STORAGES)
         self.tau = checks.finite("tau", tau)
         faces = resolve_faces(boundaries, grid.dimension)
         self.domain = Domain(grid, faces, tuple(map(as_obstacle, _listed(obstacles))))

@@ -49,17 +49,20 @@ class Slab:
         along_x, *others = (self.domain.damping(axis) for axis in range(len(self.shape)))
         return [along_x[self.planes.start : self.planes.stop], *others]
 
-    def backing_gains(self, side: int) -> list[np.ndarray]:
-        """Along each axis, what comes back of a population that leaves a cell downwards (side 0) or upwards.
+    def face_gain(self, axis: int, side: int) -> float:
+        """The share of what leaves the slab on one side that a wall sends back; 1 where there is none."""
+        is_cut_off = axis == 0 and (
+            self.planes.stop < self.domain.shape[0] if side else self.planes.start > 0
+        )
+        wall = None if is_cut_off else self.domain.outer_wall(axis, side)
+        return wall.reflection(self.problem.scheme.sound_speed) if wall else 1.0
 
-        It is 1 except at the wall behind a layer.
-        """
-        domain = self.domain
-        gains = [np.ones(size) for size in domain.shape]
-        for axis, line in enumerate(gains):
-            if domain.layers[axis][side] and (wall := domain.outer_wall(axis, side)):
-                line[-side] = wall.reflection(self.problem.scheme.sound_speed)
-        return [gains[0][self.planes.start : self.planes.stop], *gains[1:]]
+    def face_gains(self, side: int) -> list[np.ndarray]:
+        """The same for each cell along each axis, so 1 except in the outermost."""
+        lines = [np.ones(size) for size in self.shape]
+        for axis, line in enumerate(lines):
+            line[-side] = self.face_gain(axis, side)
+        return lines
 
 
 def stored(axes: Sequence[int], values: Sequence[T], otherwise: T) -> tuple[T, ...]:

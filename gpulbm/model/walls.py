@@ -13,7 +13,10 @@ class Wall(ABC):
 
     @abstractmethod
     def reflection(self, sound_speed: float) -> float:
-        """The share of what leaves along a link that comes back a step later. Speed is in cells a step."""
+        """The share of what leaves along a link that comes back a step later.
+
+        `sound_speed` is in cells a step.
+        """
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Rigid(Wall):
     """A hard wall, which reflects all sound."""
 
     def reflection(self, sound_speed: float) -> float:
-        """The share of what leaves along a link that comes back: all."""
+        """The share of what leaves along a link that comes back: all, at any `sound_speed`."""
         return 1.0
 
 
@@ -40,7 +43,10 @@ class Impedance(Wall):
         object.__setattr__(self, "value", checked_impedance(self.value))
 
     def reflection(self, sound_speed: float) -> float:
-        """The share of what leaves along a link that comes back: `(z c - 1) / (z c + 1)`."""
+        """The share of what leaves along a link that comes back: `(z c - 1) / (z c + 1)`.
+
+        `sound_speed`, which is c, is in cells a step.
+        """
         return 1 - 2 / (self.value * sound_speed + 1)
 
 

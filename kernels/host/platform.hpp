@@ -1,12 +1,19 @@
 // What the shared kernels need from a CPU. device.cuh supplies the same for CUDA.
 
-#define DEVICE static inline __attribute__((always_inline))
+#define INLINE __attribute__((always_inline))
+#define DEVICE static inline INLINE
+#define METHOD inline INLINE
 #define KERNEL extern "C" __attribute__((visibility("default"))) void
 #ifdef __clang__
 #define UNROLL _Pragma("unroll")
+#define NO_UNROLL _Pragma("nounroll")
 #else
 #define UNROLL _Pragma("GCC unroll 27")
+#define NO_UNROLL _Pragma("GCC unroll 1")
 #endif
+
+static int larger(int a, int b) { return a > b ? a : b; }
+static int smaller(int a, int b) { return a < b ? a : b; }
 
 static thread_local int team_size = 1;
 

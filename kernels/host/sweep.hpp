@@ -3,9 +3,6 @@
 // A row may take its next step as soon as its neighbours have taken their last. Any such order gives the
 // same bits as plain stepping; this one takes a tile of rows through many steps while it is in cache.
 
-static int larger(int a, int b) { return a > b ? a : b; }
-static int smaller(int a, int b) { return a < b ? a : b; }
-
 // The indices that one axis covers at level t: from begin + t * begin_slope to end + t * end_slope, wrapped.
 struct Span {
     int begin, begin_slope, end, end_slope;  // A slope is 1 or -1.

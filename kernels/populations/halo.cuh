@@ -2,10 +2,10 @@
 // exactly what should have entered on the other, so the two ranks swap those slots.
 
 // halo[crossing population][y][z], for the first plane (side 0) or the last (side 1).
-KERNEL copy_halo(STATE_PARAMETERS, int side, int incoming, real* halo) {
+KERNEL copy_halo(STATE_PARAMETERS, int side, int odd, int incoming, real* halo) {
     const int x = side ? nx - 1 : 0;
     FOR_EACH_CELL(i, y, z, 1, ny, nz) {
-        const Cell cell = cell_at(LATTICE, x, y, z, kind_at(LATTICE, x, y, z));
+        const Cell cell = cell_before_step(STATE, x, y, z, true);
         real* value = halo + (Index)y * nz + z;
         UNROLL
         for (int q = 0; q < Q; ++q) {
@@ -14,7 +14,7 @@ KERNEL copy_halo(STATE_PARAMETERS, int side, int incoming, real* halo) {
             real* population = slot(LATTICE, cell, entering, false);
             if (!incoming) {
                 *value = *population;
-            } else if (!(cell.blocked >> entering & 1)) {  // An obstacle on the cut does reflect.
+            } else if (!is_blocked(cell.blocked, entering)) {  // An obstacle on the cut does reflect.
                 *population = *value;
             }
             value += (Index)ny * nz;

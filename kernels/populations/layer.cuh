@@ -1,10 +1,14 @@
 // A split-field perfectly matched layer (Berenger, J. Comput. Phys. 114, 1994), for the axis lattices at tau = 1/2.
 
-#define LAYER_PARAMETERS                                                                     \
-    real* layer_memory, Index layer_memory_stride, const Index* layer_rows, const real* damping, \
+#if LAYERS
+#define LAYER_PARAMETERS                                                                       \
+    , real* layer_memory, Index layer_memory_stride, const Index* layer_rows, const real* damping, \
     int layer_below, int layer_above
-
-#define LAYER Layer{layer_memory, layer_memory_stride, layer_rows, damping, layer_below, layer_above}
+#define LAYER_VALUES layer_memory, layer_memory_stride, layer_rows, damping, layer_below, layer_above
+#else
+#define LAYER_PARAMETERS
+#define LAYER_VALUES
+#endif
 
 struct Layer {
     real* memory;  // [grid axis][layer cell]: one more value an axis, for the layer's cells only
@@ -26,12 +30,12 @@ DEVICE Index layer_origin(const Lattice& lattice, const Layer& layer, int x, int
     return whole_row || z >= layer.above ? next - lattice.size[2] : NO_LAYER;
 }
 
-// For each axis: 1 / (1 + sigma/2), 1 - sigma/2, and half the gain of the wall behind the layer on each side.
-// Away from that wall the gain is 1.
+// For each axis, 1 / (1 + sigma/2) and 1 - sigma/2.
 template <class V> struct Damping {
-    V admit[3], keep[3], half_gain[2][3];
+    V admit[3], keep[3];
 };
 
+// From a table that has a line along x, one along y and one along z.
 template <class V> DEVICE void look_up(const real* table, const int (&size)[3], int x, int y, int z, V (&found)[3]) {
     found[0] = spread<V>(table[x]);
     found[1] = spread<V>(table[size[0] + y]);
@@ -43,8 +47,6 @@ template <class V> DEVICE Damping<V> damping_at(const Lattice& lattice, const La
     Damping<V> damping;
     look_up(layer.damping, lattice.size, x, y, z, damping.admit);
     look_up(layer.damping + length, lattice.size, x, y, z, damping.keep);
-    look_up(layer.damping + 2 * length, lattice.size, x, y, z, damping.half_gain[0]);
-    look_up(layer.damping + 3 * length, lattice.size, x, y, z, damping.half_gain[1]);
     return damping;
 }
 
@@ -68,8 +70,7 @@ template <class V> DEVICE void absorb(V (&g)[Q], real* memory, Index memory_stri
         const V sum = (pressure + pressure) - (g[q] + g[opposite(q)]);
         const V difference = (g[q] - g[opposite(q)]) * (damping.keep[axis] * damping.admit[axis]);
         store(memory + grid_axis(axis) * memory_stride, multiply_add(part[axis], damping.keep[axis], -sum));
-        const int side = velocity(q, axis) > 0;
-        g[q] = (sum + difference) * damping.half_gain[side][axis];
-        g[opposite(q)] = (sum - difference) * damping.half_gain[1 - side][axis];
+        g[q] = (sum + difference) * real(0.5);
+        g[opposite(q)] = (sum - difference) * real(0.5);
     }
 }

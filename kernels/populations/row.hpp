@@ -1,8 +1,9 @@
-// One step of one row along z, as runs of like cells that are updated a vector at a time.
+// One step of one row along z, as runs of plain cells, a vector at a time, and the wall cells between them.
 
 struct Run {
-    int x, y, begin, end, kind;
+    int x, y, begin, end;
     Index layer_origin;
+    bool at_face;
     const real* ahead;  // A row of one population, to fetch from memory meanwhile, or null
 };
 
@@ -12,15 +13,15 @@ DEVICE void update_run(const State& state, real* const (&slots)[Q], const Run& r
         if (z % LANES<Wide> == 0) {
             for (; z + LANES<Wide> <= run.end; z += LANES<Wide>) {
                 if (run.ahead) __builtin_prefetch(run.ahead + z, 0, 2);
-                update<Wide>(state, slots, z, run.x, run.y, z, run.kind, run.layer_origin);
+                update<Wide>(state, slots, z, {run.x, run.y, z, run.layer_origin, run.at_face});
             }
             if (z == run.end) return;
         }
         if (z % LANES<Narrow> == 0 && z + LANES<Narrow> <= run.end) {
-            update<Narrow>(state, slots, z, run.x, run.y, z, run.kind, run.layer_origin);
+            update<Narrow>(state, slots, z, {run.x, run.y, z, run.layer_origin, run.at_face});
             z += LANES<Narrow>;
         } else {
-            update<real>(state, slots, z, run.x, run.y, z, run.kind, run.layer_origin);
+            update<real>(state, slots, z, {run.x, run.y, z, run.layer_origin, run.at_face});
             z += 1;
         }
     }
@@ -35,7 +36,7 @@ DEVICE void move_ends(const Lattice& lattice, real* const (&slots)[Q], const Run
     for (int side = 0; side < 2; ++side) {
         const int z = side ? lattice.size[2] - 1 : 0;
         if (z < run.begin || z >= run.end) continue;
-        const Cell cell = cell_at(lattice, run.x, run.y, z, run.kind);
+        const Cell cell = cell_at(lattice, run.x, run.y, z, 0);
         UNROLL
         for (int q = 0; q < Q; ++q) {
             if (velocity(q, 2) != (side ? -1 : 1)) continue;
@@ -52,7 +53,7 @@ DEVICE void move_ends(const Lattice& lattice, real* const (&slots)[Q], const Run
 
 template <bool ODD> DEVICE void step_run(const State& state, const Run& run) {
     // Slots for a cell in the middle of the row, with no wall or seam along z.
-    Cell cell = cell_at(state.lattice, run.x, run.y, 0, run.kind);
+    Cell cell = cell_at(state.lattice, run.x, run.y, 0, 0);
     cell.hop[2][0] = -1;
     cell.hop[2][1] = 1;
     cell.walls[0] &= 3;
@@ -60,31 +61,13 @@ template <bool ODD> DEVICE void step_run(const State& state, const Run& run) {
     real* slots[Q];
     find_slots(state.lattice, cell, ODD, slots);
     move_ends<ODD, false>(state.lattice, slots, run);
-    if (run.kind == 0 && run.layer_origin == NO_LAYER) {
+    if (!run.at_face && run.layer_origin == NO_LAYER) {
         // Constants, so that most cells get a loop with no branches.
-        update_run(state, slots, {run.x, run.y, run.begin, run.end, 0, NO_LAYER, run.ahead});
+        update_run(state, slots, {run.x, run.y, run.begin, run.end, NO_LAYER, false, run.ahead});
     } else {
         update_run(state, slots, run);
     }
     move_ends<ODD, true>(state.lattice, slots, run);
-}
-
-// The first z from `begin` on whose kind differs, or `end`.
-DEVICE int end_of_kind(const Kind* kinds, int begin, int end) {
-    typedef unsigned long long Word;
-    constexpr int STEP = sizeof(Word) / sizeof(Kind);
-    const Word repeated = kinds[begin] * (~Word(0) / Kind(~0u));
-    int z = begin + 1;
-    for (Word words[4]; z + 4 * STEP <= end; z += 4 * STEP) {
-        __builtin_memcpy(words, kinds + z, sizeof words);
-        if ((words[0] ^ repeated) | (words[1] ^ repeated) | (words[2] ^ repeated) | (words[3] ^ repeated)) break;
-    }
-    for (Word word; z + STEP <= end; z += STEP) {
-        __builtin_memcpy(&word, kinds + z, sizeof word);
-        if (word != repeated) break;
-    }
-    while (z < end && kinds[z] == kinds[begin]) ++z;
-    return z;
 }
 
 // Where the run that starts at z passes into or out of the layer, or the row's end.
@@ -106,17 +89,37 @@ DEVICE const real* stream_row(const State& state, int stream, int x, int y) {
     return lattice.populations + population + x * lattice.stride[0] + y * lattice.stride[1];
 }
 
+// The first and the last vector of a row go apart from the rest if a face there has a gain.
+DEVICE int end_of_face_run(const State& state, int z, bool& at_face) {
+    const int nz = state.lattice.size[2];
+    const int first_end = is_at_echoing_face(state, 2, 0) ? LANES<Wide> : 0;
+    const int last_begin = is_at_echoing_face(state, 2, nz - 1) ? (nz - 1) & -LANES<Wide> : nz;
+    at_face = z < first_end || z >= last_begin;
+    return z < first_end ? first_end : z < last_begin ? last_begin : nz;
+}
+
+template <bool ODD> DEVICE void step_span(const State& state, int x, int y, int begin, int stop, const real* ahead) {
+    const bool row_at_face = is_at_echoing_face(state, 0, x) || is_at_echoing_face(state, 1, y);
+    for (int z = begin, end; z < stop; z = end) {
+        const Index origin = layer_origin(state.lattice, state.layer, x, y, z);
+        bool at_face;
+        end = smaller(smaller(stop, end_of_face_run(state, z, at_face)), end_of_zone(state, x, y, z, origin != NO_LAYER));
+        step_run<ODD>(state, {x, y, z, end, origin, at_face || row_at_face, ahead});
+    }
+}
+
 template <bool ODD>
 static __attribute__((noinline)) void step_row(const State& shared, int x, int y, const real* ahead) {
     const State state = shared;  // A copy, which no store to a population can alias.
-    const Lattice& lattice = state.lattice;
-    const Layer& layer = state.layer;
-    const int nz = lattice.size[2];
-    for (int z = 0, end; z < nz; z = end) {
-        const Index origin = layer_origin(lattice, layer, x, y, z);
-        end = end_of_zone(state, x, y, z, origin != NO_LAYER);
-        if (OBSTACLES) end = end_of_kind(lattice.kinds + row_number(lattice, x, y) * nz, z, end);
-        const int kind = kind_at(lattice, x, y, z);
-        if (kind != SOLID) step_run<ODD>(state, {x, y, z, end, kind, origin, ahead});
+    const WallList& walls = state.walls;
+    const Index row = row_number(state.lattice, x, y);
+    const int stop = OBSTACLES ? walls.rows[row + 1] : 0;
+    // Between two wall cells, all cells are plain or all are solid.
+    for (int entry = OBSTACLES ? walls.rows[row] : 0, z = 0;; ++entry) {
+        const int end = entry < stop ? wall_coordinate(walls, entry, 2) : state.lattice.size[2];
+        if (z < end && is_plain(walls, row, z)) step_span<ODD>(state, x, y, z, end, ahead);
+        if (entry >= stop) return;
+        step_wall_cell(state, entry, x, y, end, ODD);
+        z = end + 1;
     }
 }

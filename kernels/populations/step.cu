@@ -1,4 +1,4 @@
-// One time step on the GPU: a thread a cell, with a warp along z, where memory is contiguous.
+// One time step of the plain cells on the GPU: a thread a cell, with a warp along z, where memory is contiguous.
 
 // A launch covers the planes from x_begin to x_end and the rows from y_begin.
 #define STEP_PARAMETERS STATE_PARAMETERS, int x_begin, int x_end, int y_begin
@@ -9,11 +9,10 @@ DEVICE void step_thread(const State& state, int x_begin, int x_end, int y_begin,
     const int y = blockIdx.y * blockDim.y + threadIdx.y + y_begin;
     const int x = blockIdx.z * blockDim.z + threadIdx.z + x_begin;
     if (x >= x_end || y >= lattice.size[1] || z >= lattice.size[2]) return;
-    const int kind = kind_at(lattice, x, y, z);
-    if (kind == SOLID) return;
+    if (!is_plain(state.walls, row_number(lattice, x, y), z)) return;
     real* slots[Q];
-    find_slots(lattice, cell_at(lattice, x, y, z, kind), odd, slots);
-    update<real>(state, slots, 0, x, y, z, kind, layer_origin(lattice, state.layer, x, y, z));
+    find_slots(lattice, cell_at(lattice, x, y, z, 0), odd, slots);
+    update<real>(state, slots, 0, place_at(state, x, y, z));
 }
 
 KERNEL step_even(STEP_PARAMETERS) { step_thread(STATE, x_begin, x_end, y_begin, false); }

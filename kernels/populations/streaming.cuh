@@ -4,43 +4,41 @@
 // On even steps the slots are the cell's own; on odd steps they are its upstream neighbours'.
 // No two cells share a slot, so cells may be updated in any order.
 
-constexpr int SOLID = 1;  // The kind of a cell inside an obstacle. Kind 0 is open gas.
-
 #define LATTICE_PARAMETERS                                                                   \
     real* populations, int populations_row, Index populations_plane, Index populations_stride, \
-    int nx, int ny, int nz, int wall_axes, const Kind* kinds, const int* blocked_by_kind, const real* gain_by_kind
+    int nx, int ny, int nz, int wall_axes
 
-#define LATTICE                                                                                    \
-    Lattice{populations, {nx, ny, nz}, {populations_plane, populations_row, 1}, populations_stride, \
-            wall_axes,   kinds,        blocked_by_kind,                         gain_by_kind}
+#define LATTICE \
+    Lattice{populations, {nx, ny, nz}, {populations_plane, populations_row, 1}, populations_stride, wall_axes}
 
 struct Lattice {
     real* populations;
     int size[3];
     Index stride[3];
     Index population_stride;
-    int wall_axes;               // A bit for each axis that ends in walls; the others are periodic.
-    const Kind* kinds;           // [x][y][z], with no padding
-    const int* blocked_by_kind;  // A bit for each q that arrives from an obstacle or an impedance face
-    const real* gain_by_kind;    // [kind][q]: how much of it is reflected
+    int wall_axes;  // A bit for each axis that ends in walls; the others are periodic.
 };
 
 struct Cell {
     Index offset;
     Index hop[3][2];  // To the lower and the upper neighbour on each axis; 0 at a wall
     int walls[2];     // A bit for each axis with a wall below, or above
-    int blocked;
+    int blocked;      // A bit for each link with an obstacle's wall on it
 };
 
 DEVICE Index row_number(const Lattice& lattice, int x, int y) { return (Index)x * lattice.size[1] + y; }
 
-DEVICE int kind_at(const Lattice& lattice, int x, int y, int z) {
-    return OBSTACLES ? lattice.kinds[row_number(lattice, x, y) * lattice.size[2] + z] : 0;
+// The link along which population q arrives, on an axis lattice.
+DEVICE int arrival_link(int q) {
+    const int axis = moving_axes(q) >> 1;
+    return link_of(axis, velocity(q, axis) < 0);
 }
 
-DEVICE Cell cell_at(const Lattice& lattice, int x, int y, int z, int kind) {
+DEVICE bool is_blocked(int blocked, int q) { return OBSTACLES && moving_axes(q) != 0 && blocked >> arrival_link(q) & 1; }
+
+DEVICE Cell cell_at(const Lattice& lattice, int x, int y, int z, int blocked) {
     const int position[3] = {x, y, z};
-    Cell cell = {x * lattice.stride[0] + y * lattice.stride[1] + z, {}, {0, 0}, 0};
+    Cell cell = {x * lattice.stride[0] + y * lattice.stride[1] + z, {}, {0, 0}, blocked};
     UNROLL
     for (int axis = 0; axis < 3; ++axis) {
         const int last = lattice.size[axis] - 1;
@@ -51,13 +49,12 @@ DEVICE Cell cell_at(const Lattice& lattice, int x, int y, int z, int kind) {
         cell.walls[0] |= position[axis] == 0 ? wall : 0;
         cell.walls[1] |= position[axis] == last ? wall : 0;
     }
-    if (OBSTACLES && kind != 0) cell.blocked = lattice.blocked_by_kind[kind];
     return cell;
 }
 
 // Where population q of a cell lies before an even or an odd step.
 DEVICE real* slot(const Lattice& lattice, const Cell& cell, int q, bool odd) {
-    if (!odd || (OBSTACLES && cell.blocked >> q & 1)) {
+    if (!odd || is_blocked(cell.blocked, q)) {
         return lattice.populations + q * lattice.population_stride + cell.offset;
     }
     Index upstream = cell.offset;
@@ -89,13 +86,5 @@ template <class V> DEVICE void scatter(real* const (&slots)[Q], int z, const V (
     UNROLL
     for (int q = 0; q < Q; ++q) {
         if (is_active(q)) store(slots[q] + z, g[opposite(q)]);
-    }
-}
-
-// What leaves towards an impedance wall comes back in the next step, times the wall's gain.
-template <class V> DEVICE void reflect(const Lattice& lattice, int kind, V (&g)[Q]) {
-    UNROLL
-    for (int q = 0; q < Q; ++q) {
-        if (is_active(q)) g[opposite(q)] *= lattice.gain_by_kind[kind * Q + q];
     }
 }

@@ -1,28 +1,92 @@
-// One step of one cell, or of a vector of like cells: load, collide, reflect, store.
+// One step of one cell, or of a vector of plain cells: load, collide, reflect, store.
 
-#define STATE_PARAMETERS LATTICE_PARAMETERS, LAYER_PARAMETERS, real relaxation, const double* norm_weights
-#define STATE State{LATTICE, LAYER, relaxation, norm_weights}
+#if FACE_GAINS
+#define FACE_PARAMETERS , const real* face_gains, int echoing_faces
+#define FACE_VALUES face_gains, echoing_faces
+#else
+#define FACE_PARAMETERS
+#define FACE_VALUES
+#endif
+
+#define STATE_PARAMETERS \
+    LATTICE_PARAMETERS, real relaxation, const double* norm_weights LAYER_PARAMETERS FACE_PARAMETERS WALL_PARAMETERS GAIN_PARAMETERS
+#define STATE State{LATTICE, relaxation, norm_weights, Layer{LAYER_VALUES}, Faces{FACE_VALUES}, WALL_LIST}
+
+struct Faces {
+    const real* gains;  // [side][along x, then y, then z]: of the face beyond a cell, or else 1
+    int echoing;        // A bit 2 * axis + side for each face whose gain is not 1
+};
 
 struct State {
     Lattice lattice;
-    Layer layer;
     real relaxation;
     const double* norm_weights;  // [q]: 1 / f
+    Layer layer;
+    Faces faces;
+    WallList walls;
+    Gains gains;
 };
 
-// `slots` belong to the cell at `z - along`.
-template <class V>
-DEVICE void update(const State& state, real* const (&slots)[Q], int along, int x, int y, int z, int kind,
-                   Index layer_origin) {
+DEVICE bool is_at_echoing_face(const State& state, int axis, int i) {
+    const int faces = FACE_GAINS ? state.faces.echoing >> 2 * axis : 0;
+    return (faces & 1 && i == 0) || (faces & 2 && i == state.lattice.size[axis] - 1);
+}
+
+// Where some cells are, and what they need beyond the collision.
+struct Place {
+    int x, y, z;
+    Index layer_origin;
+    bool at_face;
+};
+
+DEVICE Place place_at(const State& state, int x, int y, int z) {
+    const bool at_face = is_at_echoing_face(state, 0, x) || is_at_echoing_face(state, 1, y) || is_at_echoing_face(state, 2, z);
+    return {x, y, z, layer_origin(state.lattice, state.layer, x, y, z), at_face};
+}
+
+template <class V> DEVICE void collide_or_absorb(const State& state, const Place& place, V (&g)[Q]) {
+    if (!LAYERS || place.layer_origin == NO_LAYER) return collide(g, state.relaxation);
+    const Layer& layer = state.layer;
+    absorb(g, layer.memory + (place.layer_origin + place.z), layer.memory_stride,
+           damping_at<V>(state.lattice, layer, place.x, place.y, place.z));
+}
+
+// What leaves towards a face comes back in the next step, times its gain. An obstacle on the link goes first.
+template <class V> DEVICE void reflect_at_faces(const State& state, const Place& place, int blocked, V (&g)[Q]) {
+    if (!FACE_GAINS || !place.at_face) return;
+    const int(&size)[3] = state.lattice.size;
+    V gains[2][3];
+    look_up(state.faces.gains, size, place.x, place.y, place.z, gains[0]);
+    look_up(state.faces.gains + size[0] + size[1] + size[2], size, place.x, place.y, place.z, gains[1]);
+    UNROLL
+    for (int q = 0; q < Q; ++q) {
+        const int axis = moving_axes(q) >> 1;
+        if (is_active(q) && !is_blocked(blocked, opposite(q))) g[q] *= gains[velocity(q, axis) > 0][axis];
+    }
+}
+
+// `slots` belong to the cell `along` cells before the place.
+template <class V> DEVICE void update(const State& state, real* const (&slots)[Q], int along, const Place& place) {
     V g[Q];
     gather(slots, along, g);
-    if (LAYERS && layer_origin != NO_LAYER) {
-        const Layer& layer = state.layer;
-        absorb(g, layer.memory + (layer_origin + z), layer.memory_stride,
-               damping_at<V>(state.lattice, layer, x, y, z));
-    } else {
-        collide(g, state.relaxation);
-    }
-    if (OBSTACLES && kind != 0) reflect(state.lattice, kind, g);
+    collide_or_absorb(state, place, g);
+    reflect_at_faces(state, place, 0, g);
     scatter(slots, along, g);
+}
+
+DEVICE void step_wall_cell(const State& state, int entry, int x, int y, int z, bool odd) {
+    if (!OBSTACLES) return;
+    const int blocked = blocked_links(state.walls, entry), gains = gain_slot(state.gains, entry);
+    const Place place = place_at(state, x, y, z);
+    real* slots[Q];
+    find_slots(state.lattice, cell_at(state.lattice, x, y, z, blocked), odd, slots);
+    real g[Q];
+    gather(slots, 0, g);
+    collide_or_absorb(state, place, g);
+    reflect_at_faces(state, place, blocked, g);
+    UNROLL
+    for (int q = 0; q < Q; ++q) {
+        if (is_active(q) && gains >= 0) g[opposite(q)] *= gain_of(state.gains, gains, arrival_link(q));
+    }
+    scatter(slots, 0, g);
 }

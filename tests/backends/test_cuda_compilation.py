@@ -5,15 +5,18 @@ from itertools import cycle
 import pytest
 
 from bench.device_code import ARCHITECTURES, compile_source, machine_instructions, occupancy, variants
-from bench.sectors import sector_ratios
+from bench.sectors import potential_bytes, sector_ratios
 from gpulbm.backends.compiled.arguments import scaling_source
 from gpulbm.backends.compiled.source import assemble, signatures
 from gpulbm.backends.cuda.device import TRIAL
 from gpulbm.backends.cuda.launch import block_candidates
 from gpulbm.formulations.populations.variant import PopulationsVariant
+from gpulbm.formulations.potential.variant import PotentialVariant
+from gpulbm.formulations.wall_list import WallVariant
 from gpulbm.lattice.catalog import VELOCITY_SETS, find_scheme
 
 D3Q7 = PopulationsVariant(find_scheme("D3Q7"))
+FLOAT64_KERNELS = ("sum_totals", "sum_errors", "contract_rows")
 
 
 def check_compiled(variant, architecture):
@@ -27,18 +30,20 @@ def check_compiled(variant, architecture):
         assert (kernel.spill_bytes, kernel.stack_bytes) == (0, 0), where
         if name.startswith("step"):
             assert kernel.count(r"(div|rem)\.") == 0, where
-        if variant.dtype == "float32" and name != "sum_totals":
+        if variant.dtype == "float32" and name not in FLOAT64_KERNELS:
             assert kernel.count(r"\S*\.f64") == 0, where
     return kernels, binary
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("lattice", VELOCITY_SETS)
-def test_every_variant_compiles_cleanly(lattice, dtype):
-    """The architectures take turns. `bench/kernel_report.py --all-variants` builds each for all."""
+def test_the_variants_compile_cleanly(lattice, dtype):
+    """A sample, with the architectures in turn. `bench/kernel_report.py --all-variants` builds all."""
     first = VELOCITY_SETS.index(lattice) + 4 * (dtype == "float64")
     turns = cycle(ARCHITECTURES[first % 8 :] + ARCHITECTURES[: first % 8])
-    for variant, architecture in zip(variants(lattice, dtype), turns, strict=False):
+    every = list(variants(lattice, dtype))
+    sample = every if len(every) < 10 else [*every[first % 7 :: len(every) // 7], every[-1]]
+    for variant, architecture in zip(sample, turns, strict=False):
         check_compiled(variant, architecture)
 
 
@@ -46,7 +51,12 @@ def test_every_variant_compiles_cleanly(lattice, dtype):
 def test_the_d3q7_step_moves_six_values_each_way_at_full_occupancy(architecture):
     assert "trial" in compile_source(TRIAL, architecture)[0]
     assert "scale_values" in compile_source(scaling_source("cuda"), architecture)[0]
-    check_compiled(PopulationsVariant(D3Q7.scheme, walls=True, layers=True, kind_bytes=1), architecture)
+    check_compiled(
+        PopulationsVariant(
+            D3Q7.scheme, closed=True, layers=True, face_gains=True, walls=WallVariant(True, True)
+        ),
+        architecture,
+    )
     kernels, binary = check_compiled(D3Q7, architecture)
     for name in ("step_even", "step_odd"):
         step = kernels[name]
@@ -60,6 +70,17 @@ def test_the_d3q7_step_moves_six_values_each_way_at_full_occupancy(architecture)
 @pytest.mark.parametrize("cells", [256, 301])
 def test_a_step_touches_few_more_sectors_than_it_must(cells):
     assert all(1 <= ratio <= 1.1 for ratios in sector_ratios(cells).values() for ratio in ratios)
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_the_potentials_step_runs_at_full_occupancy(architecture):
+    kernels, _ = check_compiled(PotentialVariant(), architecture)
+    for name in ("step_even", "step_odd"):
+        assert occupancy(kernels[name].registers, 256, architecture) == 1
+
+
+def test_the_potential_moves_at_most_16_bytes_an_update():
+    assert all(12 < count <= 16 for count in potential_bytes(256).values())
 
 
 def test_a_fault_in_the_source_shows():

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import command, json_of, moments, noise, simulation
+from helpers import DEADLINE, DEFAULT_PULSE_ERROR, command, json_of, moments, noise, simulation
 
 import gpulbm
 from gpulbm.analysis.verification import checks_for
@@ -90,7 +90,9 @@ def under_sanitizer(edit="source"):
         "print(all(c.difference('cuda') <= c.tolerance for c in checks_for('D3Q7', 'float32')))"
     )
     asked = (["g++", f"-print-file-name={name}"] for name in ("libasan.so", "libstdc++.so"))
-    libraries = " ".join(subprocess.check_output(question, text=True).strip() for question in asked)
+    libraries = " ".join(
+        subprocess.check_output(question, text=True, timeout=DEADLINE).strip() for question in asked
+    )
     settings = {"LD_PRELOAD": libraries, "ASAN_OPTIONS": "detect_leaks=0"}
     flags = "-fsanitize=address --param asan-stack=0"
     return command(script, prefix=[sys.executable, "-c"], status=None, STANDIN_FLAGS=flags, **settings)
@@ -175,7 +177,7 @@ def test_one_plane_and_the_totals_cost_little_traffic(standin):
 def test_launches_stay_within_the_limits_and_cover_each_cell(shape):
     for block in launch.block_candidates(shape):
         covered = 0
-        for grid, start in launch.step_launches(range(shape[0]), *shape[1:], block):
+        for grid, start in launch.step_launches(range(shape[0]), *shape[1:], block=block):
             assert max(grid[1:]) <= 65535
             begins = (0, start["y_begin"], start["x_begin"])
             sides = zip(grid, block, shape[::-1], begins, strict=True)
@@ -203,19 +205,19 @@ def test_offsets_past_two_to_the_31_are_right(standin, monkeypatch):
         (range(695, 700), range(695, 700), range(695, 700)),
         np.random.default_rng(0).random((7, 5, 5, 5)),
     )
-    with simulation((5, 5, 5), backend="numpy") as small:
+    with simulation((5, 5, 5), backend="numpy", storage="populations") as small:
         small._engine.backend.write((range(5),) * 3, np.identity(7), values)
         small.run(steps=2)
         wanted = small._engine.backend.read((range(2, 3),) * 3, np.identity(7))
     for name in ("cuda", "cpu"):
-        contents = Contents(None, np.empty((0, 3), int), None)
+        contents = Contents(np.empty((0, 3), int), None)
         huge = select_device(name, Ranks()).open(Populations(Slab(problem, range(700))), contents)
         layout = huge.layouts["populations"]
         assert 6 * layout.component + 695 * layout.plane > 2**31
         huge.write(box, np.identity(7), values)
         for level in (0, 1):
             if name == "cuda":
-                huge._prepared_step(box[0], huge.block)(level)
+                launch.launch_all(huge._launches(box[0], huge.block, level))
             else:
                 huge._sweep(box[0], level, {"amounts": np.zeros(1, "f4"), "samples": np.zeros(1, "f4")})
         assert huge.read((range(697, 698),) * 3, np.identity(7)) == pytest.approx(wanted, abs=1e-5)
@@ -236,7 +238,7 @@ def test_auto_takes_the_gpu_or_says_why_not(standin, monkeypatch):
 
 
 def test_the_commands_run_on_cuda(cuda):
-    assert json_of("pulse", "--cells", 40)["error"]["density"] == pytest.approx(2.312e-3, rel=0.01)
+    assert json_of("pulse", "--cells", 40)["error"]["density"] == pytest.approx(DEFAULT_PULSE_ERROR, rel=0.01)
     assert json_of("info")["auto"] == "cuda"
     report = json_of("verify", "--lattice", "D3Q7", "--dtype", "float32")
     assert report["passed"]

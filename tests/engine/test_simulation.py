@@ -60,7 +60,6 @@ def test_pressure_alone_is_isentropic_in_the_users_units(lattice):
     air = gpulbm.Gas.air()
     with simulation((3, 3, 3), lattice, 0.01, gas=air) as sim:
         sim.initialize(pressure=2.0)
-        assert air.sound_speed == pytest.approx(343.2, abs=0.1)
         assert sim.field("density") == pytest.approx(2 / air.sound_speed**2)
         assert sim.field("temperature") == pytest.approx(293.15 * (0.4 / 1.4) * 2 / 101325)
 

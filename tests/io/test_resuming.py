@@ -66,7 +66,10 @@ def test_a_signal_writes_a_checkpoint_and_exits(number, tmp_path):
                 run_case(case, out, overwrite=True)
         finally:
             process.send_signal(number)
-        assert "Add --resume" in process.communicate(timeout=120)[1]
+        try:
+            assert "Add --resume" in process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
     assert process.returncode == 128 + number
     with h5py.File(out / "checkpoint.h5") as file:
         end = int(file.attrs["steps"]) + 5

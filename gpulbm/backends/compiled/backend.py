@@ -3,19 +3,23 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from gpulbm.backends.compiled.arguments import Signature
-from gpulbm.backends.compiled.layout import LayoutRule
-from gpulbm.backends.compiled.source import assemble, signatures
+from gpulbm.backends.compiled.layout import NOWHERE, LayoutRule
+from gpulbm.backends.compiled.series import series_tables, series_tile
+from gpulbm.backends.compiled.source import Parameter, assemble, signatures
 from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Formulation, StateArray, Sums
-from gpulbm.model.grid import CellBox, box_shape
+from gpulbm.model.grid import CellBox, box_shape, subbox, tiles, whole_box
+from gpulbm.model.series import Series
 from gpulbm.model.slab import stored
 
 TOTALS = 6  # mass, three of momentum, norm, peak
+SHIFT_CHUNK = 64  # Cells for each thread of `shift_rooms`
 
 
 def halo_values(formulation: Formulation) -> int:
@@ -40,15 +44,16 @@ class CompiledBackend(ABC):
         self.axes = formulation.slab.axes
         self.shape = stored(self.axes, formulation.slab.shape, 1)
         self.observed_values = formulation.observed_values
-        self.source = assemble(formulation.variant(contents.kinds), self.target)
+        self.source = assemble(formulation.variant(), self.target)
         self.odd = 0
         self.taps = np.zeros((len(contents.taps), 3), np.int32)
         self.taps[:, self.axes] = contents.taps
         self.layouts = {array.name: lay_out(array, self.dtype) for array in formulation.state_arrays()}
-        self.arrays = {name: self._zeros(layout.size or 1) for name, layout in self.layouts.items()}
-        fixed = self._uploaded(formulation.parameters(contents.kinds) | self._own_parameters()) | self.arrays
-        for name, layout in self.layouts.items():
-            fixed |= layout.parameters(name)
+        self.buffers = {name: self._zeros(layout.size) for name, layout in self.layouts.items()}
+        self.parameters = formulation.parameters() | self._own_parameters()
+        fixed = self._uploaded(self.parameters) | self._state_parameters()
+        if formulation.recentre_every:
+            fixed["anchors"] = self.anchors = self._zeros(self.parameters["anchor_count"])
         self.signatures = {
             name: Signature(parameters, self.array_type, fixed)
             for name, parameters in signatures(self.source).items()
@@ -58,8 +63,8 @@ class CompiledBackend(ABC):
             self.incoming = [self._zeros(halo_values(formulation)) for _ in self.halo.sides]
 
     @abstractmethod
-    def _zeros(self, size: int) -> Any:
-        """A flat buffer in the state's precision."""
+    def _zeros(self, size: int, dtype: Any = None) -> Any:
+        """A flat buffer, by default in the state's precision."""
 
     @abstractmethod
     def _upload(self, values: Any, dtype: Any) -> Any: ...
@@ -68,15 +73,18 @@ class CompiledBackend(ABC):
     def _download(self, buffer: Any) -> np.ndarray: ...
 
     @abstractmethod
+    def _overwrite(self, buffer: Any, values: np.ndarray) -> None: ...
+
+    @abstractmethod
     def _call(self, kernel: str, cells: Sequence[int], **values: Any) -> None:
         """Run a kernel that loops over a box of this shape."""
 
     @abstractmethod
-    def _partial_totals(self, cells: Sequence[int], **values: Any) -> np.ndarray: ...
+    def _partial_totals(self, kernel: str, cells: Sequence[int], **values: Any) -> np.ndarray: ...
 
     @abstractmethod
-    def _step(self, steps: int, tap_buffers: dict[str, Any]) -> None:
-        """Take the steps, serve the taps before each, and exchange halos after each."""
+    def _step(self, levels: range, tap_buffers: dict[str, Any]) -> None:
+        """Take these steps of a batch, serve the taps before each, and exchange halos after each."""
 
     @abstractmethod
     def _swap(self, interior: Callable[[], None]) -> None:
@@ -85,11 +93,6 @@ class CompiledBackend(ABC):
     def _own_parameters(self) -> dict[str, Any]:
         nx, ny, nz = self.shape
         return {"nx": nx, "ny": ny, "nz": nz, "tap_cells": self.taps, "tap_count": len(self.taps)}
-
-    def clear(self) -> None:
-        for buffer in self.arrays.values():
-            buffer.fill(0)
-        self.odd = 0
 
     def write(self, box: CellBox, matrix: np.ndarray, values: np.ndarray) -> None:
         self._map_fields("write_fields", box, matrix.T, values=self._upload(values, self.dtype))
@@ -113,12 +116,23 @@ class CompiledBackend(ABC):
     def write_state(self, array: StateArray, box: CellBox, values: np.ndarray) -> None:
         self._copy_state(array, box, incoming=True, values=self._upload(values, self.dtype))
 
-    def advance(self, amounts: np.ndarray) -> np.ndarray:
+    def settle(self) -> None:
+        if any(array.ghosts for array in self.formulation.state_arrays()):
+            self._call("fill_ghosts", self.shape, odd=self.odd)
+            self._exchange(self.odd)
+
+    def advance(self, amounts: np.ndarray, first_step: int) -> np.ndarray:
         steps = len(amounts) - 1
         shape = (*amounts.shape, self.observed_values)
         size = math.prod(shape)
         buffers = {"amounts": self._upload_table(amounts, self.dtype), "samples": self._zeros(size or 1)}
-        self._step(steps, buffers)
+        every = self.formulation.recentre_every
+        stops = range(every - first_step % every, steps + 1, every) if every else range(0)
+        for start, stop in pairwise([0, *stops, steps]):
+            if stop > start:
+                self._step(range(start, stop), buffers)
+                if stop in stops:
+                    self._recentre((self.odd + stop) % 2)
         self._serve_taps(steps, buffers, last=True)
         self.odd = (self.odd + steps) % 2
         # This copy is the one wait for the device in a batch of steps.
@@ -126,18 +140,77 @@ class CompiledBackend(ABC):
 
     def sums(self, box: CellBox) -> Sums:
         cells, where = _box_parameters(self.axes, box)
-        partials = self._partial_totals(cells, odd=self.odd, **where)
+        partials = self._partial_totals("sum_totals", cells, odd=self.odd, **where)
         with np.errstate(all="ignore"):  # The engine reports a blow-up.
             mass, *momentum, norm, _ = partials.sum(axis=0)
         return Sums(mass, np.take(momentum, self.axes), norm, partials[:, -1].max() / len(box))
 
+    def squared_errors(self, box: CellBox, matrix: np.ndarray, series: Series) -> np.ndarray:
+        """Only the modes, summed along x, go to the device."""
+        shape, sums = box_shape(box), np.zeros(TOTALS)
+        for part in tiles(shape, series_tile(shape, series)):
+            cells, where = _box_parameters(self.axes, subbox(box, part))
+            planes, along_y, along_z = series_tables(series.on(subbox(whole_box(shape), part)), self.axes)
+            components, ni, y_modes, z_modes = planes.shape
+            shared = {"components": components, "z_modes": z_modes}
+            shared["rows"] = self._zeros(components * ni * cells[1] * z_modes, np.float64)
+            tables = {
+                "planes": self._upload(planes, np.float64),
+                "along_y": self._upload(along_y, np.float64),
+            }
+            self._call(
+                "contract_rows",
+                (ni, cells[1], z_modes),
+                ni=ni,
+                nj=cells[1],
+                y_modes=y_modes,
+                **tables,
+                **shared,
+            )
+            tables = {
+                "matrix": self._upload(matrix, self.dtype),
+                "along_z": self._upload(along_z, np.float64),
+            }
+            sums += self._partial_totals("sum_errors", cells, odd=self.odd, **where, **tables, **shared).sum(
+                axis=0
+            )
+        return sums[: len(matrix)]
+
+    def _declared(self) -> dict[str, Parameter]:
+        return {p.name: p for kernel in signatures(self.source).values() for p in kernel}
+
     def _uploaded(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
-        """Each table goes to the device in the type that the kernels declare."""
-        declared = {p.name: p for kernel in signatures(self.source).values() for p in kernel}
+        """Each table that the kernels take goes to the device, in the type that they declare."""
+        declared = self._declared()
         return {
             name: self._upload_table(value, declared[name].dtype) if declared[name].is_pointer else value
             for name, value in parameters.items()
+            if name in declared
         }
+
+    def _state_parameters(self) -> dict[str, Any]:
+        """An array that the kernels take and the formulation lacks is empty."""
+        found: dict[str, Any] = {}
+        for array in self.formulation.state_arrays():
+            found |= self._array_parameters(array, array.name_in_kernels or array.name)
+        declared = self._declared()
+        for name in declared.keys() - found.keys():
+            if f"{name}_plane" in declared and name != "array":
+                found |= {name: self._zeros(1), **NOWHERE.parameters(name)}
+        return found
+
+    def _array_parameters(self, array: StateArray, name: str) -> dict[str, Any]:
+        layout = self.layouts[array.name]
+        return {name: self.buffers[array.name][layout.start :], **layout.parameters(name)}
+
+    def _recentre(self, odd: int) -> None:
+        count = self.parameters["anchor_count"]
+        self._call("read_anchors", (1, 1, count), odd=odd)
+        if self.halo:
+            self._overwrite(self.anchors, self.halo.total(self._download(self.anchors)))
+        self._call("choose_shifts", (1, 1, count))
+        self._call("shift_rooms", (*self.shape[:2], -(-self.shape[2] // SHIFT_CHUNK)), odd=odd)
+        self._exchange(odd)
 
     def _upload_table(self, values: Any, dtype: np.dtype) -> Any:
         """An empty table still gets an address."""
@@ -148,16 +221,17 @@ class CompiledBackend(ABC):
             odd = (self.odd + level) % 2
             self._call("serve_taps", (1, 1, len(self.taps)), level=level, odd=odd, last=last, **buffers)
 
-    def _exchange_around(self, interior: Callable[[], None]) -> None:
-        """Swap the halos of the outermost planes, which have just stepped, while `interior` runs."""
-        self._copy_halos(self.outgoing, incoming=False)
-        self._swap(interior)
-        self._copy_halos(self.incoming, incoming=True)
+    def _exchange(self, odd: int, interior: Callable[[], None] = lambda: None) -> None:
+        """Swap the halos of the outermost planes, whose parity is `odd` by now, while `interior` runs."""
+        if self.halo:
+            self._copy_halos(self.outgoing, odd=odd, incoming=False)
+            self._swap(interior)
+            self._copy_halos(self.incoming, odd=odd, incoming=True)
 
-    def _copy_halos(self, buffers: list[Any], incoming: bool) -> None:
+    def _copy_halos(self, buffers: list[Any], **when: int) -> None:
         assert self.halo
         for side, halo in zip(self.halo.sides, buffers, strict=True):
-            self._call("copy_halo", (1, *self.shape[1:]), side=side, incoming=incoming, halo=halo)
+            self._call("copy_halo", (1, *self.shape[1:]), side=side, halo=halo, **when)
 
     def _map_fields(self, kernel: str, box: CellBox, matrix: np.ndarray, **values: Any) -> None:
         cells, where = _box_parameters(self.axes, box)
@@ -166,9 +240,11 @@ class CompiledBackend(ABC):
 
     def _copy_state(self, array: StateArray, box: CellBox, **values: Any) -> None:
         cells, where = _box_parameters(array.axes, box)
+        odd = self.odd
         if array.copier == "copy_array":
-            values |= {"array": self.arrays[array.name], **self.layouts[array.name].parameters("array")}
-        self._call(array.copier, cells, odd=self.odd, components=array.components, **where, **values)
+            values |= self._array_parameters(array, "array")
+            odd *= array.alternates
+        self._call(array.copier, cells, odd=odd, components=array.components, **where, **values)
 
 
 def _box_parameters(axes: Sequence[int], box: CellBox) -> tuple[tuple[int, ...], dict[str, int]]:

@@ -20,12 +20,15 @@ class Layout:
     plane: int
     component: int
     size: int
+    # Where the first cell is, after any ghosts
+    start: int
 
     def parameters(self, name: str) -> dict[str, int]:
         """The strides, as the kernels call them for an array of this name."""
         return {f"{name}_row": self.row, f"{name}_plane": self.plane, f"{name}_stride": self.component}
 
 
+NOWHERE = Layout(row=0, plane=0, component=0, size=1, start=0)
 LayoutRule = Callable[[StateArray, np.dtype], Layout]
 
 
@@ -35,26 +38,33 @@ def round_up(value: int, multiple: int) -> int:
 
 def gpu_layout(array: StateArray, dtype: np.dtype) -> Layout:
     """Rows start on a sector, so that a warp touches no more sectors than it must."""
-    nx, ny, nz = stored(array.axes, array.shape, 1)
+    nx, ny, nz = _padded_shape(array)
+    alignment = GPU_ALIGNMENT // dtype.itemsize
     row = round_up(nz, SECTOR // dtype.itemsize) if nz > 16 else nz
-    component = round_up(nx * ny * row, GPU_ALIGNMENT // dtype.itemsize)
-    return _layout(array, row, ny * row, component)
+    return _layout(array, row, ny * row, round_up(nx * ny * row, alignment), lead=alignment)
 
 
 def cpu_layout(array: StateArray, dtype: np.dtype) -> Layout:
     """Rows have a spare value at the end, and strides keep clear of powers of two, which share cache sets."""
-    nx, ny, nz = stored(array.axes, array.shape, 1)
+    nx, ny, nz = _padded_shape(array)
     line, page = LINE // dtype.itemsize, PAGE // dtype.itemsize
-    row = nz + 1
+    row = nz if array.ghosts else nz + 1
     if nz >= line // 2:
         row = round_up(row, line if nz >= 3 * line else line // 2)
     plane = ny * row
     if plane > 8 * page:
         plane = round_up(plane, page) + 21 * line
-    return _layout(array, row, plane, round_up(nx * plane, page) + 9 * line)
+    return _layout(array, row, plane, round_up(nx * plane, page) + 9 * line, lead=line)
 
 
-def _layout(array: StateArray, row: int, plane: int, component: int) -> Layout:
-    """The strides of axes that the array lacks are 0, so that a long list of cells overflows none."""
-    size = array.components * component if array.size else 0
-    return Layout(row * (1 in array.axes), plane * (0 in array.axes), component, size)
+def _padded_shape(array: StateArray) -> tuple[int, ...]:
+    return stored(array.axes, [size + 2 * array.ghosts for size in array.shape], 1)
+
+
+def _layout(array: StateArray, row: int, plane: int, component: int, lead: int) -> Layout:
+    """`lead` values come first, for the first row's ghost. An axis that the array lacks has the stride 0."""
+    row *= 1 in array.axes
+    plane *= 0 in array.axes
+    start = lead + row + plane if array.ghosts else 0
+    size = array.components * component + lead * array.ghosts
+    return Layout(row, plane, component, size, start) if array.size else NOWHERE

@@ -15,8 +15,8 @@ _PACKAGE = Path(__file__).resolve().parents[2]
 KERNELS = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
 
 PLATFORM = {"cuda": "device.cuh", "cpu": "host/platform.hpp"}
-BEFORE_FORMULATION = ("contract.cuh", "arrays.cuh")
-AFTER_FORMULATION = ("fields.cuh", "taps.cuh", "totals.cuh")
+BEFORE_FORMULATION = ("contract.cuh", "arrays.cuh", "walls.cuh")
+AFTER_FORMULATION = ("fields.cuh", "taps.cuh", "totals.cuh", "series.cuh")
 LAST = {"cuda": ("totals.cu",), "cpu": ("host/sweep.hpp", "host/totals.hpp")}
 C_TYPES = {
     "float32": "float",
@@ -57,21 +57,29 @@ def joined(target: str, types: Mapping[str, np.dtype], constants: Iterable[str],
 @cache
 def signatures(source: str) -> dict[str, list[Parameter]]:
     """The parameters of each kernel, read from the source so that no launch can disagree with it."""
-    text = source.replace("\\\n", " ")
-    groups = dict(re.findall(r"^#define (\w+_PARAMETERS) (.*)$", text, re.MULTILINE))
+    text = _with_flags_applied(source.replace("\\\n", " "))
+    groups = dict(re.findall(r"^#define (\w+_PARAMETERS)(.*)$", text, re.MULTILINE))
     types = dict(PLAIN_TYPES)
     for dtype, c_type in C_TYPES.items():
         types |= dict.fromkeys(re.findall(rf"^typedef {c_type} (\w+);", text, re.MULTILINE), np.dtype(dtype))
 
-    def parse(declarations: str) -> list[Parameter]:
-        found = []
-        for declaration in map(str.strip, declarations.split(",")):
-            if declaration in groups:
-                found += parse(groups[declaration])
-            else:
-                *_, c_type, name = declaration.replace("*", " ").split()
-                found.append(Parameter(name, types[c_type], is_pointer="*" in declaration))
-        return found
+    def expanded(declarations: str) -> str:
+        return re.sub(r"\w+_PARAMETERS", lambda group: expanded(groups[group[0]]), declarations)
+
+    def parse(declaration: str) -> Parameter:
+        *_, c_type, name = declaration.replace("*", " ").split()
+        return Parameter(name, types[c_type], is_pointer="*" in declaration)
 
     kernels = re.findall(r"^KERNEL (\w+)\(([^)]*)\)", text, re.MULTILINE)
-    return {name: parse(declarations) for name, declarations in kernels}
+    return {name: list(map(parse, expanded(declarations).split(","))) for name, declarations in kernels}
+
+
+def _with_flags_applied(text: str) -> str:
+    """Keeps the branch of each `#if FLAG` that the header chooses. They do not nest."""
+    flags = dict(re.findall(r"^#define (\w+) ([01])$", text, re.MULTILINE))
+
+    def chosen(block: re.Match[str]) -> str:
+        if_set, _, if_not = block[2].partition("#else\n")
+        return if_set if flags[block[1]] == "1" else if_not
+
+    return re.sub(r"^#if ([A-Z_]+)\n(.*?)^#endif", chosen, text, flags=re.MULTILINE | re.DOTALL)

@@ -45,8 +45,8 @@ class CpuBackend(CompiledBackend):
         tap_rows = np.searchsorted(rows, np.arange(nx * ny + 1 if rows.size else 0))
         return super()._own_parameters() | {"tap_rows": tap_rows}
 
-    def _zeros(self, size: int) -> np.ndarray:
-        return aligned_zeros(size, self.dtype)
+    def _zeros(self, size: int, dtype: Any = None) -> np.ndarray:
+        return aligned_zeros(size, np.dtype(dtype or self.dtype))
 
     def _upload(self, values: Any, dtype: Any) -> np.ndarray:
         return np.ascontiguousarray(values, dtype)
@@ -54,20 +54,23 @@ class CpuBackend(CompiledBackend):
     def _download(self, buffer: np.ndarray) -> np.ndarray:
         return buffer
 
+    def _overwrite(self, buffer: np.ndarray, values: np.ndarray) -> None:
+        buffer[:] = values
+
     def _call(self, kernel: str, cells: Sequence[int], **values: Any) -> None:
         threads = min(self.threads, 1 + cells[0] * cells[1] * cells[2] // CELLS_A_THREAD)
         invoke(self.library, kernel, self.signatures[kernel].arguments(values), threads)
 
-    def _partial_totals(self, cells: Sequence[int], **values: Any) -> np.ndarray:
+    def _partial_totals(self, kernel: str, cells: Sequence[int], **values: Any) -> np.ndarray:
         partials = np.empty((cells[0], TOTALS))
-        self._call("sum_totals", cells, partials=partials, **values)
+        self._call(kernel, cells, partials=partials, **values)
         return partials
 
-    def _step(self, steps: int, tap_buffers: dict[str, Any]) -> None:
+    def _step(self, levels: range, tap_buffers: dict[str, Any]) -> None:
         nx = self.shape[0]
         planes = range(1, nx - 1) if self.halo else range(nx)
         start = time.perf_counter()
-        level = 0
+        level, steps = levels.start, levels.stop
         while level < steps:
             deepest = self._tiling(planes, steps - level).levels if planes else 1
             # Sweeps of like depth, so that the last is not a shallow one.
@@ -80,7 +83,7 @@ class CpuBackend(CompiledBackend):
                 repeats = sweeps - (steps - level) % sweeps
                 self._sweep(planes, level, tap_buffers, tiling, repeats)
                 level += tiling.levels * repeats
-        self.budget.note(steps, time.perf_counter() - start)
+        self.budget.note(len(levels), time.perf_counter() - start)
 
     def _sweep_with_halo(self, interior: range, first: int, tiling: Tiling, buffers: dict[str, Any]) -> None:
         """The interior takes all its steps in one sweep. The planes near a cut follow one step at a time."""
@@ -95,7 +98,7 @@ class CpuBackend(CompiledBackend):
         for lag in range(tiling.levels):
             for edge in {0, nx - 1}:
                 self._sweep(range(edge, edge + 1), first + lag, buffers)
-            self._exchange_around(partial(catch_up, lag))
+            self._exchange((self.odd + first + lag + 1) % 2, partial(catch_up, lag))
 
     def _swap(self, interior: Callable[[], None]) -> None:
         assert self.halo

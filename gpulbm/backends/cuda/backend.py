@@ -9,7 +9,16 @@ import numpy as np
 
 from gpulbm.backends.compiled.backend import TOTALS, CompiledBackend
 from gpulbm.backends.compiled.layout import gpu_layout
-from gpulbm.backends.cuda.launch import Dim3, block_candidates, block_shape, looping_grid, step_launches
+from gpulbm.backends.cuda.launch import (
+    Dim3,
+    Launch,
+    block_candidates,
+    block_shape,
+    launch_all,
+    looping_grid,
+    march_length,
+    step_launches,
+)
 from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Formulation
 
@@ -32,7 +41,15 @@ class CudaBackend(CompiledBackend):
         }
         for kernel in self.kernels.values():
             kernel.compile()  # Now, so that no timed step includes it.
+        self.marches = "march" in self.signatures["step_even"].names
         self.block = self._fastest_block()
+        nx = self.shape[0]
+        outermost = [range(x, x + 1) for x in {0, nx - 1}] if self.halo else [range(nx)]
+        self.first_launches = [
+            [launch for planes in outermost for launch in self._launches(planes, self.block, odd)]
+            for odd in (0, 1)
+        ]
+        self.interior_launches = [self._launches(range(1, nx - 1), self.block, odd) for odd in (0, 1)]
         if self.halo:
             self.packed = self.cupy.cuda.Event(disable_timing=True)
         if self.halo and not self.halo.on_device:
@@ -43,13 +60,9 @@ class CudaBackend(CompiledBackend):
                 for buffers in (self.outgoing, self.incoming)
             ]
 
-    def clear(self) -> None:
+    def _zeros(self, size: int, dtype: Any = None) -> Any:
         with self.gpu:
-            super().clear()
-
-    def _zeros(self, size: int) -> Any:
-        with self.gpu:
-            return self.cupy.zeros(size, self.dtype)
+            return self.cupy.zeros(size, dtype or self.dtype)
 
     def _upload(self, values: Any, dtype: Any) -> Any:
         values = np.ascontiguousarray(values, dtype)
@@ -63,32 +76,36 @@ class CudaBackend(CompiledBackend):
         with self.gpu:
             return buffer.get()
 
-    def _call(self, kernel: str, cells: Sequence[int], **values: Any) -> None:
-        block = block_shape(cells)
+    def _overwrite(self, buffer: Any, values: np.ndarray) -> None:
         with self.gpu:
-            self.kernels[kernel](looping_grid(cells, block), block, self.signatures[kernel].arguments(values))
+            buffer.set(values)
 
-    def _partial_totals(self, cells: Sequence[int], **values: Any) -> np.ndarray:
+    def _call(self, kernel: str, cells: Sequence[int], **values: Any) -> None:
+        with self.gpu:
+            launch_all([self._looping_launch(kernel, cells, **values)])
+
+    def _partial_totals(self, kernel: str, cells: Sequence[int], **values: Any) -> np.ndarray:
         with self.gpu:
             partials = self.cupy.empty(
                 (int(np.prod(looping_grid(cells, block_shape(cells)))), TOTALS), np.float64
             )
-        self._call("sum_totals", cells, partials=partials, **values)
+        self._call(kernel, cells, partials=partials, **values)
         return self._download(partials)
 
-    def _step(self, steps: int, tap_buffers: dict[str, Any]) -> None:
-        nx = self.shape[0]
-        outermost = [range(x, x + 1) for x in {0, nx - 1}] if self.halo else [range(nx)]
-        first = [self._prepared_step(planes, self.block) for planes in outermost]
-        interior = self._prepared_step(range(1, nx - 1), self.block)
+    def _step(self, levels: range, tap_buffers: dict[str, Any]) -> None:
+        """The loop does nothing but launch: all arguments are built ahead of it."""
+        taps = [self._tap_launch(odd, tap_buffers) for odd in (0, 1)] if len(self.taps) else None
+        odd = (self.odd + levels.start) % 2
         with self.gpu:
-            for level in range(steps):
-                odd = (self.odd + level) % 2
-                self._serve_taps(level, tap_buffers)
-                for step in first:
-                    step(odd)
+            for level in np.arange(levels.start, levels.stop, dtype=np.int32):
+                if taps:
+                    kernel, grid, block, arguments = taps[odd]
+                    kernel(grid, block, (*arguments, level))
+                for kernel, grid, block, arguments in self.first_launches[odd]:
+                    kernel(grid, block, arguments)
                 if self.halo:
-                    self._exchange_around(partial(interior, odd))
+                    self._exchange(1 - odd, partial(launch_all, self.interior_launches[odd]))
+                odd = 1 - odd
 
     def _swap(self, interior: Callable[[], None]) -> None:
         assert self.halo
@@ -106,37 +123,52 @@ class CudaBackend(CompiledBackend):
             for buffer, pinned in zip(self.incoming, incoming, strict=True):
                 buffer.set(pinned)
 
-    def _prepared_step(self, planes: range, block: Dim3) -> Callable[[int], None]:
-        """A step of some planes, with its arguments checked ahead of the loop."""
-        launches = [
-            [
-                (self.kernels[name], grid, self.signatures[name].arguments(values))
-                for grid, values in step_launches(planes, self.shape[1], self.shape[2], block)
+    def _looping_launch(self, kernel: str, cells: Sequence[int], **values: Any) -> Launch:
+        block = block_shape(cells)
+        return Launch(
+            self.kernels[kernel], looping_grid(cells, block), block, self.signatures[kernel].arguments(values)
+        )
+
+    def _tap_launch(self, odd: int, buffers: dict[str, Any]) -> Launch:
+        """Without its last argument, the level."""
+        launch = self._looping_launch(
+            "serve_taps", (1, 1, len(self.taps)), odd=odd, last=0, level=0, **buffers
+        )
+        return launch._replace(arguments=launch.arguments[:-1])
+
+    def _launches(self, planes: range, block: Dim3, odd: int) -> list[Launch]:
+        """A step of some planes."""
+        name = "step_odd" if odd else "step_even"
+        march = march_length(self.shape) if self.marches else 1
+        launches = []
+        for grid, values in step_launches(planes, *self.shape[1:], block=block, march=march):
+            arguments = self.signatures[name].arguments(values | ({"march": march} if self.marches else {}))
+            launches.append(Launch(self.kernels[name], grid, block, arguments))
+        if planes and "step_walls" in self.kernels:
+            first, stop = self.parameters["wall_rows"][
+                [planes.start * self.shape[1], planes.stop * self.shape[1]]
             ]
-            for name in ("step_even", "step_odd")
-        ]
-
-        def step(odd: int) -> None:
-            for kernel, grid, arguments in launches[odd]:
-                kernel(grid, block, arguments)
-
-        return step
+            if stop > first:
+                where = {"x_begin": planes.start, "x_end": planes.stop}
+                launches.append(
+                    self._looping_launch("step_walls", (1, 1, int(stop - first)), odd=odd, **where)
+                )
+        return launches
 
     def _fastest_block(self) -> Dim3:
         """Times real steps while the state is zero, which steps do not change."""
         nx, ny, nz = self.shape
-        candidates = block_candidates(self.shape)
+        candidates = block_candidates(self.shape, self.marches)
         if nx * ny * nz < TUNING_CELLS[0]:
             return candidates[0]
         planes = range(min(max(TUNING_CELLS[1] // (ny * nz), 1), nx))
         seconds = dict.fromkeys(candidates, np.inf)
         # Twice round, because the GPU's clocks rise during the first.
         for block in candidates * 2:
-            step = self._prepared_step(planes, block)
+            launches = [*self._launches(planes, block, 0), *self._launches(planes, block, 1)]
             self.gpu.synchronize()
             start = time.perf_counter()
-            step(0)
-            step(1)
+            launch_all(launches)
             self.gpu.synchronize()
             seconds[block] = min(seconds[block], time.perf_counter() - start)
         return min(candidates, key=seconds.__getitem__)

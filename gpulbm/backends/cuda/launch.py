@@ -1,7 +1,9 @@
 """Block and grid sizes for CUDA launches."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
+from typing import Any, NamedTuple
 
 # As CUDA orders them: x, y, z. Thread x runs along the lattice's z, which is contiguous.
 Dim3 = tuple[int, int, int]
@@ -9,6 +11,24 @@ MAX_GRID_YZ, MAX_BLOCK_Z = 65535, 64
 THREADS = 256
 # Enough to fill any GPU. The kernels that loop cover the rest of their box in strides.
 LOOPING_BLOCKS = 4096
+# A marching thread takes up to this many planes, as long as that leaves enough threads to fill any GPU twice.
+LONGEST_MARCH, FEWEST_THREADS = 32, 1 << 19
+
+
+class Launch(NamedTuple):
+    kernel: Any
+    grid: Dim3
+    block: Dim3
+    arguments: tuple[Any, ...]
+
+
+def launch_all(launches: Iterable[Launch]) -> None:
+    for kernel, grid, block, arguments in launches:
+        kernel(grid, block, arguments)
+
+
+def march_length(cells: Sequence[int]) -> int:
+    return min(max(math.prod(cells) // FEWEST_THREADS, 1), LONGEST_MARCH, cells[0])
 
 
 def block_shape(cells: Sequence[int], threads: int = THREADS, width: int = 128) -> Dim3:
@@ -19,10 +39,13 @@ def block_shape(cells: Sequence[int], threads: int = THREADS, width: int = 128) 
     return x, y, min(threads // (x * y), nx, MAX_BLOCK_Z)
 
 
-def block_candidates(cells: Sequence[int]) -> list[Dim3]:
-    """The shapes worth timing. Up to 256 threads can launch with any number of registers."""
-    shapes = (block_shape(cells, n, width) for n in (256, 128) for width in (128, 32, 64, 256))
-    return list(dict.fromkeys(shapes))
+def block_candidates(cells: Sequence[int], marches: bool = False) -> list[Dim3]:
+    """The shapes worth timing. Up to 256 threads can launch with any number of registers.
+
+    A marching block reads a rim of cells around it too, so it is near to square.
+    """
+    sizes = ((256, 64), (256, 32)) if marches else product((256, 128), (128, 32, 64, 256))
+    return list(dict.fromkeys(block_shape(cells, threads, width) for threads, width in sizes))
 
 
 def looping_grid(cells: Sequence[int], block: Dim3) -> Dim3:
@@ -32,10 +55,14 @@ def looping_grid(cells: Sequence[int], block: Dim3) -> Dim3:
     return grid[0], grid[1], grid[2]
 
 
-def step_launches(planes: range, ny: int, nz: int, block: Dim3) -> Iterator[tuple[Dim3, dict[str, int]]]:
-    """Grids with a thread for each cell, and where they start. Long grids take more than one."""
-    for x in range(planes.start, planes.stop, MAX_GRID_YZ * block[2]):
+def step_launches(
+    planes: range, ny: int, nz: int, *, block: Dim3, march: int = 1
+) -> Iterator[tuple[Dim3, dict[str, int]]]:
+    """Grids with a thread for each `march` cells along x, and where they start. Long grids take several."""
+    planes_a_block = block[2] * march
+    for x in range(planes.start, planes.stop, MAX_GRID_YZ * planes_a_block):
         for y in range(0, ny, MAX_GRID_YZ * block[1]):
-            rows, slices = -(-(ny - y) // block[1]), -(-(planes.stop - x) // block[2])
+            rows = -(-(ny - y) // block[1])
+            slices = -(-(planes.stop - x) // planes_a_block)
             grid = (-(-nz // block[0]), min(rows, MAX_GRID_YZ), min(slices, MAX_GRID_YZ))
             yield grid, {"x_begin": x, "x_end": planes.stop, "y_begin": y}

@@ -2,36 +2,45 @@
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gpulbm.errors import InputError
 from gpulbm.formulations.contract import Formulation, Halo, StateArray
+from gpulbm.formulations.moments import equilibrium_columns, moment_rows
 from gpulbm.formulations.populations.twin import PopulationsTwin
 from gpulbm.formulations.populations.variant import PopulationsVariant
-from gpulbm.lattice.scheme import active_populations, is_axis_lattice, pressure_row
-from gpulbm.model.geometry.kinds import CellKinds
-from gpulbm.model.slab import Slab, stored
+from gpulbm.formulations.wall_list import WallVariant, wall_bytes, wall_parameters
+from gpulbm.lattice.scheme import Scheme, active_populations, is_axis_lattice
+from gpulbm.model.slab import stored
 from gpulbm.model.walls import Impedance, Rigid
 
 
+@dataclass(frozen=True, eq=False)
 class Populations(Formulation):
     name = "populations"
     walls = (Rigid, Impedance)
 
-    def __init__(self, slab: Slab) -> None:
-        super().__init__(slab)
-        self.scheme = slab.problem.scheme
-        domain = slab.domain
-        # A cut is stepped as a rigid wall, and the halo exchange then undoes its reflection.
-        self.walled_axes = [not periodic for periodic in domain.periodic]
-        self.walled_axes[0] |= slab.is_cut
-        self.layer_memory = StateArray(
+    @property
+    def scheme(self) -> Scheme:
+        return self.problem.scheme
+
+    @property
+    def walled_axes(self) -> list[bool]:
+        """A cut is stepped as a rigid wall, and the halo exchange then undoes its reflection."""
+        along_x, *others = (not periodic for periodic in self.slab.domain.periodic)
+        return [along_x or self.slab.is_cut, *others]
+
+    @cached_property
+    def layer_memory(self) -> StateArray:
+        domain, planes = self.slab.domain, self.slab.planes
+        return StateArray(
             "layer_memory",
             components=self.scheme.dimension,
             cells=(domain.layer_cells_before(domain.shape[0]),),
-            planes=range(*map(domain.layer_cells_before, (slab.planes.start, slab.planes.stop))),
+            planes=range(domain.layer_cells_before(planes.start), domain.layer_cells_before(planes.stop)),
         )
 
     def refusal(self) -> str | None:
@@ -67,11 +76,11 @@ class Populations(Formulation):
     def table_bytes(self) -> int:
         slab = self.slab
         rows = math.prod(stored(slab.axes, slab.shape, 1)[:2])
-        return slab.cells * slab.domain.has_kinds + 8 * rows * bool(self.layer_memory.size)
+        return wall_bytes(slab, self.scene, self.dtype) + 8 * rows * bool(self.layer_memory.size)
 
     def twin_bytes(self) -> int:
         """Two float64 copies of the populations in a step, and what walls and layers add."""
-        a_cell = 16 * len(self.scheme.velocities) + 24 + 2 * self.slab.domain.has_kinds
+        a_cell = 16 * len(self.scheme.velocities) + 24 + 2 * bool(self.slab.domain.obstacles)
         return self.slab.cells * a_cell + 88 * self.layer_memory.size
 
     @property
@@ -82,65 +91,40 @@ class Populations(Formulation):
     def bytes_an_update(self) -> int:
         return 2 * self.streamed_values * self.dtype.itemsize
 
-    def variant(self, kinds: CellKinds | None) -> PopulationsVariant:
+    def variant(self) -> PopulationsVariant:
         return PopulationsVariant(
             self.scheme,
             dtype=self.dtype.name,
             axes=self.slab.axes,
             damped=self.problem.tau != 0.5,
-            walls=any(self.walled_axes),
+            closed=any(self.walled_axes),
             layers=self.layer_memory.size > 0,
-            kind_bytes=kinds.index.itemsize if kinds else 0,
+            face_gains=self._echoing_faces > 0,
+            walls=WallVariant.of(self.scene),
         )
 
-    def parameters(self, kinds: CellKinds | None) -> dict[str, Any]:
-        gains = self._gains(kinds) if kinds else np.ones((1, 1))
-        blocked = ~np.isnan(gains)
-        return self._layer_parameters() | {
-            "wall_axes": sum(
-                wall << axis for axis, wall in zip(self.slab.axes, self.walled_axes, strict=True)
-            ),
-            "kinds": kinds.index if kinds else [],
-            "blocked_by_kind": blocked @ (1 << np.arange(blocked.shape[1])),
-            "gain_by_kind": np.where(blocked, gains, 1),
+    def parameters(self) -> dict[str, Any]:
+        axes = self.slab.axes
+        found = self._layer_parameters() | wall_parameters(self.scene)
+        if self._echoing_faces:
+            lines = (stored(axes, self.slab.face_gains(side), np.ones(1)) for side in (0, 1))
+            found |= {"face_gains": list(map(np.concatenate, lines)), "echoing_faces": self._echoing_faces}
+        return found | {
+            "wall_axes": sum(wall << axis for axis, wall in zip(axes, self.walled_axes, strict=True)),
             "relaxation": 0.5 / self.problem.tau,
             "norm_weights": [float(1 / f) for f in self.scheme.weights],
         }
 
-    def twin(
-        self, arrays: Mapping[str, np.ndarray], kinds: CellKinds | None, halo: Halo | None
-    ) -> PopulationsTwin:
-        gains = self._gains(kinds) if kinds else None
-        return PopulationsTwin(self.slab, arrays, self.walled_axes, kinds=kinds, gains=gains, halo=halo)
+    def twin(self, arrays: Mapping[str, np.ndarray], halo: Halo | None) -> PopulationsTwin:
+        return PopulationsTwin(self.slab, arrays, self.walled_axes, scene=self.scene, halo=halo)
 
     def field_rows(self, name: str) -> np.ndarray:
-        moments = self.scheme.moment_matrix
-        rows = {
-            "density": moments[:1],
-            "velocity": moments[1:-1],
-            "temperature": moments[-1:],
-            "pressure": pressure_row(self.scheme)[None],
-        }
-        return rows[name].astype(float)
+        return moment_rows(self.scheme, name).astype(float)
 
     def start_columns(self, given: Collection[str]) -> dict[str, np.ndarray]:
-        """The equilibrium. With pressure given, the field left out follows from `theta0 rho + rho0 theta`."""
-        scheme = self.scheme
-        rho0, theta0, equilibrium = scheme.rho0, scheme.theta0, scheme.equilibrium_matrix
-        density, velocity, theta = equilibrium[:, :1], equilibrium[:, 1:-1], equilibrium[:, -1:]
-        if "pressure" not in given:
-            columns = {"density": density, "temperature": theta}
-        elif "density" in given and "temperature" in given:
-            raise InputError("Density and temperature fix the pressure. Give at most two of the three.")
-        elif "density" in given:
-            columns = {"pressure": theta / rho0, "density": density - theta * theta0 / rho0}
-        elif "temperature" in given:
-            columns = {"pressure": density / theta0, "temperature": theta - density * rho0 / theta0}
-        else:
-            isentropic = density / theta0 + theta * (scheme.gamma - 1) / rho0
-            columns = {"pressure": isentropic / scheme.gamma}
-        columns["velocity"] = velocity
-        return {name: columns[name].astype(float) for name in given}
+        return {
+            name: column.astype(float) for name, column in equilibrium_columns(self.scheme, given).items()
+        }
 
     def tap_amount(self, mass: float) -> float:
         """`feed` adds it to each of the 2 D moving populations."""
@@ -153,28 +137,24 @@ class Populations(Formulation):
     def legend(self) -> dict[str, np.ndarray]:
         return {"velocities": np.array(self.scheme.velocities)}
 
-    def _gains(self, kinds: CellKinds) -> np.ndarray:
-        """`[kind, q]`: the reflection that population q arrives with from a wall; NaN on an open link."""
-        by_link = kinds.reflections(self.scheme.sound_speed)
-        gains = np.full((len(by_link), len(self.scheme.velocities)), np.nan)
-        for q, c in enumerate(self.scheme.velocities):
-            for axis in np.flatnonzero(c):
-                comes_from_above = int(c[axis] < 0)
-                gains[:, q] = by_link[:, axis, comes_from_above]
-        return gains
+    @cached_property
+    def _echoing_faces(self) -> int:
+        """A bit for each of this slab's faces that returns less than all, by storage axis and side."""
+        faces = ((axis, side) for axis in range(self.scheme.dimension) for side in (0, 1))
+        slab = self.slab
+        return sum((slab.face_gain(axis, side) != 1) << 2 * slab.axes[axis] + side for axis, side in faces)
 
     def _layer_parameters(self) -> dict[str, Any]:
         if not self.layer_memory.size:
-            return {"layer_rows": [], "damping": [], "layer_below": 0, "layer_above": 1}
+            return {}
         along_x, along_y, along_z = sigma = stored(self.slab.axes, self.slab.damping(), np.zeros(1))
         half = np.concatenate(sigma) / 2
-        gains = [stored(self.slab.axes, self.slab.backing_gains(side), np.ones(1)) for side in (0, 1)]
         undamped = np.flatnonzero(along_z == 0)
         row_is_in_layer = np.add.outer(along_x, along_y) > 0
         cells_by_row = np.where(row_is_in_layer, along_z.size, along_z.size - undamped.size)
         return {
             "layer_rows": np.cumsum(np.append(0, cells_by_row)),
-            "damping": [1 / (1 + half), 1 - half, *(np.concatenate(lines) / 2 for lines in gains)],
+            "damping": [1 / (1 + half), 1 - half],
             "layer_below": undamped[0],
             "layer_above": undamped[-1] + 1,
         }

@@ -9,8 +9,8 @@ import numpy as np
 from gpulbm.formulations.contract import Halo, Sums
 from gpulbm.formulations.products import times
 from gpulbm.lattice.scheme import mirrored, pressure_row
-from gpulbm.model.geometry.kinds import SOLID, CellKinds
-from gpulbm.model.grid import CellBox, along, box_slices
+from gpulbm.model.geometry.scene import Scene
+from gpulbm.model.grid import CellBox, along, box_slices, whole_box
 from gpulbm.model.slab import Slab
 
 
@@ -23,8 +23,7 @@ class PopulationsTwin:
         arrays: Mapping[str, np.ndarray],
         walled_axes: Sequence[bool],
         *,
-        kinds: CellKinds | None,
-        gains: np.ndarray | None,
+        scene: Scene | None,
         halo: Halo | None,
     ) -> None:
         self.scheme = scheme = slab.problem.scheme
@@ -39,15 +38,19 @@ class PopulationsTwin:
             sigma = np.meshgrid(*slab.damping(), indexing="ij", copy=False)
             self.layer = np.nonzero(reduce(np.logical_or, sigma))
             self.sigma = self._in_layer(slab.damping())
-            self.gain_down = self._in_layer(slab.backing_gains(0))
-            self.gain_up = self._in_layer(slab.backing_gains(1))
-        self.solid: np.ndarray = np.broadcast_to(False, slab.shape)
+        self.face_gains = [
+            [slab.face_gain(axis, side) for side in (0, 1)] for axis in range(scheme.dimension)
+        ]
+        self.solid = scene.blocked_in(whole_box(slab.shape))[0] if scene else np.zeros(slab.shape, bool)
+        # For each population that walls return: its number, where they do, and how much
         self.blocked: list[tuple[int, tuple[np.ndarray, ...], np.ndarray]] = []
-        if kinds and gains is not None:
-            self.solid = kinds.index == SOLID
-            for q, by_kind in enumerate(gains.T):
-                cells = np.nonzero(~np.isnan(by_kind)[kinds.index])
-                self.blocked.append((q, cells, by_kind[kinds.index[cells]]))
+        for link in range(2 * scheme.dimension) if scene else ():
+            assert scene
+            axis, from_above = divmod(link, 2)
+            q = int((self.down if from_above else self.up)[axis][0])
+            gains = np.ones(scene.blocked.size)
+            gains[scene.gain_entries] = scene.gains[link]
+            self.blocked.append((q, scene.links_with_walls(link), gains[scene.blocked >> link & 1 == 1]))
 
     def observe(self, cells: tuple[Any, ...]) -> np.ndarray:
         return self.g[:, *cells]
@@ -70,6 +73,14 @@ class PopulationsTwin:
             self._stream(axis)
         for q, cells, gains in self.blocked:
             self.g[q][cells] = gains * outgoing[self.opposite[q]][cells]
+        if self.blocked:
+            self.g[:, self.solid] = 0
+
+    def settle(self) -> None:
+        """All that a step needs is in the state arrays."""
+
+    def recentre(self) -> None:
+        """Populations are as small as the fields."""
 
     def sums(self, box: CellBox) -> Sums:
         g = self.observe(box_slices(box)).astype(float).reshape(len(self.g), -1)
@@ -97,15 +108,16 @@ class PopulationsTwin:
         even = 2 * sum(parts) / len(parts) - even
         odd *= (1 - half) / (1 + half)
         self.memory[:] = parts * (1 - half) - even
-        outgoing[up] = self.gain_up * (even + odd) / 2
-        outgoing[down] = self.gain_down * (even - odd) / 2
+        outgoing[up] = (even + odd) / 2
+        outgoing[down] = (even - odd) / 2
 
     def _stream(self, axis: int) -> None:
         g, up, down = self.g, self.up[axis], self.down[axis]
         first, last = along(axis, 0), along(axis, -1)
         lower, upper = along(axis, slice(None, -1)), along(axis, slice(1, None))
         leaving = [g[down, *first], g[up, *last]]
-        entering = list(leaving if self.walled_axes[axis] else leaving[::-1])
+        returned = [gain * values for gain, values in zip(self.face_gains[axis], leaving, strict=True)]
+        entering = returned if self.walled_axes[axis] else leaving[::-1]
         wait = None
         if self.halo and axis == 0:
             outgoing = [np.ascontiguousarray(leaving[side]) for side in self.halo.sides]

@@ -1,11 +1,12 @@
 """The constants with which `kernels/populations/` is compiled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
 
 from gpulbm.formulations import header
+from gpulbm.formulations.wall_list import WallVariant
 from gpulbm.lattice.scheme import Scheme, mirrored, moving_shells, squared_speed
 from gpulbm.model.slab import stored
 
@@ -21,17 +22,18 @@ class PopulationsVariant:
     dtype: str = "float32"
     axes: tuple[int, ...] = (0, 1, 2)
     damped: bool = False
-    walls: bool = False
+    closed: bool = False
     layers: bool = False
-    kind_bytes: int = 0
+    face_gains: bool = False
+    walls: WallVariant = field(default_factory=WallVariant)
 
     @property
     def types(self) -> dict[str, np.dtype]:
-        return {"real": np.dtype(self.dtype), "Kind": np.dtype(f"u{self.kind_bytes or 1}")}
+        return {"real": np.dtype(self.dtype), **self.walls.types}
 
     def files(self, target: str) -> list[str]:
         names = [*(f"{name}.cuh" for name in SHARED_FILES), STEP_FILES[target]]
-        return [f"populations/{name}" for name in names]
+        return [*(f"populations/{name}" for name in names), *self.walls.files(target)]
 
     def constants(self) -> list[str]:
         scheme, shells = self.scheme, moving_shells(self.scheme)
@@ -44,9 +46,10 @@ class PopulationsVariant:
             "SINGLE_SHELL": len(shells) == 1,
             "AXIS_LATTICE": shells == [1],
             "DAMPED": self.damped,
-            "WALLS": self.walls,
+            "WALLS": self.closed,
             "LAYERS": self.layers,
-            "OBSTACLES": self.kind_bytes > 0,
+            "FACE_GAINS": self.face_gains,
+            **self.walls.flags,
         }
         ratios = [[header.ratio(r, self.dtype) for r in _shell(scheme, speed)] for speed in range(4)]
         return [

@@ -37,6 +37,7 @@ class Plan:
             "gas": tables.gas and self._built(tables.gas, "gas"),
             "dtype": run.dtype,
             "tau": run.tau,
+            "storage": run.storage,
             "boundaries": {
                 face: self._built(kind, "boundaries", face) for face, kind in tables.boundaries.items()
             },

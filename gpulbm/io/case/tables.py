@@ -20,7 +20,7 @@ from gpulbm.model.geometry import shapes
 from gpulbm.model.geometry.mesh import Mesh
 from gpulbm.model.grid import AXES, Grid
 from gpulbm.model.initial import GaussPulse
-from gpulbm.model.problem import DTYPES
+from gpulbm.model.problem import DTYPES, STORAGES
 from gpulbm.model.units import FIELDS
 from gpulbm.simulation import Simulation
 
@@ -170,6 +170,7 @@ class Run(Table):
     steps: v.CountOrZero | None = None
     backend: Annotated[str, v.one_of("back end", ("auto", *BACKENDS))] = v.default(Simulation, "backend")
     dtype: Annotated[str, v.one_of("dtype", DTYPES)] = v.default(Simulation, "dtype")
+    storage: Annotated[str, v.one_of("storage", STORAGES)] = v.default(Simulation, "storage")
     tau: v.Number = v.default(Simulation, "tau")
 
     @model_validator(mode="after")

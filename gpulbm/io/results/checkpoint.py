@@ -11,11 +11,15 @@ import numpy as np
 
 from gpulbm.engine.engine import Engine
 from gpulbm.errors import GpulbmError, InputError
+from gpulbm.formulations.contract import Formulation
+from gpulbm.formulations.populations.formulation import Populations
+from gpulbm.formulations.select import stored_formulation
 from gpulbm.io.case.plan import Plan
 from gpulbm.io.results import journal
 from gpulbm.io.results.records import RecordFile
 from gpulbm.io.versions import check_same, check_version
 from gpulbm.model.grid import blocks, even_tile, subbox, tiles, whole_box
+from gpulbm.model.slab import Slab
 
 FORMAT_VERSION = 2
 # Version 1 did not store the energy that was put in. What its layers hold may yet come back.
@@ -50,6 +54,7 @@ def write_checkpoint(path: Path, plan: Plan, engine: Engine, records: RecordFile
     def lay_out(file: h5py.File) -> None:
         file.attrs.update(
             format_version=FORMAT_VERSION,
+            storage=formulation.name,
             steps=engine.steps,
             time=engine.steps * engine.problem.units.time,
             energy_put_in=engine.watch.allowance,
@@ -95,14 +100,21 @@ def check_checkpoint(path: Path, plan: Plan) -> None:
 
 
 class _Checked:
-    """A dataset whose failed checksum is reported as damage, on the rank that reads it."""
+    """A file or a dataset whose failed checksum is reported as damage, on the rank that reads it."""
 
-    def __init__(self, path: Path, dataset: h5py.Dataset) -> None:
-        self.path, self.dataset = path, dataset
+    def __init__(self, path: Path, item: h5py.File | h5py.Dataset) -> None:
+        self.path = path
+        self.item = item
 
-    def __getitem__(self, index: Any) -> np.ndarray:
+    def __getitem__(self, key: Any) -> Any:
         with _reading(self.path):
-            return self.dataset[index]
+            found = self.item[key]
+        return _Checked(self.path, found) if isinstance(found, h5py.Dataset) else found
+
+
+def formulation_in(path: Path, slab: Slab) -> Formulation:
+    with _reading(path), h5py.File(path, "r", locking=False) as file:
+        return stored_formulation(slab, file.attrs.get("storage", Populations.name), file)
 
 
 def read_checkpoint(path: Path, engine: Engine, records: RecordFile) -> None:
@@ -110,9 +122,9 @@ def read_checkpoint(path: Path, engine: Engine, records: RecordFile) -> None:
     with engine.ranks.together(), _reading(path):
         file = h5py.File(path, "r", locking=False)
         facts = dict(file.attrs)
-        arrays = {array.name: _Checked(path, file[array.name]) for array in engine.formulation.state_arrays()}
+        formulation = formulation_in(path, engine.slab)
     with file:
-        engine.restore(int(facts["steps"]), arrays)
+        engine.restore(formulation, int(facts["steps"]), _Checked(path, file))
         if facts["format_version"] == 1:
             _take_up_version_1(path, file, engine, records)
         else:

@@ -139,7 +139,8 @@ class StencilMaker:
             if wall := voxels.links[axis, side][index]:
                 met.append(self.finder.walls[wall])
             elif not self.domain.periodic[axis] and not 0 <= onward < size:
-                met.append(Rigid())
+                face = self.domain.faces[axis][side]
+                met.append(face if isinstance(face, Wall) else Rigid())
             else:
                 cell = (*cell[:axis], onward % size, *cell[axis + 1 :])
                 continue

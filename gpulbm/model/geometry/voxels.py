@@ -6,7 +6,7 @@ import numpy as np
 
 from gpulbm.model.domain import Domain
 from gpulbm.model.grid import CellBox, along, box_shape
-from gpulbm.model.walls import Rigid, Wall
+from gpulbm.model.walls import Wall
 
 
 @dataclass
@@ -30,7 +30,7 @@ class WallFinder:
     def voxelize(self, box: CellBox) -> Voxels:
         """`box` is in domain indices, with steps of 1. Obstacles go straight on through the layers.
 
-        Rigid faces are left open, as every formulation ends its grid in them.
+        The grid's own faces are left open.
         """
         domain, sizes = self.domain, self.domain.grid.shape
         cells = [np.arange(line.start, line.stop) for line in domain.on_grid(box)]
@@ -39,11 +39,6 @@ class WallFinder:
         for axis, line in enumerate(cells):
             if not np.array_equal(line, nearest[axis]):
                 found = _extruded(found, axis, line, sizes[axis])
-        for axis, side in np.ndindex(len(box), 2):
-            face, edge = domain.faces[axis][side], (0, domain.shape[axis] - 1)[side]
-            if isinstance(face, Wall) and not isinstance(face, Rigid) and edge in box[axis]:
-                links = found.links[axis, side][along(axis, _only(edge - box[axis].start))]
-                links[links == 0] = self.walls.index(face)
         return found
 
     def _wrapped(self, box: CellBox) -> Voxels:

@@ -1,0 +1,42 @@
+"""The obstacles, over all ranks."""
+
+import numpy as np
+
+from gpulbm.errors import InputError
+from gpulbm.machine.ranks import Ranks
+from gpulbm.model.geometry.kinds import SOLID, WALLED, check_obstacles_met
+from gpulbm.model.geometry.scene import Scene, build_scene
+from gpulbm.model.geometry.voxels import WallFinder
+from gpulbm.model.grid import CellBox, along, box_shape
+from gpulbm.model.slab import Slab
+from gpulbm.model.walls import Rigid, Wall
+
+
+def checked_scene(finder: WallFinder, slab: Slab, ranks: Ranks) -> Scene | None:
+    """None if there are no obstacles."""
+    if not slab.domain.obstacles:
+        return None
+    with ranks.together():
+        scene = build_scene(finder, slab)
+    check_obstacles_met(slab.domain, np.any(ranks.gather(finder.met), axis=0))
+    if not any(ranks.gather(scene.holds_gas)):
+        raise InputError(
+            "The obstacles fill the whole grid. Check their sizes, and a mesh's scale (0.001 turns "
+            "millimetres into metres). If a mesh is the walls of a room, set its shell to true."
+        )
+    return scene
+
+
+def cell_kinds(slab: Slab, scene: Scene | None, box: CellBox) -> np.ndarray:
+    """On a box of the slab: SOLID, WALLED next to an obstacle or a face that absorbs, or else 0."""
+    kinds = np.zeros(box_shape(box), np.uint8)
+    for axis, side in np.ndindex(len(box), 2):
+        face = slab.domain.faces[axis][side]
+        edge = side * (slab.domain.shape[axis] - 1) - (0 if axis else slab.planes.start)
+        if isinstance(face, Wall) and not isinstance(face, Rigid) and edge in box[axis]:
+            kinds[along(axis, box[axis].index(edge))] = WALLED
+    if scene:
+        solid, blocked = scene.blocked_in(box)
+        kinds[blocked > 0] = WALLED
+        kinds[solid] = SOLID
+    return kinds

@@ -1,0 +1,112 @@
+// One cell of any kind. Its observed values are the entropy, the pressure, and the flux along each axis.
+
+enum { ENTROPY, PRESSURE, FLUX };
+
+DEVICE real* wall_echo(const State& state, int slot, int link) { return at(state.wall_echoes, link, 0, 0, slot); }
+
+// On a link with a wall, a cell gets back what it sends itself.
+DEVICE Around<real> gather_with_walls(const State& state, const Site& site, int entry) {
+    Around<real> around = gather<real>(state, site, 0);
+    const int blocked = blocked_links(state.walls, entry), slot = gain_slot(state.gains, entry);
+    UNROLL
+    for (int face = 0; face < 6; ++face) {
+        const int axis = face >> 1, side = face & 1, link = link_of(axis, side);
+        if (!has_axis(axis)) continue;
+        real returned = sending(site, axis, side, around.here, site.zones[axis].now, 0);
+        if (slot >= 0) returned += *wall_echo(state, slot, link);
+        around.sent[axis][side] = blocked >> link & 1 ? returned : around.sent[axis][side];
+    }
+    return around;
+}
+
+DEVICE real update_wall_cell(const State& state, const Site& site, int entry) {
+    const Around<real> around = gather_with_walls(state, site, entry);
+    const real next = update(site, 0, around, PutAll{});
+    const int slot = gain_slot(state.gains, entry);
+    if (slot < 0) return next;
+    UNROLL
+    for (int face = 0; face < 6; ++face) {
+        const int axis = face >> 1, side = face & 1, link = link_of(axis, side);
+        if (!has_axis(axis)) continue;
+        const Zone& zone = site.zones[axis];
+        const real rise = sending(site, axis, side, next, zone.old, 0) - sending(site, axis, side, around.here, zone.now, 0);
+        real* echo = wall_echo(state, slot, link);
+        *echo = next_echo(*echo, rise, gain_of(state.gains, slot, link));
+    }
+    return next;
+}
+
+DEVICE void step_wall_cell(const State& state, int entry, int x, int y, int z, bool odd) {
+    const Site site = site_at(state, x, y, z, odd);
+    set_ghosts(state, after_step(site), update_wall_cell(state, site, entry), true);
+}
+
+DEVICE real entropy_at(const State& state, int x, int y, int z) {
+    const Entropy& entropy = state.entropy;
+    if (ENTROPY_FIELD) return *at(entropy.field, 0, x, y, z);
+    const int* size = state.size;
+    real sum = 0;
+    for (int term = 0; term < entropy.terms; ++term) {
+        const real* profile = entropy.profiles + term * ((Index)size[0] + size[1] + size[2]);
+        sum += profile[x] * profile[size[0] + y] * profile[size[0] + size[1] + z];
+    }
+    return sum;
+}
+
+// The populations that arrive from below and from above on each axis. Says whether the cell holds gas.
+DEVICE bool find_populations(const State& state, int x, int y, int z, bool odd, real (&g)[3][2]) {
+    const int entry = find_wall(state.walls, row_number(state, x, y), z);
+    if (entry == SOLID) return false;
+    const Site site = site_at(state, x, y, z, odd);
+    const Around<real> around = entry == PLAIN ? gather<real>(state, site, 0) : gather_with_walls(state, site, entry);
+    UNROLL
+    for (int face = 0; face < 6; ++face) {
+        const int axis = face >> 1, side = face & 1;
+        const real sent_before = sending(site, axis, side, around.old, site.zones[axis].old, 0);
+        g[axis][side] = has_axis(axis) ? around.sent[axis][side] - sent_before : 0;
+    }
+    return true;
+}
+
+DEVICE void observe(const State& state, int x, int y, int z, bool odd, real (&observed)[OBSERVED]) {
+    real g[3][2] = {};
+    observed[ENTROPY] = find_populations(state, x, y, z, odd, g) ? entropy_at(state, x, y, z) : 0;
+    real total = 0;
+    UNROLL
+    for (int axis = 0; axis < 3; ++axis) {
+        if (!has_axis(axis)) continue;
+        total += g[axis][0] + g[axis][1];
+        observed[FLUX + grid_axis(axis)] = g[axis][0] - g[axis][1];
+    }
+    observed[PRESSURE] = total * (real(1) / DIMENSIONS);
+}
+
+// From rest, the potential is 0 now and was -p/2 a step ago.
+DEVICE void start_cell(const State& state, int x, int y, int z, const real (&observed)[OBSERVED]) {
+    if (find_wall(state.walls, row_number(state, x, y), z) == SOLID) return;
+    *at(state.potential, 1, x, y, z) = observed[PRESSURE] * real(-0.5);
+    if (ENTROPY_FIELD) *at(state.entropy.field, 0, x, y, z) = observed[ENTROPY];
+}
+
+// This adds the amount to every arriving population.
+DEVICE void feed(const State& state, int x, int y, int z, bool odd, real amount) {
+    *at(state.potential, !odd, x, y, z) -= amount;
+}
+
+DEVICE void measure(const State& state, int x, int y, int z, bool odd, double (&cell)[TOTALS]) {
+    real g[3][2];
+    if (!find_populations(state, x, y, z, odd, g)) return;
+    const double entropy = entropy_at(state, x, y, z);
+    double total = 0;
+    cell[NORM] = state.entropy.weight * entropy * entropy;
+    UNROLL
+    for (int axis = 0; axis < 3; ++axis) {
+        if (!has_axis(axis)) continue;
+        const double rising = g[axis][0], falling = g[axis][1];
+        total += rising + falling;
+        cell[MOMENTUM + axis] = rising - falling;
+        cell[NORM] += rising * rising + falling * falling;
+    }
+    cell[MASS] = total + entropy;
+    cell[PEAK] = total < 0 ? -total : total;
+}

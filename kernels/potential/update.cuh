@@ -1,0 +1,89 @@
+// One step of one cell, or of a vector of cells from `along` cells after a site on.
+
+// A cell's potential now and a step ago, and what its neighbours send it.
+template <class V> struct Around {
+    V here, old;
+    V sent[3][2];
+};
+
+template <class V> DEVICE void gather_axis(const State& state, const Site& site, int along, int axis, Around<V>& around) {
+    if (!has_axis(axis)) return;
+    const Index hop = state.potential.stride[axis];
+    around.sent[axis][0] = load<V>(site.now + along - hop);
+    around.sent[axis][1] = load<V>(site.now + along + hop);
+}
+
+template <class V> DEVICE void add_chi(const Site& site, int along, Around<V>& around) {
+    UNROLL
+    for (int axis = 0; axis < 3; ++axis) {
+        if (!is_damped(site, axis)) continue;
+        const Zone& zone = site.zones[axis];
+        around.sent[axis][0] -= load<V>(zone.now + along - zone.hop);
+        around.sent[axis][1] += load<V>(zone.now + along + zone.hop);
+    }
+}
+
+template <class V> DEVICE Around<V> gather(const State& state, const Site& site, int along) {
+    Around<V> around = {load<V>(site.now + along), load<V>(site.old + along), {}};
+    UNROLL
+    for (int axis = 0; axis < 3; ++axis) gather_axis(state, site, along, axis, around);
+    add_chi(site, along, around);
+    return around;
+}
+
+// What a cell sends out on one side, from its potential at one time and a pointer to that time's chi.
+template <class V> DEVICE V sending(const Site& site, int axis, int side, V potential, const real* chi, int along) {
+    if (!is_damped(site, axis)) return potential;
+    return side ? potential - load<V>(chi + along) : potential + load<V>(chi + along);
+}
+
+// A wall's next echo, from how much more the cell sends now than a step ago.
+template <class V> DEVICE V next_echo(V echo, V rise, real gain) { return rise * (gain - 1) - echo * gain; }
+
+// A table along z has a value for each cell of a vector.
+template <class V> DEVICE V along_axis(const real* table, int axis, int along) {
+    return axis == 2 ? load<V>(table + along) : spread<V>(*table);
+}
+
+// Differences come first, because the potential is far larger than they are.
+template <class V> DEVICE V curvature(const Around<V>& around, int axis) {
+    return (around.sent[axis][0] - around.here) + (around.sent[axis][1] - around.here);
+}
+
+// The populations' layer (see populations/layer.cuh), in these variables. `put` stores where the cells are wanted.
+template <class V, class Put> DEVICE V update(const Site& site, int along, const Around<V>& around, Put put) {
+    const V change = around.here - around.old;
+    V total = spread<V>(-real(0)), even[3], part[3];
+    UNROLL
+    for (int axis = 0; axis < 3; ++axis) {
+        if (!has_axis(axis)) continue;
+        V bend = curvature(around, axis);
+        if (is_damped(site, axis)) {
+            const Zone& zone = site.zones[axis];
+            even[axis] = bend + (change + change);
+            part[axis] = (even[axis] + load<V>(zone.memory + along)) * along_axis<V>(zone.admit, axis, along);
+            bend -= part[axis] * along_axis<V>(zone.half_sigma, axis, along);
+        }
+        total += bend;
+    }
+    // COUPLING is 1/D rounded down. Rounded up, the shortest wave would grow.
+    const V rise = multiply_add(total, spread<V>(COUPLING), change);
+    const V next = around.here + rise;
+    put(site.old + along, next);
+    UNROLL
+    for (int axis = 0; axis < 3; ++axis) {
+        if (!is_damped(site, axis)) continue;
+        const Zone& zone = site.zones[axis];
+        const V half_sigma = along_axis<V>(zone.half_sigma, axis, along);
+        const V pressure = rise + change;
+        const V chi = load<V>(zone.old + along);
+        const V flux = (around.sent[axis][0] - around.sent[axis][1]) - (chi + chi);
+        put(zone.memory + along, (part[axis] - part[axis] * half_sigma) - ((pressure + pressure) - even[axis]));
+        put(zone.old + along, multiply_add(flux, half_sigma * along_axis<V>(zone.admit, axis, along), chi));
+    }
+    return next;
+}
+
+struct PutAll {
+    template <class V> METHOD void operator()(real* to, V value) const { store(to, value); }
+};

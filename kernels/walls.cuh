@@ -1,0 +1,81 @@
+// Obstacles. A cell is plain gas, solid, or a wall cell. Wall cells are listed, row by row, and stepped apart
+// from the rest. A link is numbered 2 * grid axis + side, where side 0 is the lower.
+
+#if OBSTACLES
+#define WALL_PARAMETERS                                                                                   \
+    , const Byte* plain, int plain_row, const int* wall_rows, const Small* wall_cells, const Byte* blocked, \
+    int wall_count
+#define WALL_VALUES plain, plain_row, wall_rows, wall_cells, blocked, wall_count
+#else
+#define WALL_PARAMETERS
+#define WALL_VALUES
+#endif
+
+#if WALL_GAINS
+#define GAIN_PARAMETERS , const int* gain_slots, const real* wall_gains, int gain_count
+#define GAIN_VALUES gain_slots, wall_gains, gain_count
+#else
+#define GAIN_PARAMETERS
+#define GAIN_VALUES
+#endif
+
+#define WALL_LIST WallList{WALL_VALUES}, Gains{GAIN_VALUES}
+
+struct WallList {
+    const Byte* plain;  // [row][z / 8]: a bit for each plain cell
+    int plain_row;
+    const int* rows;      // [row]: how many wall cells come before it
+    const Small* cells;   // [axis][entry]
+    const Byte* blocked;  // [entry]: a bit for each link with a wall on it
+    int count;
+};
+
+// For the wall cells where some link returns less than all.
+struct Gains {
+    const int* slots;    // [entry], or -1
+    const real* values;  // [link][slot]
+    int count;
+};
+
+// What find_wall gives for a cell that has no entry.
+enum { PLAIN = -1, SOLID = -2 };
+
+DEVICE bool has_axis(int axis) { return GRID_AXES >> axis & 1; }
+
+DEVICE int link_of(int axis, int side) { return 2 * grid_axis(axis) + side; }
+
+DEVICE int wall_coordinate(const WallList& walls, int entry, int axis) {
+    return has_axis(axis) ? walls.cells[(Index)grid_axis(axis) * walls.count + entry] : 0;
+}
+
+DEVICE bool is_plain(const WallList& walls, Index row, int z) {
+    return !OBSTACLES || (walls.plain[row * walls.plain_row + (z >> 3)] >> (z & 7) & 1);
+}
+
+// The row's first entry that lies at z or beyond.
+DEVICE int first_wall_from(const WallList& walls, Index row, int z) {
+    int first = walls.rows[row], stop = walls.rows[row + 1];
+    while (first < stop) {
+        const int middle = first + ((stop - first) >> 1);
+        if (wall_coordinate(walls, middle, 2) < z) {
+            first = middle + 1;
+        } else {
+            stop = middle;
+        }
+    }
+    return first;
+}
+
+DEVICE int find_wall(const WallList& walls, Index row, int z) {
+    if (is_plain(walls, row, z)) return PLAIN;
+    const int entry = first_wall_from(walls, row, z);
+    return entry < walls.rows[row + 1] && wall_coordinate(walls, entry, 2) == z ? entry : SOLID;
+}
+
+DEVICE int blocked_links(const WallList& walls, int entry) {
+    return OBSTACLES && entry >= 0 ? walls.blocked[entry] : 0;
+}
+
+DEVICE int gain_slot(const Gains& gains, int entry) { return WALL_GAINS && entry >= 0 ? gains.slots[entry] : -1; }
+
+DEVICE real gain_of(const Gains& gains, int slot, int link) { return gains.values[(Index)link * gains.count + slot]; }

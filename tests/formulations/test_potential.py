@@ -1,0 +1,223 @@
+"""The potential storage, against the populations, and what `auto` chooses."""
+
+import numpy as np
+import pytest
+from helpers import moments, noise, simulation
+from scipy import ndimage
+
+import gpulbm
+from gpulbm import (
+    Absorbing,
+    Box,
+    GaussPulse,
+    Impedance,
+    InputError,
+    Monopole,
+    Periodic,
+    Ricker,
+    Rigid,
+    Sphere,
+    Tone,
+)
+from gpulbm.analysis.pulse import pulse_errors, start_pulse
+from gpulbm.formulations.potential import rooms
+from gpulbm.simulation import engine_of
+
+
+def random_scene(seed):
+    """Every feature, each with some chance. A source and a probe stand in a corner that is kept clear."""
+    random = np.random.default_rng(seed)
+    shape = tuple(random.integers(9, 30 if seed % 3 < 2 else 14, 1 + seed % 3).tolist())
+    size, faces = np.array(shape), {}
+    for axis in "xyz"[: len(shape)]:
+        kinds = [Rigid(), Impedance(random.choice([0, 0.4, 5])), Absorbing(int(random.integers(1, 11)))]
+        pair = [Periodic()] * 2 if random.random() < 0.25 else random.choice(kinds, 2)
+        faces |= {f"{axis}-": pair[0], f"{axis}+": pair[1]}
+    speckles = random.random(shape) < 0.1
+    speckles[(slice(0, 3),) * len(shape)] = False
+    speckles.flat[-1] = True
+    corner = 4 + random.random(len(shape)) * (size - 5)
+    obstacles = [
+        gpulbm.Mask(speckles, impedance=random.choice([None, 2.0])),
+        Sphere(size - 1, 2.3, impedance=random.choice([None, 0, 0.7])),
+        Box(corner, corner + np.array([0.01, 30, 30])[: len(shape)], impedance=3),
+    ]
+    scene = {
+        "boundaries": faces,
+        "obstacles": obstacles[: random.integers(4)],
+        "sources": [Monopole(random.random(len(shape)) * 2, Ricker(0.03, delay=8.0))],
+        "probes": {"mic": random.random(len(shape)) * 2},
+        "gas": gpulbm.Gas(1.4, density=1.2),
+    }
+    fields = noise(shape, seed)
+    starts = [
+        {"density": fields["density"], "temperature": fields["temperature"]},
+        {"pressure": fields["density"], "velocity": 0},
+        {"density": GaussPulse(size / 3, half_width=3), "temperature": GaussPulse(size / 2, 0.1)},
+    ]
+    return shape, scene, starts[seed // 3 % 3]
+
+
+def observations(shape, scene, start, **options):
+    found = []
+    with simulation(shape, **scene, **options) as sim:
+        sim.initialize(**start)
+        for steps in (0, 7, 70):
+            sim.run(steps=steps)
+            totals = sim.totals()
+            found += [moments(sim), sim.field("pressure"), np.array([totals.energy, totals.max_pressure])]
+            found.append(np.array([totals.mass, totals.energy, *totals.momentum]))
+        return [*found, sim.record("mic").pressure, sim.record("mic").velocity]
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_the_two_storages_agree_on_random_scenes(seed, backend):
+    scene = random_scene(seed)
+    found = observations(*scene, backend=backend, storage="potential")
+    wanted = observations(*scene, backend="numpy", storage="populations")
+    # The start's values are about 1, and may all have left by the end.
+    for values, reference in zip(found, wanted, strict=True):
+        assert np.abs(values - reference).max() < 1e-11 * max(np.abs(reference).max(), 1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_in_float32_cuda_and_cpu_give_the_same_bits(seed, cuda):
+    shape, scene, start = random_scene(seed)
+    start = {"pressure": 30 + noise(shape)["density"]}  # A mean pressure, which needs recentring
+    options = {"storage": "potential", "dtype": "float32"}
+    on_gpu, on_cpu, plain = (
+        observations(shape, scene, start, backend=b, **options) for b in (cuda, "cpu", "numpy")
+    )
+    assert np.array_equal(on_gpu[-6], on_cpu[-6])
+    assert np.array_equal(on_gpu[-1], on_cpu[-1])
+    assert np.abs(on_cpu[-6] - plain[-6]).max() < 30 * 1e-4
+
+
+@pytest.mark.parametrize("shape", [(40,), (17, 23), (9, 8, 11), (1, 9, 1)])
+@pytest.mark.parametrize("block", [5, 1000])
+def test_the_rooms_are_the_connected_parts_of_the_gas(shape, block, monkeypatch):
+    monkeypatch.setattr(rooms, "BLOCK_CELLS", block)
+    solid = np.random.default_rng(1).random(shape) < [0.2, 0.45, 0.7][len(shape) - 1]
+    labels, count = ndimage.label(~solid)
+    with simulation(
+        shape, obstacles=[solid], boundaries=Rigid(), dtype="float32", storage="potential"
+    ) as sim:
+        sim.run(steps=1)
+        formulation = engine_of(sim).formulation
+        found = rooms.rooms_by_cell(formulation.scene, formulation.rooms)
+    assert (
+        len(set(zip(labels[~solid], found[~solid], strict=True))) == count == len(formulation.rooms.anchors)
+    )
+    for room, anchors in enumerate(formulation.rooms.anchors):
+        assert (found[tuple(anchors.T)] == room).all()
+
+
+@pytest.mark.parametrize(
+    "start",
+    [noise((32, 32, 32))["density"], GaussPulse((16, 16, 16), half_width=3.4)],
+    ids=["noise", "pulse"],
+)
+def test_float32_keeps_its_energy(start):
+    with simulation((32, 32, 32), dtype="float32", storage="potential") as sim:
+        sim.initialize(pressure=start)
+        before = sim.totals().energy
+        sim.run(steps=100_000)
+        assert sim.totals().energy == pytest.approx(before, rel=1e-4)
+
+
+def sealed_rooms_error(steps=100_000):
+    """In decibels: the worse room's root mean square over the last tenth, over its peak."""
+    scene = {
+        "boundaries": Rigid(),
+        "obstacles": [Box((13.2, -1, -1), (13.3, 33, 33))],
+        "sources": [
+            Monopole((4.3, 9.1, 7.7), gpulbm.Gauss(0.04)),
+            Monopole((20.2, 5, 25), gpulbm.Gauss(0.03, -3)),
+        ],
+        "probes": {"small": (10.1, 25.3, 20.2), "large": (27.4, 22.1, 8.3)},
+    }
+    heard = []
+    for dtype in ("float32", "float64"):
+        with simulation((32, 32, 32), dtype=dtype, storage="potential", **scene) as sim:
+            sim.run(steps=steps)
+            heard.append(np.array([sim.record(name).pressure for name in scene["probes"]]))
+    late = (heard[0] - heard[1])[:, -steps // 10 :]
+    return 20 * np.log10(np.max(np.sqrt(np.mean(late**2, axis=1)) / np.abs(heard[1]).max(axis=1)))
+
+
+def test_net_volume_in_two_sealed_rooms_keeps_its_digits():
+    assert sealed_rooms_error() < -80
+
+
+@pytest.mark.parametrize(
+    ("options", "start", "storage", "kept_in"),
+    [
+        ({}, {"pressure": GaussPulse((4, 4), half_width=3)}, "potential", "float32"),
+        ({}, {"pressure": GaussPulse((4, 4), half_width=30)}, "potential", "float64"),
+        ({}, {"pressure": lambda x, y: np.sin(x / 2)}, "potential", "float32"),
+        ({}, {"pressure": lambda x, y: np.cos(x / 200)}, "potential", "float64"),
+        ({}, {"pressure": 2 + noise((9, 9))["density"]}, "potential", "float64"),
+        ({}, {"density": noise((9, 9))["density"], "velocity": np.zeros((2, 9, 9))}, "potential", "float32"),
+        ({"sources": [Monopole((4, 4), Tone(0.03))]}, {}, "potential", "float32"),
+        ({"sources": [Monopole((4, 4), Tone(0.002))]}, {}, "potential", "float64"),
+        ({"storage": "Potential"}, {"pressure": 1}, "potential", "float32"),
+        ({"storage": "populations"}, {}, "populations", "float32"),
+        ({}, {"velocity": [0, 1]}, "populations", "float32"),
+        ({"tau": 0.6}, {}, "populations", "float32"),
+        ({"lattice": "D2Q9"}, {}, "populations", "float32"),
+    ],
+)
+def test_auto_takes_what_gives_the_same_answer(options, start, storage, kept_in):
+    with simulation((9, 9), dtype="float32", backend="numpy", **options) as sim:
+        sim.initialize(**start)
+        assert engine_of(sim).formulation.dtype == kept_in
+        assert sim.field("velocity").dtype == np.float32
+    assert sim.storage == storage
+
+
+def test_each_start_chooses_anew(backend):
+    with simulation((9, 9), backend=backend) as sim:
+        for start, storage in (({"velocity": 1}, "populations"), ({"pressure": 2}, "potential")):
+            sim.initialize(**start)
+            sim.run(steps=3)
+            assert sim.storage == storage
+            assert sim.field(*start) == pytest.approx(*start.values())
+
+
+def test_a_named_storage_that_cannot_serve_says_why():
+    for options, words in (({"tau": 0.6}, "needs tau = 0.5"), ({"lattice": "D2Q9"}, "has diagonals")):
+        with pytest.raises(InputError, match=words):
+            simulation((9, 9), storage="potential", **options)
+    with simulation((9, 9), storage="potential") as sim:
+        sim.initialize(pressure=2)
+        with pytest.raises(InputError, match="cannot start with a velocity"):
+            sim.initialize(velocity=1)
+        assert sim.field("pressure") == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("lattice", "cells"), [("D2Q5", 100), ("D2Q5", 130), ("D2Q5", 900), ("D3Q7", 96)])
+def test_auto_changes_no_reported_error(lattice, cells):
+    errors = []
+    for storage, dtype in (("auto", "float32"), ("populations", "float64")):
+        with start_pulse(lattice, cells, backend="cpu", storage=storage, dtype=dtype) as sim:
+            sim.run(0.25)
+            errors.append(pulse_errors(sim))
+    assert errors[0] == pytest.approx(errors[1], rel=0.02)
+
+
+def test_the_pulse_is_checked_without_fetching_a_field(standin):
+    with start_pulse("D3Q7", 64, backend="cuda") as sim:
+        sim.run(0.25)
+        before = standin.downloaded
+        found = pulse_errors(sim)
+        assert standin.downloaded - before < 64**3 / 4
+    with start_pulse("D3Q7", 64, backend="numpy") as sim:
+        sim.run(0.25)
+        assert found == pytest.approx(pulse_errors(sim), rel=1e-3)
+
+
+def test_the_refusal_of_a_large_grid_knows_the_storage():
+    with pytest.raises(gpulbm.TooLargeError, match=r'as float64 potential.*storage "potential"'):
+        start_pulse("D3Q7", 100_000, backend="cpu")
+    with pytest.raises(gpulbm.TooLargeError, match=r"needs 8\.\d PB of memory as float32 potential"):
+        simulation((100_000,) * 3, dtype="float32")
