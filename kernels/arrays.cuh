@@ -25,12 +25,14 @@ DEVICE void copy_value(real* stored, real* value, bool incoming) {
 }
 
 // While `odd`, the first two components have swapped places.
-KERNEL copy_array(real* array, int array_row, Index array_plane, Index array_stride, COPY_PARAMETERS) {
+KERNEL copy_array(real* array, int array_cell, int array_row, Index array_plane, Index array_stride,
+                  COPY_PARAMETERS) {
     FOR_EACH_CELL(i, j, k, ni, nj, nk) {
         for (int component = 0; component < components; ++component) {
             const int place = component < 2 ? component ^ odd : component;
             const Index entry = (((Index)component * ni + i) * nj + j) * nk + k;
-            copy_value(at(ARRAY(array), place, x0 + i * dx, y0 + j * dy, z0 + k * dz), values + entry, incoming);
+            real* row = at(ARRAY(array), place, x0 + i * dx, y0 + j * dy, 0);
+            copy_value(row + (Index)(z0 + k * dz) * array_cell, values + entry, incoming);
         }
     }
 }

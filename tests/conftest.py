@@ -1,3 +1,4 @@
+import importlib.util
 import os
 import sys
 import warnings
@@ -19,9 +20,9 @@ os.environ.setdefault("GPULBM_CACHE_DIR", str(Path(__file__).parent.parent / "bu
 def has_gpu():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        import cupy
+        cupy = importlib.util.find_spec("cupy") and importlib.import_module("cupy")
     try:
-        return cupy.cuda.runtime.getDeviceCount() > 0
+        return bool(cupy) and cupy.cuda.runtime.getDeviceCount() > 0
     except RuntimeError:
         return False
 

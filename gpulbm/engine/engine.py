@@ -60,7 +60,7 @@ class Engine:
         with ranks.together():
             finder = WallFinder(problem.domain)
             self.stencils = problem.stencils(finder)
-        self.scene = checked_scene(finder, slab, ranks)
+        self.scene = checked_scene(finder, formulation, ranks)
         self.records: Records = HeldRecords((len(problem.probes), 1 + len(slab.shape)))
         self._backend: Backend | None = None
         self._reset(formulation)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpulbm.errors import InputError
+from gpulbm.formulations.contract import Formulation
 from gpulbm.machine.ranks import Ranks
 from gpulbm.model.geometry.kinds import SOLID, WALLED, check_obstacles_met
 from gpulbm.model.geometry.scene import Scene, build_scene
@@ -12,12 +13,13 @@ from gpulbm.model.slab import Slab
 from gpulbm.model.walls import Rigid, Wall
 
 
-def checked_scene(finder: WallFinder, slab: Slab, ranks: Ranks) -> Scene | None:
-    """None if there are no obstacles."""
-    if not slab.domain.obstacles:
+def checked_scene(finder: WallFinder, formulation: Formulation, ranks: Ranks) -> Scene | None:
+    """None if no cell needs listing."""
+    slab = formulation.slab
+    if not slab.domain.has_wall_cells:
         return None
     with ranks.together():
-        scene = build_scene(finder, slab)
+        scene = build_scene(finder, slab, stair_steps=formulation.stair_steps)
     check_obstacles_met(slab.domain, np.any(ranks.gather(finder.met), axis=0))
     if not any(ranks.gather(scene.holds_gas)):
         raise InputError(

@@ -43,6 +43,8 @@ class StateArray:
     ghosts: bool = False
     # Whether the kernels swap its first two components with each step
     alternates: bool = False
+    # Whether the CPU keeps a cell's components side by side. The kernels then get `NAME_cell` too.
+    interleaved: bool = False
     # Where it differs from the dataset's
     name_in_kernels: str | None = None
     # The kernel that copies a box of it in and out
@@ -152,6 +154,11 @@ class Formulation(ABC):
     @property
     def problem(self) -> Problem:
         return self.slab.problem
+
+    @property
+    def stair_steps(self) -> bool:
+        """Whether its walls lie half-way between cells. If not, it steps a scene's weights."""
+        return True
 
     @property
     def recentre_every(self) -> int:

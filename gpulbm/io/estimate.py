@@ -19,6 +19,7 @@ from gpulbm.io.case.loading import Case, plan_of
 from gpulbm.io.case.plan import Plan
 from gpulbm.io.footprint import host_bytes, sound_samples
 from gpulbm.io.results import records
+from gpulbm.io.results.series import stored_points
 from gpulbm.machine.ranks import Ranks
 from gpulbm.model.geometry.voxels import WallFinder
 from gpulbm.model.grid import box_shape
@@ -48,7 +49,7 @@ def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
         start = Start(problem, plan.initial, ranks)
     formulation = select_formulation(slab, start, signals)
     if max(ranks.gather(slab.cells)) <= MOST_VOXELIZED_CELLS:
-        formulation = formulation.in_scene(checked_scene(finder, slab, ranks), ranks.gather)
+        formulation = formulation.in_scene(checked_scene(finder, formulation, ranks), ranks.gather)
     try:
         device = select_device(backend, ranks)
         backend = device.name
@@ -89,7 +90,7 @@ def disk_bytes(plan: Plan, formulation: Formulation) -> int:
     """At the peak, when a new checkpoint stands beside the old one."""
     problem, checkpoint = plan.problem, plan.tables.checkpoint
     components = sum(3 if name == "velocity" else 1 for name in plan.tables.output.fields)
-    snapshot = components * math.prod(box_shape(plan.region)) * problem.dtype.itemsize
+    snapshot = components * stored_points(box_shape(plan.region)) * problem.dtype.itemsize
     values = sum(array.components * math.prod(array.cells) for array in formulation.state_arrays())
     state = values * formulation.dtype.itemsize
     copies = 2 if checkpoint.every_steps or checkpoint.every_minutes else int(checkpoint.at_end)

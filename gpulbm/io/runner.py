@@ -32,7 +32,7 @@ from gpulbm.text import format_bytes
 from gpulbm.version import __version__
 
 # Some launchers kill a second after SIGTERM, but pass SIGUSR1 on and wait.
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)]
 
 
 class Stopped(GpulbmError):

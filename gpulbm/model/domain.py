@@ -57,6 +57,10 @@ class Domain:
         """Each different wall, on a face or an obstacle."""
         return list(dict.fromkeys([*self.face_walls, *(obstacle.wall for obstacle in self.obstacles)]))
 
+    @property
+    def has_wall_cells(self) -> bool:
+        return bool(self.obstacles)
+
     def on_grid(self, box: CellBox) -> CellBox:
         """A box of the domain, in the grid's indices."""
         return tuple(shifted(cells, -lower) for cells, (lower, _) in zip(box, self.layers, strict=True))

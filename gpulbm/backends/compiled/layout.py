@@ -22,10 +22,12 @@ class Layout:
     size: int
     # Where the first cell is, after any ghosts
     start: int
+    cell: int = 1
 
     def parameters(self, name: str) -> dict[str, int]:
         """The strides, as the kernels call them for an array of this name."""
-        return {f"{name}_row": self.row, f"{name}_plane": self.plane, f"{name}_stride": self.component}
+        strides = {"cell": self.cell, "row": self.row, "plane": self.plane, "stride": self.component}
+        return {f"{name}_{part}": stride for part, stride in strides.items()}
 
 
 NOWHERE = Layout(row=0, plane=0, component=0, size=1, start=0)
@@ -46,6 +48,8 @@ def gpu_layout(array: StateArray, dtype: np.dtype) -> Layout:
 
 def cpu_layout(array: StateArray, dtype: np.dtype) -> Layout:
     """Rows have a spare value at the end, and strides keep clear of powers of two, which share cache sets."""
+    if array.interleaved and array.size:
+        return Layout(row=0, plane=0, component=1, size=array.size, start=0, cell=array.components)
     nx, ny, nz = _padded_shape(array)
     line, page = LINE // dtype.itemsize, PAGE // dtype.itemsize
     row = nz if array.ghosts else nz + 1

@@ -91,7 +91,7 @@ def coordinate_type(slab: Slab) -> np.dtype:
     return np.dtype(np.uint16 if max(slab.shape) <= 1 << 16 else np.uint32)
 
 
-def build_scene(finder: WallFinder, slab: Slab) -> Scene:
+def build_scene(finder: WallFinder, slab: Slab, *, stair_steps: bool) -> Scene:
     """Voxelizes the slab, block by block."""
     whole = (slab.planes, *whole_box(slab.shape[1:]))
     nx, ny, nz = stored(slab.axes, slab.shape, 1)
