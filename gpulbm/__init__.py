@@ -17,6 +17,7 @@ from gpulbm.model.geometry.mesh import Mesh
 from gpulbm.model.geometry.shapes import Box, Cylinder, Mask, SignedDistance, Sphere
 from gpulbm.model.grid import Grid
 from gpulbm.model.initial import GaussPulse
+from gpulbm.model.materials.material import Material
 from gpulbm.model.signals import Gauss, Ricker, Sampled, Tone
 from gpulbm.model.sources import Monopole
 from gpulbm.model.walls import Impedance, Rigid
@@ -38,6 +39,7 @@ __all__ = [
     "Impedance",
     "InputError",
     "Mask",
+    "Material",
     "Mesh",
     "Monopole",
     "OutputError",

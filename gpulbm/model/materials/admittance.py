@@ -1,0 +1,70 @@
+"""Formulas for a locally reacting wall. Its admittance is `density * sound_speed / Z`, with exp(+i w t)."""
+
+from functools import cache
+
+import numpy as np
+
+# No locally reacting wall absorbs more than 0.9512 of a diffuse field, which it does at this admittance.
+MOST_ABSORPTION = 0.95
+BEST_ADMITTANCE = 0.638
+QUADRATURE_POINTS = 64
+# The cosine of 85 degrees, the most grazing angle at which a reflection is judged
+LEAST_COSINE = 0.087
+
+
+def branch_admittance(branches: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """The sum of `1 / (L s + R + S / s)` over `[branch, (L, R, S)]`."""
+    s = 2j * np.pi * frequencies[:, None]
+    mass, resistance, stiffness = branches.T
+    return (1 / (mass * s + resistance + stiffness / s)).sum(axis=1)
+
+
+def miki_admittance(
+    frequencies: np.ndarray, flow_resistivity: float, thickness: float | None, sound_speed: float
+) -> np.ndarray:
+    """Of a porous layer on a hard backing, or with no thickness of a half space. Units are SI.
+
+    Miki, J. Acoust. Soc. Jpn. (E) 11 (1990), 19-24.
+    """
+    ratio = 1000 * frequencies / flow_resistivity
+    impedance = 1 + (5.50 - 8.43j) * ratio**-0.632
+    if thickness is None:
+        return 1 / impedance
+    wave_number = 2 * np.pi * frequencies / sound_speed * (1 + (7.81 - 11.41j) * ratio**-0.618)
+    return 1j * np.tan(wave_number * thickness) / impedance
+
+
+def absorption(admittance: np.ndarray) -> np.ndarray:
+    """At random incidence, by Paris's formula."""
+    return absorption_and_slope(admittance)[0]
+
+
+def absorption_and_slope(admittance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A small change of the admittance changes the absorption by the real part of `slope * change`."""
+    cosines, weights = _quadrature()
+    real = admittance.real
+    sums = cosines + admittance[:, None]
+    inverse_squares = 1 / (sums.real**2 + sums.imag**2)
+    integral = inverse_squares @ weights
+    slope = integral - 2 * real * ((sums.conj() * inverse_squares**2) @ weights)
+    return real * integral, slope
+
+
+def real_admittance(coefficients: np.ndarray) -> np.ndarray:
+    """The harder of the two real admittances that absorb this much at random incidence."""
+    admittances = BEST_ADMITTANCE * np.linspace(0, 1, 400) ** 3
+    return np.interp(coefficients, absorption(admittances), admittances)
+
+
+def reflection_gap(one: np.ndarray, other: np.ndarray) -> float:
+    """The largest distance between two walls' reflection factors, from 0 to 85 degrees."""
+    cosines = np.geomspace(LEAST_COSINE, 1, 24)[:, None]
+    return float(np.abs(2 * cosines * (one - other) / ((cosines + one) * (cosines + other))).max())
+
+
+@cache
+def _quadrature() -> tuple[np.ndarray, np.ndarray]:
+    """Cosines of the angle of incidence, and Gauss's weights times Paris's `8 cos^2`."""
+    nodes, weights = np.polynomial.legendre.leggauss(QUADRATURE_POINTS)
+    cosines = (nodes + 1) / 2
+    return cosines, 4 * weights * cosines**2
