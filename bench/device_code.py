@@ -105,13 +105,11 @@ def variants(lattice: str, dtype: str) -> Iterator[Variant]:
         for axes, damped, closed in product(storage, either, either):
             yield PopulationsVariant(scheme, dtype, axes, damped=damped, closed=closed)
         return
-    walls = [
-        WallVariant(),
-        *(WallVariant(True, gains=gains, wide=wide) for wide, gains in product(either, either)),
-    ]
+    shapes = ((False, 0), (True, 0), (True, 1), (True, 6))
+    walls = [WallVariant(), *(WallVariant(True, wide, *shape) for wide, shape in product(either, shapes))]
     for axes, damped, closed, layers, face_gains, wall in product(storage, *[either] * 4, walls):
         if (closed or not (layers or face_gains)) and not (layers and damped):
             yield PopulationsVariant(scheme, dtype, axes, damped, closed, layers, face_gains, wall)
-    for axes, layers, face_gains, entropy_field, wall in product(storage, *[either] * 3, walls):
+    for axes, layers, face_gains, wall in product(storage, either, either, walls):
         if face_gains or not layers:
-            yield PotentialVariant(dtype, axes, layers, face_gains, entropy_field, wall)
+            yield PotentialVariant(dtype, axes, layers, face_gains, wall)

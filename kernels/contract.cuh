@@ -2,7 +2,7 @@
 //
 // Macros:   STATE_PARAMETERS, which include nx, ny and nz, and STATE, which makes a State of them.
 // Header:   real, Byte and Small; OBSERVED, the count of a cell's observed values; GRID_AXES; AXIS_LATTICE;
-//           OBSTACLES and WALL_GAINS, for walls.cuh.
+//           OBSTACLES, for walls.cuh.
 // Kernels:  copy_halo; fill_ghosts, if an array has ghosts; the three of potential/recentre.cuh, if it recentres.
 // On a GPU: step_even and step_odd, for the plain cells. State has a WallList `walls`.
 // On a CPU: step_row<ODD>, STREAMS and stream_row, as host/sweep.hpp calls them.

@@ -19,3 +19,42 @@ DEVICE double multiply_add(double a, double b, double c) { return fma(a, b, c); 
 template <class V> DEVICE V load(const real* from) { return *from; }
 template <class V> DEVICE void store(real* to, V value) { *to = value; }
 template <class V> DEVICE V spread(real value) { return value; }
+
+// A bank has a value for each branch of a material. Here it is a thread's own, and they lie far apart.
+constexpr int BANK_LANES = 8;
+
+template <int COUNT> struct Bank {
+    real lane[COUNT];
+};
+
+#define BANK_OPERATOR(sign, Left, left_lane)                                              \
+    template <int COUNT> DEVICE Bank<COUNT> operator sign(Left left, Bank<COUNT> right) { \
+        UNROLL                                                                            \
+        for (int n = 0; n < COUNT; ++n) right.lane[n] = left_lane sign right.lane[n];     \
+        return right;                                                                     \
+    }
+BANK_OPERATOR(+, Bank<COUNT>, left.lane[n])
+BANK_OPERATOR(-, Bank<COUNT>, left.lane[n])
+BANK_OPERATOR(*, Bank<COUNT>, left.lane[n])
+BANK_OPERATOR(-, real, left)
+
+DEVICE long long component_stride(long long stride) { return stride; }
+
+template <int COUNT> DEVICE Bank<COUNT> load_bank(const real* from, long long stride) {
+    Bank<COUNT> bank;
+    UNROLL
+    for (int n = 0; n < COUNT; ++n) bank.lane[n] = from[n * stride];
+    return bank;
+}
+
+template <int COUNT> DEVICE void store_bank(real* to, long long stride, Bank<COUNT> bank) {
+    UNROLL
+    for (int n = 0; n < COUNT; ++n) to[n * stride] = bank.lane[n];
+}
+
+// In the order of the CPU's vector sum.
+DEVICE real sum_bank(Bank<1> bank) { return bank.lane[0]; }
+DEVICE real sum_bank(Bank<6> bank) {
+    const real* lane = bank.lane;
+    return ((lane[0] + lane[4]) + lane[2]) + ((lane[1] + lane[5]) + lane[3]);
+}

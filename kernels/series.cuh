@@ -39,19 +39,24 @@ DEVICE void add_errors(const State& state, BOX_PARAMETERS, SERIES_PARAMETERS, in
                        double (&totals)[TOTALS]) {
     const int padded = (nk + SERIES_RUN - 1) & -SERIES_RUN;
     real observed[COUNT][OBSERVED];
+    NO_UNROLL
     for (int n = 0; n < COUNT && k + n < nk; ++n) {
         observe(state, x0 + i * dx, y0 + j * dy, z0 + (k + n) * dz, odd, observed[n]);
     }
-    UNROLL
-    for (int component = 0; component < PEAK; ++component) {
-        if (component >= components) continue;
+    NO_UNROLL
+    for (int component = 0; component < components; ++component) {
         double exact[COUNT];
         const double* row = rows + (((Index)component * ni + i) * nj + j) * z_modes;
         sum_series(row, along_z + (Index)component * z_modes * padded, z_modes, nk, k, exact);
+        double sum = 0;
+        NO_UNROLL
         for (int n = 0; n < COUNT && k + n < nk; ++n) {
             const double error = dot(matrix + component * OBSERVED, observed[n]) - exact[n];
-            totals[component] += error * error;
+            sum += error * error;
         }
+        // An index that is not a constant would put the totals on a GPU thread's stack.
+        UNROLL
+        for (int total = 0; total < PEAK; ++total) totals[total] += total == component ? sum : 0;
     }
 }
 

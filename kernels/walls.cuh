@@ -11,7 +11,7 @@
 #define WALL_VALUES
 #endif
 
-#if WALL_GAINS
+#if OBSTACLES
 #define GAIN_PARAMETERS , const int* gain_slots, const real* wall_gains, int gain_count
 #define GAIN_VALUES gain_slots, wall_gains, gain_count
 #else
@@ -76,6 +76,6 @@ DEVICE int blocked_links(const WallList& walls, int entry) {
     return OBSTACLES && entry >= 0 ? walls.blocked[entry] : 0;
 }
 
-DEVICE int gain_slot(const Gains& gains, int entry) { return WALL_GAINS && entry >= 0 ? gains.slots[entry] : -1; }
+DEVICE int gain_slot(const Gains& gains, int entry) { return OBSTACLES && gains.count > 0 && entry >= 0 ? gains.slots[entry] : -1; }
 
 DEVICE real gain_of(const Gains& gains, int slot, int link) { return gains.values[(Index)link * gains.count + slot]; }

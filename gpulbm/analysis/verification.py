@@ -17,6 +17,7 @@ from gpulbm.model.boundaries import Absorbing
 from gpulbm.model.geometry.shapes import Box, Sphere
 from gpulbm.model.grid import Grid, whole_box
 from gpulbm.model.initial import GaussPulse
+from gpulbm.model.materials.material import Material
 from gpulbm.model.problem import Problem
 from gpulbm.model.series import Series
 from gpulbm.model.signals import Ricker
@@ -27,6 +28,7 @@ from gpulbm.model.walls import Impedance, Rigid
 from gpulbm.simulation import Simulation, engine_of
 
 SHAPES = {1: (67,), 2: (19, 37), 3: (13, 11, 37)}
+LINING = Material.from_absorption([0.01, 0.1], [0.2, 0.6])
 TOLERANCE = {"float32": 1e-4, "float64": 1e-11}
 
 
@@ -53,12 +55,19 @@ def checks_for(lattice: str, dtype: str) -> Iterator[Check]:
         if is_axis_lattice(scheme):
             scenes["layers, obstacles and sources"] = {
                 "boundaries": {"default": Absorbing(4), "x-": Impedance(3.0)},
-                "obstacles": [Sphere(0.7 * size, 2.5), Box(0.2 * size, 0.3 * size, impedance=0.5)],
-                "sources": [Monopole(0.25 * size + 3, Ricker(0.03, delay=20.0))],
+                "obstacles": [
+                    Sphere(0.7 * size, 2.5, material=LINING),
+                    Box(0.2 * size, 0.3 * size, impedance=0.5),
+                ],
+                "sources": [Monopole(0.45 * size, Ricker(0.03, delay=20.0))],
             }
         label = f"{scheme.name} {dtype} {storage}"
         for name, scene in scenes.items():
-            options = {"dtype": dtype, "storage": storage, "probes": {"probe": 0.9 * size - 2}} | scene
+            options = {
+                "dtype": dtype,
+                "storage": storage,
+                "probes": {"probe": 0.45 * size + 5.5 * np.identity(size.size)[-1]},
+            } | scene
             yield Check(f"{label}, {name}", TOLERANCE[dtype], partial(_simulate, lattice, shape, options))
         problem = Problem(Grid(shape, 1.0), lattice, dtype=dtype, storage=storage, **walls)
         yield Check(f"{label}, halos", TOLERANCE[dtype], partial(_step_one_slab, problem))

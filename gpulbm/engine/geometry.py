@@ -5,8 +5,9 @@ import numpy as np
 from gpulbm.errors import InputError
 from gpulbm.formulations.contract import Formulation
 from gpulbm.machine.ranks import Ranks
+from gpulbm.model.geometry.building import build_scene
 from gpulbm.model.geometry.kinds import SOLID, WALLED, check_obstacles_met
-from gpulbm.model.geometry.scene import Scene, build_scene
+from gpulbm.model.geometry.scene import Scene
 from gpulbm.model.geometry.voxels import WallFinder
 from gpulbm.model.grid import CellBox, along, box_shape
 from gpulbm.model.slab import Slab

@@ -32,6 +32,13 @@ def ratio(value: Fraction, dtype: str) -> list[str]:
     return [_literal(part, dtype) for part in (high, low)]
 
 
+def just_below(value: Fraction, dtype: str) -> float:
+    """The largest number of this precision that is less than the value."""
+    number = np.dtype(dtype).type
+    nearest = number(value)
+    return float(nearest if Fraction(float(nearest)) < value else np.nextafter(nearest, number(0)))
+
+
 def _literal(value: float, dtype: str) -> str:
     return repr(value) + ("f" if dtype == "float32" else "")
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from gpulbm.errors import InputError
 from gpulbm.model import checks
 from gpulbm.model.grid import AXES
+from gpulbm.model.materials.material import Material
 from gpulbm.model.walls import Wall
 
 
@@ -43,7 +44,12 @@ def resolve_faces(
             raise InputError(f"The boundary {name!r} is given twice. Remove one.")
         if not isinstance(value, Boundary | None):
             raise InputError(
-                f"The boundary {name!r} is {value!r}. Give Periodic(), Rigid(), Impedance(z) or Absorbing()."
+                f"The boundary {name!r} is {value!r}. Give Periodic(), Rigid(), Impedance(z), Absorbing() "
+                "or a Material."
+            )
+        if isinstance(value, Material) and value.sides == "back":
+            raise InputError(
+                f"The boundary {name!r} has only a front, and its material is for the back. Change its sides."
             )
         given[name] = value or Periodic()
     faces = [given.get(name, given.get("default", Periodic())) for name in names]

@@ -9,6 +9,7 @@ import numpy as np
 from gpulbm.model.boundaries import Absorbing, Boundary, Periodic
 from gpulbm.model.geometry.shapes import Obstacle
 from gpulbm.model.grid import CellBox, Grid, shifted
+from gpulbm.model.materials.material import Material
 from gpulbm.model.walls import Impedance, Wall
 
 PEAK_DAMPING = 0.7
@@ -55,11 +56,15 @@ class Domain:
     @property
     def walls(self) -> list[Wall]:
         """Each different wall, on a face or an obstacle."""
-        return list(dict.fromkeys([*self.face_walls, *(obstacle.wall for obstacle in self.obstacles)]))
+        return list(
+            dict.fromkeys(
+                [*self.face_walls, *(wall for obstacle in self.obstacles for wall in obstacle.walls)]
+            )
+        )
 
     @property
     def has_wall_cells(self) -> bool:
-        return bool(self.obstacles)
+        return bool(self.obstacles) or any(isinstance(wall, Material) for wall in self.face_walls)
 
     def on_grid(self, box: CellBox) -> CellBox:
         """A box of the domain, in the grid's indices."""

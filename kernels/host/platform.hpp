@@ -76,3 +76,23 @@ template <class V> DEVICE void store(real* to, V value) {
 }
 
 template <class V> DEVICE V spread(real value) { return value - V{}; }
+
+// A bank has a value for each branch of a material. Here they lie side by side, and six fill a vector of eight.
+constexpr int BANK_LANES = 8;
+typedef real Eight __attribute__((vector_size(BANK_LANES * sizeof(real))));
+typedef real Four __attribute__((vector_size(4 * sizeof(real))));
+
+template <int COUNT> struct BankType { typedef Eight Type; };
+template <> struct BankType<1> { typedef real Type; };
+template <int COUNT> using Bank = typename BankType<COUNT>::Type;
+
+DEVICE long long component_stride(long long) { return 1; }
+template <int COUNT> DEVICE Bank<COUNT> load_bank(const real* from, long long) { return load<Bank<COUNT>>(from); }
+template <class V> DEVICE void store_bank(real* to, long long, V bank) { store(to, bank); }
+
+DEVICE real sum_bank(real bank) { return bank; }
+DEVICE real sum_bank(Eight bank) {
+    const Four sums = Four{bank[0], bank[1], bank[2], bank[3]} + Four{bank[4], bank[5], bank[6], bank[7]};
+    const Four pairs = sums + Four{sums[2], sums[3], sums[2], sums[3]};
+    return pairs[0] + pairs[1];
+}

@@ -10,10 +10,33 @@ DEVICE Cell cell_before_step(const State& state, int x, int y, int z, bool odd) 
     return cell_at(state.lattice, x, y, z, entry == SOLID ? ~0 : blocked_links(state.walls, entry));
 }
 
-DEVICE void observe(const State& state, int x, int y, int z, bool odd, real (&g)[Q]) {
+DEVICE void load_cell(const State& state, int x, int y, int z, bool odd, real (&g)[Q]) {
     const Cell cell = cell_before_step(state, x, y, z, odd);
     UNROLL
     for (int q = 0; q < Q; ++q) g[q] = *slot(state.lattice, cell, q, odd);
+}
+
+// On an axis lattice: what arrives from below and from above on each axis.
+DEVICE void sort_by_link(const real (&g)[Q], real (&by_link)[3][2]) {
+    UNROLL
+    for (int q = 0; q < Q; ++q) {
+        const int axis = moving_axes(q) >> 1;
+        if (moving_axes(q) != 0) by_link[axis][velocity(q, axis) < 0] = g[q];
+    }
+}
+
+// A cell with weights shows the populations of a plain cell that has its pressure and velocity.
+DEVICE void observe(const State& state, int x, int y, int z, bool odd, real (&g)[Q]) {
+    load_cell(state, x, y, z, odd, g);
+    const int entry = WEIGHTS ? entry_at(state, x, y, z) : PLAIN;
+    if (entry < 0) return;
+    real by_link[3][2] = {};
+    sort_by_link(g, by_link);
+    const real excess = pressure_of(state.true_walls, entry, by_link) - pressure_of(state.true_walls, PLAIN, by_link);
+    UNROLL
+    for (int q = 0; q < Q; ++q) {
+        if (moving_axes(q) != 0) g[q] += excess * real(0.5);
+    }
 }
 
 // Solids hold no sound.
@@ -25,6 +48,7 @@ DEVICE void start_cell(const State& state, int x, int y, int z, const real (&g)[
 }
 
 DEVICE void feed(const State& state, int x, int y, int z, bool odd, real amount) {
+    if (WEIGHTS) amount = weighted_amount(state.true_walls, entry_at(state, x, y, z), amount);
     const Cell cell = cell_before_step(state, x, y, z, odd);
     UNROLL
     for (int q = 0; q < Q; ++q) {
@@ -32,10 +56,26 @@ DEVICE void feed(const State& state, int x, int y, int z, bool odd, real amount)
     }
 }
 
+DEVICE void measure_weighted(const State& state, int entry, const real (&g)[Q], double (&cell)[TOTALS]) {
+    real by_link[3][2] = {};
+    sort_by_link(g, by_link);
+    measure_links(state.true_walls, entry, by_link, cell);
+    const double moving = cell[NORM];
+    cell[NORM] = 0;
+    UNROLL
+    for (int q = 0; q < Q; ++q) {
+        if (moving_axes(q) == 0) cell[MASS] += g[q];
+        if (moving_axes(q) == 0) cell[NORM] += state.norm_weights[q] * g[q] * g[q];
+        if (moving_axes(q) != 0 && arrival_link(q) == 0) cell[NORM] += state.norm_weights[q] * moving;
+    }
+}
+
 // NORM is sum(g^2 / f), and sum(|c|^2 g) is D times the pressure.
 DEVICE void measure(const State& state, int x, int y, int z, bool odd, double (&cell)[TOTALS]) {
     real g[Q];
-    observe(state, x, y, z, odd, g);
+    load_cell(state, x, y, z, odd, g);
+    const int entry = WEIGHTS ? entry_at(state, x, y, z) : PLAIN;
+    if (entry >= 0) return measure_weighted(state, entry, g, cell);
     UNROLL
     for (int q = 0; q < Q; ++q) {
         const double value = g[q];

@@ -9,8 +9,9 @@
 #endif
 
 #define STATE_PARAMETERS \
-    LATTICE_PARAMETERS, real relaxation, const double* norm_weights LAYER_PARAMETERS FACE_PARAMETERS WALL_PARAMETERS GAIN_PARAMETERS
-#define STATE State{LATTICE, relaxation, norm_weights, Layer{LAYER_VALUES}, Faces{FACE_VALUES}, WALL_LIST}
+    LATTICE_PARAMETERS, real relaxation, const double* norm_weights LAYER_PARAMETERS FACE_PARAMETERS \
+    WALL_PARAMETERS GAIN_PARAMETERS WEIGHT_PARAMETERS PATCH_PARAMETERS
+#define STATE State{LATTICE, relaxation, norm_weights, Layer{LAYER_VALUES}, Faces{FACE_VALUES}, WALL_LIST, TRUE_WALLS}
 
 struct Faces {
     const real* gains;  // [side][along x, then y, then z]: of the face beyond a cell, or else 1
@@ -25,6 +26,7 @@ struct State {
     Faces faces;
     WallList walls;
     Gains gains;
+    TrueWalls true_walls;
 };
 
 DEVICE bool is_at_echoing_face(const State& state, int axis, int i) {
@@ -74,6 +76,45 @@ template <class V> DEVICE void update(const State& state, real* const (&slots)[Q
     scatter(slots, along, g);
 }
 
+// The collision, or the layer, in a cell whose links have weights.
+DEVICE void collide_weighted(const State& state, const Place& place, int entry, real (&g)[Q]) {
+    const TrueWalls& walls = state.true_walls;
+    const Weights weights = weights_of(walls, entry);
+    const bool in_layer = LAYERS && place.layer_origin != NO_LAYER;
+    const Layer& layer = state.layer;
+    const Damping<real> damping = in_layer ? damping_at<real>(state.lattice, layer, place.x, place.y, place.z) : Damping<real>{};
+    real *memory[3], even[3], part[3], total = 0;
+    UNROLL
+    for (int up = 0; up < Q; ++up) {
+        const int axis = moving_axes(up) >> 1;
+        if (velocity(up, axis) <= 0) continue;
+        even[axis] = weights.link[axis][0] * g[up] + weights.link[axis][1] * g[opposite(up)];
+        total += even[axis];
+        if (!in_layer) continue;
+        memory[axis] = layer.memory + (place.layer_origin + place.z + grid_axis(axis) * layer.memory_stride);
+        part[axis] = (even[axis] + *memory[axis]) * damping.admit[axis];
+        total -= part[axis] * (1 - damping.keep[axis]);
+    }
+    const real if_rigid = twice_over(walls, total, weights.total);
+    const real pressure = if_rigid - step_patches(walls, entry, if_rigid);
+    UNROLL
+    for (int up = 0; up < Q; ++up) {
+        const int axis = moving_axes(up) >> 1, down = opposite(up);
+        if (velocity(up, axis) <= 0) continue;
+        real common = pressure, drag = 0;
+        // Relaxation keeps part of what sets this axis's own pressure apart from the cell's.
+        if (DAMPED) common += (1 - state.relaxation) * (twice_over(walls, even[axis], weights.on_axis[axis]) - if_rigid);
+        if (in_layer) {
+            const real capacity = weights.link[axis][0] + weights.link[axis][1];
+            drag = (g[up] - g[down]) * ((1 - damping.keep[axis]) * damping.admit[axis]);
+            *memory[axis] = part[axis] * damping.keep[axis] - (capacity * pressure - even[axis]);
+        }
+        const real from_below = g[up];
+        g[up] = (common - g[down]) - drag;
+        g[down] = (common - from_below) + drag;
+    }
+}
+
 DEVICE void step_wall_cell(const State& state, int entry, int x, int y, int z, bool odd) {
     if (!OBSTACLES) return;
     const int blocked = blocked_links(state.walls, entry), gains = gain_slot(state.gains, entry);
@@ -82,7 +123,7 @@ DEVICE void step_wall_cell(const State& state, int entry, int x, int y, int z, b
     find_slots(state.lattice, cell_at(state.lattice, x, y, z, blocked), odd, slots);
     real g[Q];
     gather(slots, 0, g);
-    collide_or_absorb(state, place, g);
+    WEIGHTS ? collide_weighted(state, place, entry, g) : collide_or_absorb(state, place, g);
     reflect_at_faces(state, place, blocked, g);
     UNROLL
     for (int q = 0; q < Q; ++q) {

@@ -6,22 +6,31 @@ DEVICE real* wall_echo(const State& state, int slot, int link) { return at(state
 
 // On a link with a wall, a cell gets back what it sends itself.
 DEVICE Around<real> gather_with_walls(const State& state, const Site& site, int entry) {
-    Around<real> around = gather<real>(state, site, 0);
+    Around<real> around = {*site.now, *site.old, {}};
     const int blocked = blocked_links(state.walls, entry), slot = gain_slot(state.gains, entry);
     UNROLL
     for (int face = 0; face < 6; ++face) {
         const int axis = face >> 1, side = face & 1, link = link_of(axis, side);
         if (!has_axis(axis)) continue;
-        real returned = sending(site, axis, side, around.here, site.zones[axis].now, 0);
-        if (slot >= 0) returned += *wall_echo(state, slot, link);
-        around.sent[axis][side] = blocked >> link & 1 ? returned : around.sent[axis][side];
+        // Choosing the address needs no branch, which a processor could not predict.
+        const bool is_wall = blocked >> link & 1;
+        const Index step = is_wall ? 0 : side ? 1 : -1;
+        real sent = site.now[step * state.potential.stride[axis]];
+        if (is_damped(site, axis)) {
+            const real chi = site.zones[axis].now[step * site.zones[axis].hop];
+            sent = side != is_wall ? sent + chi : sent - chi;
+        }
+        if (slot >= 0 && is_wall) sent += *wall_echo(state, slot, link);
+        around.sent[axis][side] = sent;
     }
     return around;
 }
 
 DEVICE real update_wall_cell(const State& state, const Site& site, int entry) {
     const Around<real> around = gather_with_walls(state, site, entry);
-    const real next = update(site, 0, around, PutAll{});
+    const TrueWalls& walls = state.true_walls;
+    const real next = WEIGHTS ? update(site, 0, around, PutAll{}, WeightedCell{walls, entry, weights_of(walls, entry)})
+                              : update(site, 0, around, PutAll{});
     const int slot = gain_slot(state.gains, entry);
     if (slot < 0) return next;
     UNROLL
@@ -43,7 +52,7 @@ DEVICE void step_wall_cell(const State& state, int entry, int x, int y, int z, b
 
 DEVICE real entropy_at(const State& state, int x, int y, int z) {
     const Entropy& entropy = state.entropy;
-    if (ENTROPY_FIELD) return *at(entropy.field, 0, x, y, z);
+    if (entropy.terms < 0) return *at(entropy.field, 0, x, y, z);
     const int* size = state.size;
     real sum = 0;
     for (int term = 0; term < entropy.terms; ++term) {
@@ -53,60 +62,50 @@ DEVICE real entropy_at(const State& state, int x, int y, int z) {
     return sum;
 }
 
-// The populations that arrive from below and from above on each axis. Says whether the cell holds gas.
-DEVICE bool find_populations(const State& state, int x, int y, int z, bool odd, real (&g)[3][2]) {
-    const int entry = find_wall(state.walls, row_number(state, x, y), z);
-    if (entry == SOLID) return false;
+// The populations that arrive from below and from above on each axis.
+DEVICE void find_populations(const State& state, int entry, int x, int y, int z, bool odd, real (&g)[3][2]) {
     const Site site = site_at(state, x, y, z, odd);
-    const Around<real> around = entry == PLAIN ? gather<real>(state, site, 0) : gather_with_walls(state, site, entry);
+    const Around<real> around = gather_with_walls(state, site, entry);
     UNROLL
     for (int face = 0; face < 6; ++face) {
         const int axis = face >> 1, side = face & 1;
         const real sent_before = sending(site, axis, side, around.old, site.zones[axis].old, 0);
         g[axis][side] = has_axis(axis) ? around.sent[axis][side] - sent_before : 0;
     }
-    return true;
 }
 
 DEVICE void observe(const State& state, int x, int y, int z, bool odd, real (&observed)[OBSERVED]) {
+    const int entry = find_wall(state.walls, row_number(state, x, y), z);
     real g[3][2] = {};
-    observed[ENTROPY] = find_populations(state, x, y, z, odd, g) ? entropy_at(state, x, y, z) : 0;
-    real total = 0;
+    if (entry != SOLID) find_populations(state, entry, x, y, z, odd, g);
+    observed[ENTROPY] = entry != SOLID ? entropy_at(state, x, y, z) : 0;
+    observed[PRESSURE] = pressure_of(state.true_walls, entry, g);
     UNROLL
     for (int axis = 0; axis < 3; ++axis) {
-        if (!has_axis(axis)) continue;
-        total += g[axis][0] + g[axis][1];
-        observed[FLUX + grid_axis(axis)] = g[axis][0] - g[axis][1];
+        if (has_axis(axis)) observed[FLUX + grid_axis(axis)] = g[axis][0] - g[axis][1];
     }
-    observed[PRESSURE] = total * (real(1) / DIMENSIONS);
 }
 
 // From rest, the potential is 0 now and was -p/2 a step ago.
 DEVICE void start_cell(const State& state, int x, int y, int z, const real (&observed)[OBSERVED]) {
     if (find_wall(state.walls, row_number(state, x, y), z) == SOLID) return;
     *at(state.potential, 1, x, y, z) = observed[PRESSURE] * real(-0.5);
-    if (ENTROPY_FIELD) *at(state.entropy.field, 0, x, y, z) = observed[ENTROPY];
+    if (state.entropy.terms < 0) *at(state.entropy.field, 0, x, y, z) = observed[ENTROPY];
 }
 
 // This adds the amount to every arriving population.
 DEVICE void feed(const State& state, int x, int y, int z, bool odd, real amount) {
-    *at(state.potential, !odd, x, y, z) -= amount;
+    const int entry = WEIGHTS ? find_wall(state.walls, row_number(state, x, y), z) : PLAIN;
+    *at(state.potential, !odd, x, y, z) -= weighted_amount(state.true_walls, entry, amount);
 }
 
 DEVICE void measure(const State& state, int x, int y, int z, bool odd, double (&cell)[TOTALS]) {
+    const int entry = find_wall(state.walls, row_number(state, x, y), z);
+    if (entry == SOLID) return;
     real g[3][2];
-    if (!find_populations(state, x, y, z, odd, g)) return;
+    find_populations(state, entry, x, y, z, odd, g);
     const double entropy = entropy_at(state, x, y, z);
-    double total = 0;
-    cell[NORM] = state.entropy.weight * entropy * entropy;
-    UNROLL
-    for (int axis = 0; axis < 3; ++axis) {
-        if (!has_axis(axis)) continue;
-        const double rising = g[axis][0], falling = g[axis][1];
-        total += rising + falling;
-        cell[MOMENTUM + axis] = rising - falling;
-        cell[NORM] += rising * rising + falling * falling;
-    }
-    cell[MASS] = total + entropy;
-    cell[PEAK] = total < 0 ? -total : total;
+    measure_links(state.true_walls, entry, g, cell);
+    cell[MASS] += entropy;
+    cell[NORM] += state.entropy.weight * entropy * entropy;
 }

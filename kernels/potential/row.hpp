@@ -17,69 +17,99 @@ struct PutPlain {
     }
 };
 
-// Calls visit(a vector of the width to use, cells so far) until `count` cells are covered.
-template <class Visit> DEVICE void in_vectors(int count, Visit visit) {
-    int along = 0;
-    for (; along + LANES<Wide> <= count; along += LANES<Wide>) visit(Wide{}, along);
-    for (; along + LANES<Narrow> <= count; along += LANES<Narrow>) visit(Narrow{}, along);
-    for (; along < count; ++along) visit(real{}, along);
+// A row, and what is to be fetched from memory meanwhile.
+struct Row {
+    int x, y;
+    bool odd;
+    const Byte* plain;  // Null if all its cells are plain
+    const real* ahead;
+};
+
+DEVICE PutPlain put_plain(const Row& row, int z) {
+    unsigned bits = ~0u;
+    if (OBSTACLES && row.plain) __builtin_memcpy(&bits, row.plain + (z >> 3), sizeof bits);
+    return {bits >> (z & 7)};
 }
 
-// `plain` is the row's bits, or null if all its cells are plain.
-DEVICE void update_span(const State& state, const Site& site, int count, const Byte* plain, const real* ahead) {
-    if (!OBSTACLES || !plain) {
-        in_vectors(count, [&](auto vector, int along) INLINE {
-            if (ahead) __builtin_prefetch(ahead + site.at[2] + along, 0, 2);
-            update(site, along, gather<decltype(vector)>(state, site, along), PutAll{});
-        });
-        return;
+// Takes the whole vectors from `begin` on, and says where they end.
+template <class V, bool MASKED>
+DEVICE int update_vectors(const State& state, const Row& row, int begin, int end, int damped) {
+    const Site site = site_at(state, row.x, row.y, begin, row.odd, damped);
+    const State own = state;  // A copy, which no store can alias.
+    int along = 0;
+    for (; along + LANES<V> <= end - begin; along += LANES<V>) {
+        __builtin_prefetch(row.ahead + begin + along, 0, 2);
+        const Around<V> around = gather<V>(own, site, along);
+        if constexpr (MASKED) {
+            update(site, along, around, put_plain(row, begin + along));
+        } else {
+            update(site, along, around, PutAll{});
+        }
     }
-    in_vectors(count, [&](auto vector, int along) INLINE {
-        const int z = site.at[2] + along;
-        unsigned bits;
-        __builtin_memcpy(&bits, plain + (z >> 3), sizeof bits);
-        if (ahead) __builtin_prefetch(ahead + z, 0, 2);
-        update(site, along, gather<decltype(vector)>(state, site, along), PutPlain{bits >> (z & 7)});
-    });
+    return begin + along;
 }
 
 // Each set of zones has a loop of its own, with no branches.
-template <int DAMPED>
-static __attribute__((noinline)) void step_zone(const State& state, int x, int y, int begin, int end, bool odd,
-                                                const Byte* plain, const real* ahead) {
-    update_span(state, site_at(state, x, y, begin, odd, DAMPED & GRID_AXES), end - begin, plain, ahead);
+template <int DAMPED> static __attribute__((noinline)) int update_zone(const State& state, Row row, int begin, int end) {
+    return update_vectors<Wide, OBSTACLES>(state, row, begin, end, DAMPED);
 }
 
-DEVICE void step_span(const State& state, int x, int y, int begin, int end, bool odd, const Byte* plain,
-                      const real* ahead) {
+// The few cells that are left at the end of a span.
+static __attribute__((noinline)) void update_rest(const State& state, Row row, int begin, int end, int damped) {
+    begin = update_vectors<Narrow, OBSTACLES>(state, row, begin, end, damped);
+    update_vectors<real, OBSTACLES>(state, row, begin, end, damped);
+}
+
+DEVICE void step_span(const State& state, const Row& row, int begin, int end) {
     if (begin >= end) return;
-    const int damped = zones_at(state.layer, x, y, begin);
-    if (damped == 0) return update_span(state, site_at(state, x, y, begin, odd, 0), end - begin, plain, ahead);
-#if LAYERS
-    static constexpr decltype(&step_zone<1>) by_zones[] = {nullptr,      step_zone<1>, step_zone<2>, step_zone<3>,
-                                                          step_zone<4>, step_zone<5>, step_zone<6>, step_zone<7>};
-    by_zones[damped](state, x, y, begin, end, odd, plain, ahead);
-#endif
+    const int damped = zones_at(state.layer, row.x, row.y, begin);
+    if (damped == 0 && !row.plain) {
+        begin = update_vectors<Wide, false>(state, row, begin, end, 0);
+    } else if (damped == 0) {
+        begin = update_vectors<Wide, OBSTACLES>(state, row, begin, end, 0);
+    } else if constexpr (LAYERS) {
+        static constexpr decltype(&update_zone<1>) by_zones[] = {
+            update_zone<1 & GRID_AXES>, update_zone<2 & GRID_AXES>, update_zone<3 & GRID_AXES>, update_zone<4 & GRID_AXES>,
+            update_zone<5 & GRID_AXES>, update_zone<6 & GRID_AXES>, update_zone<7 & GRID_AXES>};
+        begin = by_zones[damped - 1](state, row, begin, end);
+    }
+    if (begin < end) update_rest(state, row, begin, end, damped);
 }
 
-DEVICE void set_row_ghosts(const State& state, int x, int y, bool odd) {
+// For a row that lies in a face of x or y.
+static __attribute__((noinline)) void set_face_ghosts(const State& state, const Row& row, int axis, int side) {
     const int nz = state.size[2];
+    const Site site = site_at(state, row.x, row.y, 0, !row.odd, zones_at(state.layer, row.x, row.y, 0) & 3);
+    int z = 0;
+    for (; z + LANES<Wide> <= nz; z += LANES<Wide>) set_ghost(state, site, z, axis, side, load<Wide>(site.now + z), true);
+    for (; z < nz; ++z) set_ghost(state, site, z, axis, side, site.now[z], true);
+}
+
+DEVICE void set_row_ghosts(const State& state, const Row& row) {
     UNROLL
-    for (int face = 0; face < 6; ++face) {
-        const int axis = face >> 1, side = face & 1;
-        if (axis == 2 ? !has_axis(2) : !is_at_face(state, axis, side, axis ? y : x)) continue;
-        const int z = axis == 2 && side ? nz - 1 : 0;
-        const Site site = site_at(state, x, y, z, odd, zones_at(state.layer, x, y, z) & 1 << axis);
-        in_vectors(axis == 2 ? 1 : nz, [&](auto vector, int along) INLINE {
-            set_ghost(state, site, along, axis, side, load<decltype(vector)>(site.now + along), true);
-        });
+    for (int side = 0; side < 2; ++side) {
+        if (is_at_face(state, 0, side, row.x)) set_face_ghosts(state, row, 0, side);
+        if (is_at_face(state, 1, side, row.y)) set_face_ghosts(state, row, 1, side);
+        if (!has_axis(2)) continue;
+        const int z = side ? state.size[2] - 1 : 0;
+        const Site site = site_at(state, row.x, row.y, z, !row.odd, in_zone(state.layer, 2, z) << 2);
+        set_ghost(state, site, 0, 2, side, *site.now, true);
     }
 }
 
-static __attribute__((noinline)) void step_wall_cells(const State& state, int x, int y, int first, int stop, bool odd) {
+static __attribute__((noinline)) void step_wall_cells(const State& shared, Row row, int first, int stop) {
+    const State state = shared;
+    Site site = site_at(state, row.x, row.y, 0, row.odd, 0);
+    real *const now = site.now, *const old = site.old;
     for (int entry = first; entry < stop; ++entry) {
         const int z = wall_coordinate(state.walls, entry, 2);
-        update_wall_cell(state, site_at(state, x, y, z, odd), entry);
+        if (LAYERS) {
+            site = site_at(state, row.x, row.y, z, row.odd);
+        } else {
+            site.now = now + z;
+            site.old = old + z;
+        }
+        update_wall_cell(state, site, entry);
     }
 }
 
@@ -89,17 +119,20 @@ DEVICE const real* stream_row(const State& state, int stream, int x, int y) {
     return at(state.potential, stream, x, y, 0);
 }
 
-template <bool ODD>
-static __attribute__((noinline)) void step_row(const State& state, int x, int y, const real* ahead) {
+static __attribute__((noinline)) void step_row(const State& state, int x, int y, bool odd, const real* ahead) {
     const WallList& walls = state.walls;
-    const Index row = row_number(state, x, y);
+    const Index number = row_number(state, x, y);
     const int nz = state.size[2];
-    const int first = OBSTACLES ? walls.rows[row] : 0, stop = OBSTACLES ? walls.rows[row + 1] : 0;
-    if (first == stop && !is_plain(walls, row, 0)) return;  // All solid
-    const Byte* plain = first < stop ? walls.plain + row * walls.plain_row : nullptr;
+    const int first = OBSTACLES ? walls.rows[number] : 0, stop = OBSTACLES ? walls.rows[number + 1] : 0;
+    if (first == stop && !is_plain(walls, number, 0)) return;  // All solid
+    const Row row = {x, y, odd, first < stop ? walls.plain + number * walls.plain_row : nullptr, ahead};
     const int edges[] = {0, LAYERS ? state.layer.below[2] : nz, LAYERS ? state.layer.above[2] : nz, nz};
     NO_UNROLL
-    for (int span = 0; span < (LAYERS ? 3 : 1); ++span) step_span(state, x, y, edges[span], edges[span + 1], ODD, plain, ahead);
-    if (first < stop) step_wall_cells(state, x, y, first, stop, ODD);
-    set_row_ghosts(state, x, y, !ODD);
+    for (int span = 0; span < (LAYERS ? 3 : 1); ++span) step_span(state, row, edges[span], edges[span + 1]);
+    if (first < stop) step_wall_cells(state, row, first, stop);
+    set_row_ghosts(state, row);
+}
+
+template <bool ODD> DEVICE void step_row(const State& state, int x, int y, const real* ahead) {
+    step_row(state, x, y, ODD, ahead ? ahead : stream_row(state, 0, x, y));
 }

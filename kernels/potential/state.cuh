@@ -30,29 +30,25 @@
 #define FACE_VALUES
 #endif
 
-#if WALL_GAINS
-#define ECHO_PARAMETERS , real* wall_echoes, Index wall_echoes_stride
-#define ECHO_VALUES wall_echoes, {0, 0, 1}, wall_echoes_stride
+#if OBSTACLES
+#define ECHO_PARAMETERS , real* wall_echoes, Index wall_echoes_plane, Index wall_echoes_stride
+#define ECHO_VALUES wall_echoes, {wall_echoes_plane, 0, 1}, wall_echoes_stride
 #else
 #define ECHO_PARAMETERS
 #define ECHO_VALUES
 #endif
 
-#if ENTROPY_FIELD
-#define ENTROPY_PARAMETERS , real* entropy, int entropy_row, Index entropy_plane, double entropy_weight
-#define ENTROPY_VALUES FIELD(entropy), nullptr, 0, entropy_weight
-#else
-#define ENTROPY_PARAMETERS , const real* entropy_profiles, int entropy_terms, double entropy_weight
-#define ENTROPY_VALUES {}, entropy_profiles, entropy_terms, entropy_weight
-#endif
+#define ENTROPY_PARAMETERS , const real* entropy_profiles, int entropy_terms, real* entropy, int entropy_row, Index entropy_plane, double entropy_weight
+#define ENTROPY_VALUES FIELD(entropy), entropy_profiles, entropy_terms, entropy_weight
 
 #define STATE_PARAMETERS                                                                                          \
     real* potential, int potential_row, Index potential_plane, Index potential_stride, int nx, int ny, int nz,     \
-    int face_kinds FACE_PARAMETERS LAYER_PARAMETERS WALL_PARAMETERS GAIN_PARAMETERS ECHO_PARAMETERS ENTROPY_PARAMETERS
+    int face_kinds FACE_PARAMETERS LAYER_PARAMETERS WALL_PARAMETERS GAIN_PARAMETERS ECHO_PARAMETERS   \
+    WEIGHT_PARAMETERS PATCH_PARAMETERS ENTROPY_PARAMETERS
 
 #define STATE                                                                                  \
     State{ARRAY(potential), {nx, ny, nz}, face_kinds, Faces{FACE_VALUES}, Layer{LAYER_VALUES}, \
-          WALL_LIST,        Array{ECHO_VALUES},       Entropy{ENTROPY_VALUES}}
+          WALL_LIST, TRUE_WALLS, Array{ECHO_VALUES}, Entropy{ENTROPY_VALUES}}
 
 // An axis's zone is its cells below `below` and from `above` on: its layers, and a little of the grid beside them.
 struct Layer {
@@ -72,7 +68,7 @@ struct Faces {
 struct Entropy {
     Array field;
     const real* profiles;  // [term][nx + ny + nz]
-    int terms;
+    int terms;             // Or -1 for the field
     double weight;  // In the norm
 };
 
@@ -86,6 +82,7 @@ struct State {
     Layer layer;
     WallList walls;
     Gains gains;
+    TrueWalls true_walls;
     Array wall_echoes;  // [link][gain slot]
     Entropy entropy;
 };

@@ -45,29 +45,55 @@ template <class V> DEVICE V along_axis(const real* table, int axis, int along) {
     return axis == 2 ? load<V>(table + along) : spread<V>(*table);
 }
 
-// Differences come first, because the potential is far larger than they are.
-template <class V> DEVICE V curvature(const Around<V>& around, int axis) {
-    return (around.sent[axis][0] - around.here) + (around.sent[axis][1] - around.here);
-}
+// How a cell weighs what arrives. Differences come first, because the potential is far larger than they are.
+struct EvenCell {
+    template <class V> METHOD V curvature(const Around<V>& around, int axis) const {
+        return (around.sent[axis][0] - around.here) + (around.sent[axis][1] - around.here);
+    }
 
-// The populations' layer (see populations/layer.cuh), in these variables. `put` stores where the cells are wanted.
-template <class V, class Put> DEVICE V update(const Site& site, int along, const Around<V>& around, Put put) {
+    // Times the sum of an axis's two weights
+    template <class V> METHOD V weighed(V value, int) const { return value + value; }
+
+    // COUPLING is 1/D rounded down. Rounded up, the shortest wave would grow.
+    template <class V> METHOD V rise(V total, V change) const { return multiply_add(total, spread<V>(COUPLING), change); }
+};
+
+struct WeightedCell {
+    const TrueWalls& walls;
+    int entry;
+    Weights weights;
+
+    METHOD real curvature(const Around<real>& around, int axis) const {
+        const real from_below = weights.link[axis][0] * (around.sent[axis][0] - around.here);
+        return multiply_add(weights.link[axis][1], around.sent[axis][1] - around.here, from_below);
+    }
+
+    METHOD real weighed(real value, int axis) const { return value * (weights.link[axis][0] + weights.link[axis][1]); }
+
+    METHOD real rise(real total, real change) const {
+        const real if_rigid = multiply_add(total, walls.weights.inverses[2 * weights.total], change);
+        return if_rigid - step_patches(walls, entry, if_rigid + change);
+    }
+};
+
+// With the populations' layer (see populations/layer.cuh), in these variables. `put` stores the cells wanted.
+template <class V, class Put, class Cell = EvenCell>
+DEVICE V update(const Site& site, int along, const Around<V>& around, Put put, const Cell& cell = {}) {
     const V change = around.here - around.old;
     V total = spread<V>(-real(0)), even[3], part[3];
     UNROLL
     for (int axis = 0; axis < 3; ++axis) {
         if (!has_axis(axis)) continue;
-        V bend = curvature(around, axis);
+        V bend = cell.curvature(around, axis);
         if (is_damped(site, axis)) {
             const Zone& zone = site.zones[axis];
-            even[axis] = bend + (change + change);
+            even[axis] = bend + cell.weighed(change, axis);
             part[axis] = (even[axis] + load<V>(zone.memory + along)) * along_axis<V>(zone.admit, axis, along);
             bend -= part[axis] * along_axis<V>(zone.half_sigma, axis, along);
         }
         total += bend;
     }
-    // COUPLING is 1/D rounded down. Rounded up, the shortest wave would grow.
-    const V rise = multiply_add(total, spread<V>(COUPLING), change);
+    const V rise = cell.rise(total, change);
     const V next = around.here + rise;
     put(site.old + along, next);
     UNROLL
@@ -78,7 +104,7 @@ template <class V, class Put> DEVICE V update(const Site& site, int along, const
         const V pressure = rise + change;
         const V chi = load<V>(zone.old + along);
         const V flux = (around.sent[axis][0] - around.sent[axis][1]) - (chi + chi);
-        put(zone.memory + along, (part[axis] - part[axis] * half_sigma) - ((pressure + pressure) - even[axis]));
+        put(zone.memory + along, (part[axis] - part[axis] * half_sigma) - (cell.weighed(pressure, axis) - even[axis]));
         put(zone.old + along, multiply_add(flux, half_sigma * along_axis<V>(zone.admit, axis, along), chi));
     }
     return next;

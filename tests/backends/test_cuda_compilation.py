@@ -53,7 +53,11 @@ def test_the_d3q7_step_moves_six_values_each_way_at_full_occupancy(architecture)
     assert "scale_values" in compile_source(scaling_source("cuda"), architecture)[0]
     check_compiled(
         PopulationsVariant(
-            D3Q7.scheme, closed=True, layers=True, face_gains=True, walls=WallVariant(True, True)
+            D3Q7.scheme,
+            closed=True,
+            layers=True,
+            face_gains=True,
+            walls=WallVariant(True, weights=True, branches=6),
         ),
         architecture,
     )

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from gpulbm.formulations.contract import Formulation, Halo, StateArray
+from gpulbm.formulations.contract import Halo, StateArray
 from gpulbm.formulations.moments import equilibrium_columns, moment_rows
+from gpulbm.formulations.paper import PaperScheme
 from gpulbm.formulations.populations.twin import PopulationsTwin
 from gpulbm.formulations.populations.variant import PopulationsVariant
-from gpulbm.formulations.wall_list import WallVariant, wall_bytes, wall_parameters
 from gpulbm.lattice.scheme import Scheme, active_populations, is_axis_lattice
+from gpulbm.model.materials.material import Material
 from gpulbm.model.slab import stored
-from gpulbm.model.walls import Impedance, Rigid
+from gpulbm.model.walls import Impedance
 
 
 @dataclass(frozen=True, eq=False)
-class Populations(Formulation):
+class Populations(PaperScheme):
     name = "populations"
-    walls = (Rigid, Impedance)
 
     @property
     def scheme(self) -> Scheme:
@@ -48,6 +48,7 @@ class Populations(Formulation):
         features = {
             "Absorbing faces": domain.has_layers,
             "Impedance faces": any(isinstance(wall, Impedance) for wall in domain.face_walls),
+            "Materials": any(isinstance(wall, Material) for wall in domain.face_walls),
             "Obstacles": domain.obstacles,
             "Sources": self.problem.sources,
         }
@@ -71,16 +72,16 @@ class Populations(Formulation):
             halo=sum(c[0] == 1 for c in self.scheme.velocities),
             copier="copy_populations",
         )
-        return [populations, self.layer_memory]
+        return [populations, self.layer_memory, *self._wall_arrays()]
 
     def table_bytes(self) -> int:
         slab = self.slab
         rows = math.prod(stored(slab.axes, slab.shape, 1)[:2])
-        return wall_bytes(slab, self.scene, self.dtype) + 8 * rows * bool(self.layer_memory.size)
+        return self._wall_bytes() + 8 * rows * bool(self.layer_memory.size)
 
     def twin_bytes(self) -> int:
         """Two float64 copies of the populations in a step, and what walls and layers add."""
-        a_cell = 16 * len(self.scheme.velocities) + 24 + 2 * bool(self.slab.domain.obstacles)
+        a_cell = 16 * len(self.scheme.velocities) + 24 + 160 * self.slab.domain.has_wall_cells
         return self.slab.cells * a_cell + 88 * self.layer_memory.size
 
     @property
@@ -100,12 +101,12 @@ class Populations(Formulation):
             closed=any(self.walled_axes),
             layers=self.layer_memory.size > 0,
             face_gains=self._echoing_faces > 0,
-            walls=WallVariant.of(self.scene),
+            walls=self._wall_variant,
         )
 
     def parameters(self) -> dict[str, Any]:
         axes = self.slab.axes
-        found = self._layer_parameters() | wall_parameters(self.scene)
+        found = self._layer_parameters() | self._wall_parameters()
         if self._echoing_faces:
             lines = (stored(axes, self.slab.face_gains(side), np.ones(1)) for side in (0, 1))
             found |= {"face_gains": list(map(np.concatenate, lines)), "echoing_faces": self._echoing_faces}
@@ -116,7 +117,14 @@ class Populations(Formulation):
         }
 
     def twin(self, arrays: Mapping[str, np.ndarray], halo: Halo | None) -> PopulationsTwin:
-        return PopulationsTwin(self.slab, arrays, self.walled_axes, scene=self.scene, halo=halo)
+        return PopulationsTwin(
+            self.slab,
+            arrays,
+            self.walled_axes,
+            scene=self.scene,
+            true_walls=self._wall_twin(arrays),
+            halo=halo,
+        )
 
     def field_rows(self, name: str) -> np.ndarray:
         return moment_rows(self.scheme, name).astype(float)
@@ -126,16 +134,12 @@ class Populations(Formulation):
             name: column.astype(float) for name, column in equilibrium_columns(self.scheme, given).items()
         }
 
-    def tap_amount(self, mass: float) -> float:
-        """`feed` adds it to each of the 2 D moving populations."""
-        return mass / (2 * self.scheme.dimension) / 2
-
     @property
     def norm_per_energy(self) -> float:
         return 2 * float(self.scheme.b)
 
     def legend(self) -> dict[str, np.ndarray]:
-        return {"velocities": np.array(self.scheme.velocities)}
+        return super().legend() | {"velocities": np.array(self.scheme.velocities)}
 
     @cached_property
     def _echoing_faces(self) -> int:

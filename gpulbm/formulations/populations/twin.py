@@ -8,6 +8,7 @@ import numpy as np
 
 from gpulbm.formulations.contract import Halo, Sums
 from gpulbm.formulations.products import times
+from gpulbm.formulations.true_walls_twin import TrueWallsTwin
 from gpulbm.lattice.scheme import mirrored, pressure_row
 from gpulbm.model.geometry.scene import Scene
 from gpulbm.model.grid import CellBox, along, box_slices, whole_box
@@ -24,11 +25,14 @@ class PopulationsTwin:
         walled_axes: Sequence[bool],
         *,
         scene: Scene | None,
+        true_walls: TrueWallsTwin | None,
         halo: Halo | None,
     ) -> None:
         self.scheme = scheme = slab.problem.scheme
         self.g, self.memory = arrays["populations"], arrays["layer_memory"]
         self.halo, self.walled_axes = halo, walled_axes
+        self.true_walls = true_walls
+        self.relaxation = 0.5 / slab.problem.tau
         self.collision = scheme.collision_matrix(slab.problem.tau).astype(float)
         self.c = np.array(scheme.velocities).T
         self.up = [np.flatnonzero(along_axis == 1) for along_axis in self.c]
@@ -53,19 +57,31 @@ class PopulationsTwin:
             self.blocked.append((q, scene.links_with_walls(link), gains[scene.blocked >> link & 1 == 1]))
 
     def observe(self, cells: tuple[Any, ...]) -> np.ndarray:
-        return self.g[:, *cells]
+        if not self.true_walls:
+            return self.g[:, *cells]
+        # A cell with weights shows the populations of a plain cell that has its pressure and velocity.
+        g = self._by_link()
+        pressure = self.true_walls.pressure(
+            2 * self._sum(self.true_walls.weights * g) / self.true_walls.total
+        )
+        excess = pressure - self._sum(g) / len(g)
+        return self.g[:, *cells] + np.multiply.outer(self.c.any(axis=0), excess[cells] / 2)
 
     def start(self, cells: tuple[slice, ...], observed: np.ndarray) -> None:
         self.g[:, *cells] = np.where(self.solid[cells], 0, observed)
 
     def feed(self, cells: tuple[np.ndarray, ...], amounts: np.ndarray) -> None:
+        if self.true_walls:
+            amounts = self.true_walls.feed(cells, amounts)
         moves = np.abs(self.c).sum(axis=0) > 0
         index: Any = (slice(None), *cells)
         self.g[index] += moves[:, None] * amounts
 
     def step(self) -> None:
         outgoing = times(self.collision, self.g)
-        if self.memory.size:
+        if self.true_walls:
+            self._collide_weighted(self.true_walls, outgoing)
+        elif self.memory.size:
             self._absorb(outgoing)
         self.g[:] = outgoing
         # One axis at a time, which makes a wall's reflection specular.
@@ -83,16 +99,47 @@ class PopulationsTwin:
         """Populations are as small as the fields."""
 
     def sums(self, box: CellBox) -> Sums:
-        g = self.observe(box_slices(box)).astype(float).reshape(len(self.g), -1)
-        each = g.sum(axis=1)
-        squares = np.einsum("qi,qi->q", g, g)
-        pressure = pressure_row(self.scheme).astype(float) @ g
+        g = self.g[:, *box_slices(box)].astype(float)
+        weighted = g.copy()
+        if self.true_walls:
+            for axis, side in np.ndindex(len(box), 2):
+                weighted[(self.up, self.down)[side][axis]] *= self.true_walls.weights[axis, side][
+                    box_slices(box)
+                ]
+        g, weighted = g.reshape(len(g), -1), weighted.reshape(len(g), -1)
+        pressure = pressure_row(self.scheme).astype(float) @ self.observe(box_slices(box)).reshape(g.shape)
         return Sums(
-            mass=each.sum(),
-            momentum=self.c @ each,
-            norm=squares @ (1 / np.array(self.scheme.weights, float)),
+            mass=weighted.sum(),
+            momentum=self.c @ g.sum(axis=1),
+            norm=np.einsum("qi,qi->q", weighted, g) @ (1 / np.array(self.scheme.weights, float)),
             peak_pressure=np.abs(pressure).max(),
         )
+
+    def _by_link(self) -> np.ndarray:
+        """`[axis, side]`: on an axis lattice, what arrives from below and from above."""
+        return self.g[np.hstack([self.up, self.down])].astype(float)
+
+    def _sum(self, by_link: np.ndarray) -> np.ndarray:
+        return reduce(np.add, by_link[:, 0] + by_link[:, 1])
+
+    def _collide_weighted(self, walls: TrueWallsTwin, outgoing: np.ndarray) -> None:
+        """Where links have weights, every cell's collision and layer is this one."""
+        g = self._by_link()
+        even = walls.weights[:, 0] * g[:, 0] + walls.weights[:, 1] * g[:, 1]
+        capacities = walls.weights[:, 0] + walls.weights[:, 1]
+        half, memory = np.zeros((2, *even.shape))
+        if self.memory.size:
+            half[:, *self.layer] = self.sigma / 2
+            memory[:, *self.layer] = self.memory
+        parts = (even + memory) / (1 + half)
+        if_rigid = 2 * sum(even - parts * half) / walls.total
+        pressure = walls.step(if_rigid)
+        if self.memory.size:
+            self.memory[:] = (parts * (1 - half) - (capacities * pressure - even))[:, *self.layer]
+        common = pressure + (1 - self.relaxation) * (2 * even / capacities - if_rigid)
+        drag = (g[:, 0] - g[:, 1]) * half / (1 + half)
+        outgoing[np.ravel(self.up)] = common - g[:, 1] - drag
+        outgoing[np.ravel(self.down)] = common - g[:, 0] + drag
 
     def _in_layer(self, lines: Sequence[np.ndarray]) -> np.ndarray:
         """`[axis, layer cell]`, from a value for each index along each axis."""

@@ -33,7 +33,7 @@ class PopulationsVariant:
 
     def files(self, target: str) -> list[str]:
         names = [*(f"{name}.cuh" for name in SHARED_FILES), STEP_FILES[target]]
-        return [*(f"populations/{name}" for name in names), *self.walls.files(target)]
+        return ["true_walls.cuh", *(f"populations/{name}" for name in names), *self.walls.files(target)]
 
     def constants(self) -> list[str]:
         scheme, shells = self.scheme, moving_shells(self.scheme)

@@ -10,7 +10,7 @@ import numpy as np
 from gpulbm.formulations.contract import StateArray
 from gpulbm.model.grid import AXES
 from gpulbm.model.slab import Slab, stored
-from gpulbm.model.walls import Rigid
+from gpulbm.model.walls import Wall
 
 # Along the contiguous axis a zone is whole vectors of the CPU.
 ZONE_CELLS = 8
@@ -65,12 +65,12 @@ class Edges:
         wall = self.domain.outer_wall(axis, side)
         if wall is None:
             return FaceKind.PERIODIC
-        return FaceKind.RIGID if isinstance(wall, Rigid) else FaceKind.ECHOING
+        return FaceKind.ECHOING if self._echoes(wall) else FaceKind.RIGID
 
     def echoes(self, axis: int) -> bool:
         """Whether a face of this axis does, on any rank."""
         walls = (self.domain.outer_wall(axis, side) for side in (0, 1))
-        return any(wall and not isinstance(wall, Rigid) for wall in walls)
+        return any(map(self._echoes, walls))
 
     @property
     def any_echoes(self) -> bool:
@@ -110,6 +110,9 @@ class Edges:
         for letter, zone in zip(AXES, stored(axes, self.zones, Zone(0, 1, 1)), strict=True):
             found |= {f"below_{letter}": zone.below, f"above_{letter}": zone.above}
         return found
+
+    def _echoes(self, wall: Wall | None) -> bool:
+        return wall is not None and wall.reflection(self.slab.problem.scheme.sound_speed) != 1
 
     def _zone(self, axis: int) -> Zone:
         (lower, upper), size = self.domain.layers[axis], self.domain.shape[axis]

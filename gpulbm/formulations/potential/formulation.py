@@ -8,29 +8,27 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpulbm.formulations.contract import Formulation, Halo, StateArray
+from gpulbm.formulations.contract import Halo, StateArray
 from gpulbm.formulations.moments import equilibrium_columns, moment_rows
+from gpulbm.formulations.paper import PaperScheme
 from gpulbm.formulations.potential.edges import Edges
 from gpulbm.formulations.potential.rooms import Rooms, find_rooms
 from gpulbm.formulations.potential.twin import PotentialTwin
 from gpulbm.formulations.potential.variant import PotentialVariant
-from gpulbm.formulations.wall_list import WallVariant, wall_bytes, wall_parameters
 from gpulbm.lattice.scheme import is_axis_lattice, pressure_row
 from gpulbm.model.geometry.scene import NO_CELLS, Gather, ListShare, Scene
 from gpulbm.model.slab import Slab, stored
 from gpulbm.model.start import Start
-from gpulbm.model.walls import Impedance, Rigid
 
 RECENTRE_EVERY = 64
 OTHER_STORAGE = 'Use the storage "auto" or "populations".'
 
 
 @dataclass(frozen=True, eq=False)
-class Potential(Formulation):
+class Potential(PaperScheme):
     """Its observed values are the entropy (the rest population), the pressure, and the flux on each axis."""
 
     name = "potential"
-    walls = (Rigid, Impedance)
 
     # Keep the state in float64, whatever the fields' precision
     precise: bool = False
@@ -44,8 +42,8 @@ class Potential(Formulation):
     @classmethod
     def from_checkpoint(cls, slab: Slab, datasets: Mapping[str, Any]) -> Self:
         profiles = datasets["entropy_profiles"][()]
-        return cls(
-            slab,
+        return replace(
+            super().from_checkpoint(slab, datasets),
             precise=datasets["potential"].dtype == np.float64,
             entropy_field="entropy" in datasets,
             entropy_profiles=lambda: profiles,
@@ -73,7 +71,7 @@ class Potential(Formulation):
     def in_scene(self, scene: Scene | None, gather: Gather) -> Self:
         gain_cells = ListShare.of(scene.gain_entries.size if scene else 0, self.slab, gather)
         rooms = find_rooms(self.slab, scene, gather) if self.recentre_every else None
-        return replace(self, scene=scene, gain_cells=gain_cells, rooms=rooms)
+        return replace(super().in_scene(scene, gather), gain_cells=gain_cells, rooms=rooms)
 
     @property
     def dtype(self) -> np.dtype:
@@ -105,6 +103,7 @@ class Potential(Formulation):
             StateArray(
                 "wall_echoes", 2 * len(axes), cells=(self.gain_cells.total,), planes=self.gain_cells.own
             ),
+            *self._wall_arrays(),
         ]
         if self.entropy_field:
             arrays.append(StateArray("entropy", components=1, **on_grid))
@@ -112,12 +111,16 @@ class Potential(Formulation):
 
     def table_bytes(self) -> int:
         rooms = self.rooms.by_row.nbytes + self.rooms.by_wall.nbytes if self.rooms else 0
-        return wall_bytes(self.slab, self.scene, self.dtype) + rooms
+        return self._wall_bytes() + rooms
 
     def twin_bytes(self) -> int:
         """In float64: the populations, what the cells send, and a step's intermediate values."""
         with_layers = 4 * self.slab.domain.has_layers
-        return 8 * self.slab.cells * (8 + (3 + with_layers) * len(self.slab.shape))
+        return (
+            8
+            * self.slab.cells
+            * (8 + (3 + with_layers + 4 * self.slab.domain.has_wall_cells) * len(self.slab.shape))
+        )
 
     @property
     def streamed_values(self) -> int:
@@ -128,24 +131,23 @@ class Potential(Formulation):
         return 3 * self.dtype.itemsize
 
     def variant(self) -> PotentialVariant:
-        walls = WallVariant.of(self.scene)
+        walls = self._wall_variant
         many_rooms = self.rooms is not None and self.rooms.by_wall.itemsize > 2
         return PotentialVariant(
             self.dtype.name,
             axes=self.slab.axes,
             layers=self.slab.domain.has_layers,
             face_gains=self.edges.any_echoes,
-            entropy_field=self.entropy_field,
             walls=replace(walls, wide=walls.wide or many_rooms),
         )
 
     def parameters(self) -> dict[str, Any]:
         lines = self._own_profiles()
         terms = len(lines[0])
-        found = self.edges.parameters() | wall_parameters(self.scene)
+        found = self.edges.parameters() | self._wall_parameters()
         found |= {
             "entropy_profiles": np.hstack(stored(self.slab.axes, lines, np.ones((terms, 1)))),
-            "entropy_terms": terms,
+            "entropy_terms": -1 if self.entropy_field else terms,
             "entropy_weight": self._entropy_weight,
         }
         if self.rooms:
@@ -165,6 +167,7 @@ class Potential(Formulation):
             self.edges,
             arrays,
             scene=self.scene,
+            true_walls=self._wall_twin(arrays),
             rooms=self.rooms,
             entropy_profiles=self._own_profiles(),
             entropy_weight=self._entropy_weight,
@@ -187,16 +190,12 @@ class Potential(Formulation):
         columns = equilibrium_columns(scheme, given)
         return {name: (observed @ column).astype(float) for name, column in columns.items()}
 
-    def tap_amount(self, mass: float) -> float:
-        """`feed` adds it to each of the 2 D arriving populations."""
-        return mass / (2 * self.problem.scheme.dimension) / 2
-
     @property
     def norm_per_energy(self) -> float:
         return float(self.problem.scheme.rho0)
 
     def legend(self) -> dict[str, np.ndarray]:
-        return {"entropy_profiles": self._profiles}
+        return super().legend() | {"entropy_profiles": self._profiles}
 
     @cached_property
     def _profiles(self) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from gpulbm.formulations.contract import Halo, Sums
 from gpulbm.formulations.potential.edges import Edges, FaceKind
 from gpulbm.formulations.potential.rooms import Rooms, rooms_by_cell
+from gpulbm.formulations.true_walls_twin import TrueWallsTwin
 from gpulbm.model.geometry.scene import Scene
 from gpulbm.model.grid import AXES, CellBox, along, box_slices, whole_box
 
@@ -24,6 +25,7 @@ class PotentialTwin:
         arrays: Mapping[str, np.ndarray],
         *,
         scene: Scene | None,
+        true_walls: TrueWallsTwin | None,
         rooms: Rooms | None,
         entropy_profiles: Sequence[np.ndarray],
         entropy_weight: float,
@@ -32,12 +34,15 @@ class PotentialTwin:
         self.edges = edges
         self.arrays = arrays
         self.scene = scene
+        self.true_walls = true_walls
         self.rooms = rooms
         self.halo = halo
         self.entropy_weight = entropy_weight
         self.shape = shape = edges.slab.shape
         self.axes = range(len(shape))
         self.links = [(axis, side) for axis in self.axes for side in (0, 1)]
+        self.weights = true_walls.weights if true_walls else np.broadcast_to(1.0, (len(shape), 2, *shape))
+        self.capacities = self.weights[:, 0] + self.weights[:, 1] if true_walls else [2.0] * len(shape)
         self.phi = arrays["potential"]
         self.gas = ~scene.blocked_in(whole_box(shape))[0] if scene else np.ones(shape, bool)
         self.walled = [scene.links_with_walls(link) for link in range(len(self.links))] if scene else []
@@ -59,10 +64,17 @@ class PotentialTwin:
             g[axis, side] = self._incoming(axis, side) - self._sent(axis, side, OLD)
         return g * self.gas
 
+    @cached_property
+    def even(self) -> np.ndarray:
+        """The weighted sum of each axis's two."""
+        return self.weights[:, 0] * self.g[:, 0] + self.weights[:, 1] * self.g[:, 1]
+
     def observe(self, cells: tuple[Any, ...]) -> np.ndarray:
         g = self.g[:, :, *cells]
-        pressure = sum(g[axis, side] for axis, side in self.links) / len(g)
-        return np.array([self.entropy[cells], pressure, *(g[:, 0] - g[:, 1])])
+        pressure = 2 * sum(self.even) / sum(self.capacities)
+        if self.true_walls:
+            pressure = self.true_walls.pressure(pressure)
+        return np.array([self.entropy[cells], pressure[cells], *(g[:, 0] - g[:, 1])])
 
     def start(self, cells: tuple[slice, ...], observed: np.ndarray) -> None:
         entropy, pressure = np.where(self.gas[cells], observed[:2], 0)
@@ -72,22 +84,24 @@ class PotentialTwin:
         self._forget()
 
     def feed(self, cells: tuple[np.ndarray, ...], amounts: np.ndarray) -> None:
-        self.phi[OLD][cells] -= amounts
+        self.phi[OLD][cells] -= self.true_walls.feed(cells, amounts) if self.true_walls else amounts
         self._forget()
 
     def step(self) -> None:
-        even = self.g[:, 0] + self.g[:, 1]
+        even = self.even
         flux = self.g[:, 0] - self.g[:, 1]
         parts = {
             axis: (even[axis] + self._layer(axis, MEMORY)) / (1 + self.half_sigma[axis])
             for axis in self.layers
         }
         damped = sum(part * self.half_sigma[axis] for axis, part in parts.items())
-        pressure = (sum(even) - damped) / len(self.axes) * self.gas
+        pressure = 2 * (sum(even) - damped) / sum(self.capacities) * self.gas
+        if self.true_walls:
+            pressure = self.true_walls.step(pressure)
         self.phi[NOW], self.phi[OLD] = self.phi[OLD] + pressure, self.phi[NOW].copy()
         for axis, layer in self.layers.items():
             half, zone = self.half_sigma[axis], self.edges.zones[axis].indices
-            memory = parts[axis] * (1 - half) - (2 * pressure - even[axis])
+            memory = parts[axis] * (1 - half) - (self.capacities[axis] * pressure - even[axis])
             chi = self._layer(axis, OLD) + flux[axis] * half / (1 + half)
             layer[OLD] = layer[NOW]
             layer[NOW] = chi.take(zone, axis)
@@ -117,14 +131,16 @@ class PotentialTwin:
         cells = box_slices(box)
         entropy, pressure, *flux = self.observe(cells)
         return Sums(
-            mass=entropy.sum() + len(flux) * pressure.sum(),
+            mass=entropy.sum() + self.even[:, *cells].sum(),
             momentum=np.array([along_axis.sum() for along_axis in flux]),
-            norm=np.square(self.g[:, :, *cells]).sum() + self.entropy_weight * np.square(entropy).sum(),
+            norm=(self.weights * np.square(self.g))[:, :, *cells].sum()
+            + self.entropy_weight * np.square(entropy).sum(),
             peak_pressure=np.abs(pressure).max(),
         )
 
     def _forget(self) -> None:
-        vars(self).pop("g", None)
+        for name in ("g", "even"):
+            vars(self).pop(name, None)
 
     def _layer(self, axis: int, component: int) -> np.ndarray:
         """One of an axis's three values on the whole slab, which is 0 outside its zone."""

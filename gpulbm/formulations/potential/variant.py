@@ -12,21 +12,12 @@ SHARED_FILES = ("state", "update", "faces", "cell", "recentre")
 STEP_FILES = {"cuda": "step.cu", "cpu": "row.hpp"}
 
 
-def coupling(dimension: int, dtype: str) -> float:
-    """The largest number below 1/D. At 1/D itself the shortest wave's potential grows without bound."""
-    number = np.dtype(dtype).type
-    nearest = number(1 / dimension)
-    is_below = Fraction(float(nearest)) < Fraction(1, dimension)
-    return float(nearest if is_below else np.nextafter(nearest, number(0)))
-
-
 @dataclass(frozen=True)
 class PotentialVariant:
     dtype: str = "float32"
     axes: tuple[int, ...] = (0, 1, 2)
     layers: bool = False
     face_gains: bool = False
-    entropy_field: bool = False
     walls: WallVariant = field(default_factory=WallVariant)
 
     @property
@@ -35,7 +26,7 @@ class PotentialVariant:
 
     def files(self, target: str) -> list[str]:
         names = [*(f"{name}.cuh" for name in SHARED_FILES), STEP_FILES[target]]
-        return [*(f"potential/{name}" for name in names), *self.walls.files(target)]
+        return ["true_walls.cuh", *(f"potential/{name}" for name in names), *self.walls.files(target)]
 
     def constants(self) -> list[str]:
         dimension = len(self.axes)
@@ -46,10 +37,10 @@ class PotentialVariant:
             "AXIS_LATTICE": True,
             "LAYERS": self.layers,
             "FACE_GAINS": self.face_gains,
-            "ENTROPY_FIELD": self.entropy_field,
             **self.walls.flags,
         }
         return [
             *(header.constant(name, value) for name, value in numbers.items()),
-            header.real("COUPLING", coupling(dimension, self.dtype), self.dtype),
+            # At 1/D itself, the shortest wave's potential would grow without bound.
+            header.real("COUPLING", header.just_below(Fraction(1, dimension), self.dtype), self.dtype),
         ]

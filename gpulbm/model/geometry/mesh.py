@@ -2,9 +2,12 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
+from functools import cached_property
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,13 +17,18 @@ from gpulbm.model.geometry import rays
 from gpulbm.model.geometry.bodies import Bodies
 from gpulbm.model.geometry.readers import read_mesh
 from gpulbm.model.geometry.readers.common import LARGEST
-from gpulbm.model.geometry.shapes import CONTACT, Footprint, Obstacle
+from gpulbm.model.geometry.shapes import CONTACT, Footprint, Hits, Obstacle
 from gpulbm.model.geometry.surfaces import TooTangledError, closed_surfaces
 from gpulbm.model.geometry.topology import weld
 from gpulbm.model.grid import CellBox, Grid, along, box_shape, describe_extent, link_ends
+from gpulbm.model.materials.material import Material
+from gpulbm.model.walls import Rigid, Wall
+from gpulbm.text import some_names
 
 # Rays pass this far from the centres, in cells, so that none meets a vertex of a grid-aligned mesh.
 RAY_OFFSET = 1e-4 * np.sqrt([2.0, 3.0, 5.0])
+# Faces nearer to each other than this many cells lie on one another.
+COINCIDENT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +44,9 @@ class Mesh(Obstacle):
         offset: Where the file's origin goes, in the grid's units.
         shell: Make it a thin wall with gas on both sides, as for a room.
         impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
+        material: Of its surface, in place of an impedance.
+        materials: A material for each of its `names`. Names that are left out take `material` or `impedance`,
+            and are refused if there is neither. `Rigid()` and `Impedance(z)` serve too.
 
     Attributes:
         triangles: `[triangle, corner, axis]`, scaled and moved, in the file's order and winding: the corners
@@ -48,10 +59,13 @@ class Mesh(Obstacle):
         InputError: An argument is wrong, or the file is missing, cut off or damaged.
     """
 
+    _has_back: ClassVar[bool] = True
+
     file: str | os.PathLike[str]
     scale: float = 1.0
     offset: Sequence[float] = (0.0, 0.0, 0.0)
     shell: bool = False
+    materials: Mapping[str, Wall] | None = field(default=None, kw_only=True)
     triangles: np.ndarray = field(init=False, repr=False)
     names: tuple[str, ...] = field(init=False, repr=False)
     name_indices: np.ndarray = field(init=False, repr=False)
@@ -75,6 +89,44 @@ class Mesh(Obstacle):
             array.setflags(write=False)
         self._set(triangles=triangles, names=names, name_indices=name_indices)
         self._set(shell=self._bodies is None, _lower=triangles.min(axis=1), _upper=triangles.max(axis=1))
+        if self.materials is not None:
+            self._check_materials(self.materials)
+
+    def _check_materials(self, materials: Mapping[str, Wall]) -> None:
+        if not isinstance(materials, Mapping) or not all(
+            isinstance(wall, Wall) for wall in materials.values()
+        ):
+            raise InputError(f"A mesh's materials are a dict from its names to Materials, not {materials!r}.")
+        for name in materials:
+            if name not in self.names:
+                nearest = get_close_matches(str(name), self.names, n=1, cutoff=0)[0]
+                raise InputError(
+                    f"The mesh {self.file} has no faces named {name!r}. The nearest of its {len(self.names)} "
+                    f"name(s) is {nearest!r}. Mend the name, or leave that material out."
+                )
+        missing = [name for name in self.names if name not in materials]
+        if missing and self.material is None and self.impedance is None:
+            raise InputError(
+                f"The mesh {self.file} has no material for its {some_names('name', missing)}. Add one for "
+                "each, or give the mesh a `material` for the rest."
+            )
+        self._set(materials=dict(materials))
+
+    @property
+    def walls(self) -> list[Wall]:
+        """Each different wall on its triangles' fronts and backs. One that absorbs comes first."""
+        distinct = dict.fromkeys(wall for pair in self._walls_by_name for wall in pair)
+        return sorted(distinct, key=lambda wall: isinstance(wall, Rigid))
+
+    @cached_property
+    def _walls_by_name(self) -> list[tuple[Wall, Wall]]:
+        """On the back, and on the front."""
+        pairs = []
+        for name in self.names:
+            wall = (self.materials or {}).get(name, super().walls[0])
+            sides = wall.sides if isinstance(wall, Material) else "both"
+            pairs.append((Rigid() if sides == "front" else wall, Rigid() if sides == "back" else wall))
+        return pairs
 
     def _find_bodies(self, vertices: np.ndarray, faces: np.ndarray) -> Bodies | None:
         try:
@@ -140,6 +192,33 @@ class Mesh(Obstacle):
             lower, upper = link_ends(axis)
             cuts.append(crossed[along(axis, slice(1, -1))] | solid[lower] | solid[upper])
         return Footprint(solid, cuts)
+
+    def hits(self, grid: Grid, cells: np.ndarray, axis: int, side: int) -> Hits:
+        box = tuple(range(line.min() - 1, line.max() + 2) for line in cells)
+        crossings = rays.joined(self._crossings(grid, box, axis))
+        walls = self.walls
+        by_name = np.array([[walls.index(wall) for wall in pair] for pair in self._walls_by_name])
+        faces_cell = crossings.front == bool(side)
+        crossed_walls = by_name[self.name_indices[crossings.triangle], faces_cell.astype(int)]
+        beyond = np.ceil(crossings.depth) - crossings.depth
+        distances = (1 - beyond if side else beyond) + RAY_OFFSET[axis] * (1 if side else -1)
+        # Of faces that lie on one another, one that looks at the cell comes first.
+        order = np.lexsort((crossings.triangle, distances + COINCIDENT * ~faces_cell))
+        slots = np.ravel_multi_index(_slot_of(crossings, box, axis), np.add(box_shape(box), 1))
+        met, first = np.unique(slots[order], return_index=True)
+        wanted = cells - np.array([line.start for line in box])[:, None]
+        wanted[axis] += side
+        wanted = np.ravel_multi_index(tuple(wanted), np.add(box_shape(box), 1))
+        is_hit = np.isin(wanted, met)
+        nearest = order[first[np.searchsorted(met, wanted[is_hit])]]
+        hits = Hits(np.full(wanted.size, np.inf), np.zeros(cells.shape), np.zeros(wanted.size, int))
+        hits.distances[is_hit] = np.clip(distances[nearest], 0, 1)
+        hits.walls[is_hit] = crossed_walls[nearest]
+        corners = self.triangles[crossings.triangle[nearest]]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]).T
+        lengths = np.maximum(np.linalg.norm(normals, axis=0), np.finfo(float).tiny)
+        hits.normals[:, is_hit] = normals / lengths * np.where(faces_cell[nearest], -1, 1)
+        return hits
 
     def _solid(self, grid: Grid, box: CellBox) -> np.ndarray:
         if self._bodies is None:

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from gpulbm.model.geometry.voxels import WallFinder
-from gpulbm.model.grid import CellBox, blocks, box_shape, subbox, whole_box
+from gpulbm.model.grid import CellBox, box_shape
 from gpulbm.model.slab import Slab, stored
+from gpulbm.model.walls import Wall
 
 # Every rank's value, on every rank
 Gather = Callable[[Any], list[Any]]
+# A patch's depth is counted in this many parts of a cell.
+DEPTH_BITS, DEPTH_PARTS = 8, 128
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,19 @@ NO_CELLS = ListShare(range(0), 0)
 
 
 @dataclass(frozen=True, eq=False)
+class Patches:
+    """A patch is the part of one absorbing wall's surface that one cell sees."""
+
+    # [entry]: how many patches come before it, and then their count
+    starts: np.ndarray
+    # [patch]: an index into `walls`, above DEPTH_BITS of the surface's distance from the cell's centre
+    kinds: np.ndarray
+    # [patch], in cell faces
+    areas: np.ndarray
+    walls: list[Wall]
+
+
+@dataclass(frozen=True, eq=False)
 class Scene:
     """A cell is plain gas, solid, or a wall cell. Links are numbered `2 * axis + side`, lower first."""
 
@@ -46,6 +61,9 @@ class Scene:
     # The entries where some link returns less than all, and `[link, slot]` of what their links return
     gain_entries: np.ndarray
     gains: np.ndarray
+    # [entry, 8]: each link's weight, and their sum as the last two bytes. None if there is no need of them.
+    weights: np.ndarray | None = None
+    patches: Patches | None = None
 
     @cached_property
     def row_starts(self) -> np.ndarray:
@@ -85,46 +103,3 @@ class Scene:
     @property
     def holds_gas(self) -> bool:
         return bool(self.blocked.size or self.plain.any())
-
-
-def coordinate_type(slab: Slab) -> np.dtype:
-    return np.dtype(np.uint16 if max(slab.shape) <= 1 << 16 else np.uint32)
-
-
-def build_scene(finder: WallFinder, slab: Slab, *, stair_steps: bool) -> Scene:
-    """Voxelizes the slab, block by block."""
-    whole = (slab.planes, *whole_box(slab.shape[1:]))
-    nx, ny, nz = stored(slab.axes, slab.shape, 1)
-    link_count = 2 * len(whole)
-    sound_speed = slab.problem.scheme.sound_speed
-    gain_by_wall = np.array([1.0 if wall is None else wall.reflection(sound_speed) for wall in finder.walls])
-    # The CPU reads four bytes at a time.
-    plain = np.zeros((nx, ny, -(-nz // 8) + 3), np.uint8)
-    cells, blocked, echoes, gains = [], [], [], []
-    for part in blocks(slab.shape):
-        voxels = finder.voxelize(subbox(whole, part))
-        links = voxels.links.reshape(link_count, *voxels.solid.shape)
-        listed = links.any(axis=0) & ~voxels.solid
-        _pack(~(listed | voxels.solid), stored(slab.axes, part, slice(0, 1)), plain)
-        walls = links[:, listed]
-        first = np.array([where.start for where in part])
-        cells.append((np.nonzero(listed) + first[:, None]).astype(coordinate_type(slab)))
-        blocked.append(np.packbits(walls > 0, axis=0, bitorder="little")[0])
-        link_gains = gain_by_wall[walls]
-        echoes.append((link_gains != 1).any(axis=0))
-        gains.append(link_gains[:, echoes[-1]])
-    return Scene(
-        slab,
-        plain=plain,
-        cells=np.hstack(cells),
-        blocked=np.hstack(blocked),
-        gain_entries=np.flatnonzero(np.hstack(echoes)),
-        gains=np.hstack(gains),
-    )
-
-
-def _pack(values: np.ndarray, part: tuple[slice, ...], bits: np.ndarray) -> None:
-    """A block starts on a whole byte."""
-    x, y, z = part
-    packed = np.packbits(values.reshape([where.stop - where.start for where in part]), 2, bitorder="little")
-    bits[x, y, z.start // 8 : z.start // 8 + packed.shape[2]] = packed

@@ -4,13 +4,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from gpulbm.errors import InputError
 from gpulbm.model import checks
+from gpulbm.model.geometry.contact import first_contact
 from gpulbm.model.grid import AXES, CellBox, Grid, box_shape, center_coordinates, link_ends
+from gpulbm.model.materials.material import Material
 from gpulbm.model.walls import Impedance, Rigid, Wall, checked_impedance
 
 # How near a surface counts as touching it, in cells. It makes a sheet of no thickness block sound.
@@ -24,23 +26,49 @@ class Footprint(NamedTuple):
     cuts: list[np.ndarray]
 
 
+class Hits(NamedTuple):
+    """Where links first meet an obstacle's surface. Each array's last axis counts the links."""
+
+    # In cells from the centre, or infinite
+    distances: np.ndarray
+    # [axis, link]: unit normals that point away from the cell
+    normals: np.ndarray
+    # Indices into the obstacle's `walls`
+    walls: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Obstacle(ABC):
-    """What every obstacle has. The solver asks for `wall`, `bounds`, `footprint` and `separates`.
+    """What every obstacle has. The solver asks for `walls`, `bounds`, `footprint`, `hits` and `separates`.
 
-    Those four are internal, and may change.
+    Those are internal, and may change.
     """
 
+    _has_back: ClassVar[bool] = False
+
     impedance: float | None = field(default=None, kw_only=True)
+    material: Material | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.impedance is not None:
             self._set(impedance=checked_impedance(getattr(self.impedance, "value", self.impedance)))
+        if self.material is not None:
+            self._check_material(self.material)
+            if self.impedance is not None:
+                raise InputError("An obstacle takes an impedance or a material, and not both.")
 
     @property
-    def wall(self) -> Wall:
-        """What its surface does to sound."""
-        return Rigid() if self.impedance is None else Impedance(self.impedance)
+    def walls(self) -> list[Wall]:
+        """What its surface does to sound. The first stands for all where only one can."""
+        return [self.material or (Rigid() if self.impedance is None else Impedance(self.impedance))]
+
+    def _check_material(self, material: Any) -> None:
+        if not isinstance(material, Material):
+            raise InputError(f"An obstacle's material must be a Material, not {material!r}.")
+        if material.sides == "back" and not self._has_back:
+            raise InputError(
+                "A solid shape has only a front, and its material is for the back. Change its sides."
+            )
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
@@ -53,6 +81,10 @@ class Obstacle(ABC):
     @abstractmethod
     def footprint(self, grid: Grid, box: CellBox) -> Footprint:
         """`box` may reach one cell beyond the grid."""
+
+    @abstractmethod
+    def hits(self, grid: Grid, cells: np.ndarray, axis: int, side: int) -> Hits:
+        """For the links that leave `cells[axis, link]` of the `grid` along `axis`, upwards if `side` is 1."""
 
     @abstractmethod
     def separates(self, grid: Grid, start: np.ndarray, end: np.ndarray) -> bool:
@@ -84,6 +116,16 @@ class _Distanced(Obstacle):
         direction = (end - start) / (length or 1)
         return bool(self._trace(start[:, None], direction, length, CONTACT * grid.spacing)[0])
 
+    def hits(self, grid: Grid, cells: np.ndarray, axis: int, side: int) -> Hits:
+        origin = np.array(grid.origin)[:, None]
+
+        def distance(points: np.ndarray) -> np.ndarray:
+            return self._distance(*(origin + points * grid.spacing)) / grid.spacing
+
+        direction = np.identity(grid.dimension)[:, [axis]] * (1 if side else -1)
+        distances, normals = first_contact(distance, cells + 0.5, direction, CONTACT)
+        return Hits(distances, normals, np.zeros(distances.size, int))
+
     def _trace(self, starts: np.ndarray, direction: np.ndarray, length: float, contact: float) -> np.ndarray:
         """Which rays touch the surface, found by advancing each by its distance from it."""
         hit = np.zeros(starts.shape[1], bool)
@@ -109,6 +151,7 @@ class Box(_Distanced):
         lower: The corner with the least coordinates, one for each axis of the grid.
         upper: The opposite corner. Either may lie outside the grid.
         impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
+        material: Of its surface, in place of an impedance.
     """
 
     lower: Sequence[float]
@@ -140,6 +183,7 @@ class Sphere(_Distanced):
         center: One coordinate for each axis of the grid.
         radius: In the grid's units, and greater than 0.
         impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
+        material: Of its surface, in place of an impedance.
     """
 
     center: Sequence[float]
@@ -168,6 +212,7 @@ class Cylinder(_Distanced):
         axis: "x", "y", "z", or a direction as three numbers.
         length: From end to end. With None it is endless.
         impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
+        material: Of its surface, in place of an impedance.
     """
 
     center: Sequence[float]
@@ -218,6 +263,7 @@ class SignedDistance(_Distanced):
             It returns an array of that shape: the distance in the grid's units, negative inside. Too small
             a distance is safe; too large a one can miss parts that are thinner than a cell.
         impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
+        material: Of its surface, in place of an impedance.
     """
 
     function: Callable[..., Any]
@@ -246,6 +292,7 @@ class Mask(Obstacle):
     Args:
         solid: A boolean array of the grid's shape, indexed `[x, y, z]`, that is true in the solid.
         impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
+        material: Of its surface, in place of an impedance.
     """
 
     solid: np.ndarray = field(repr=False)
@@ -266,6 +313,12 @@ class Mask(Obstacle):
         solid = self.solid[np.ix_(*nearest)].reshape(box_shape(box))
         ends = map(link_ends, range(grid.dimension))
         return Footprint(solid, [solid[lower] | solid[upper] for lower, upper in ends])
+
+    def hits(self, grid: Grid, cells: np.ndarray, axis: int, side: int) -> Hits:
+        normals = np.zeros(cells.shape)
+        normals[axis] = 1 if side else -1
+        beyond = np.clip(cells + normals.astype(int), 0, np.array(grid.shape)[:, None] - 1)
+        return Hits(np.where(self.solid[tuple(beyond)], 0.5, np.inf), normals, np.zeros(cells.shape[1], int))
 
     def separates(self, grid: Grid, start: np.ndarray, end: np.ndarray) -> bool:
         points = np.linspace(start, end, 16)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpulbm.model.domain import Domain
 from gpulbm.model.grid import CellBox, along, box_shape
+from gpulbm.model.materials.material import Material
 from gpulbm.model.walls import Wall
 
 
@@ -30,7 +31,7 @@ class WallFinder:
     def voxelize(self, box: CellBox) -> Voxels:
         """`box` is in domain indices, with steps of 1. Obstacles go straight on through the layers.
 
-        The grid's own faces are left open.
+        The grid's own faces are left open, unless they are of a material, whose cells must be listed.
         """
         domain, sizes = self.domain, self.domain.grid.shape
         cells = [np.arange(line.start, line.stop) for line in domain.on_grid(box)]
@@ -39,6 +40,11 @@ class WallFinder:
         for axis, line in enumerate(cells):
             if not np.array_equal(line, nearest[axis]):
                 found = _extruded(found, axis, line, sizes[axis])
+        for axis, side in np.ndindex(len(box), 2):
+            face, edge = domain.faces[axis][side], side * (domain.shape[axis] - 1)
+            if isinstance(face, Material) and edge in box[axis]:
+                links = found.links[axis, side][along(axis, _only(edge - box[axis].start))]
+                links[links == 0] = self.walls.index(face)
         return found
 
     def _wrapped(self, box: CellBox) -> Voxels:
@@ -67,7 +73,7 @@ class WallFinder:
             target = tuple(map(slice, first - starts, stop - starts))
             inner = (slice(1, -1),) * len(box)
             found.solid[target] |= solid[inner]
-            wall = self.walls.index(obstacle.wall)
+            wall = self.walls.index(obstacle.walls[0])
             for axis, side in np.ndindex(len(box), 2):
                 links = slice(1, None) if side else slice(None, -1)
                 cut = cuts[axis][(*inner[:axis], links, *inner[axis + 1 :])]
