@@ -128,8 +128,9 @@ DEVICE void step_patch(const Patch& patch, real pressure) {
 DEVICE real pressure_drop(const TrueWalls& walls, int entry, real rigid_pressure) {
     const PatchTables& tables = walls.patches;
     real drop = 0;
-    if (!PATCHES) return drop;
-    for (int number = tables.starts[entry]; number < tables.starts[entry + 1]; ++number) {
+    const int stop = PATCHES ? tables.starts[entry + 1] : 0;
+    NO_UNROLL
+    for (int number = PATCHES ? tables.starts[entry] : 0; number < stop; ++number) {
         drop += drop_across(tables, number, patch_at(tables, number), rigid_pressure);
     }
     return drop;

@@ -60,18 +60,15 @@ struct Sweep {
             if (x < xs.begin + t * xs.begin_slope || x >= xs.end + t * xs.end_slope) return;
             visit(wrapped(x, size[0]), wrapped(y, size[1]), t, entering(front, tile, visits++));
         };
-        if (AXIS_LATTICE) {
-            // With no diagonals, levels can come innermost. Each then finds some values of the level
-            // before in the nearest cache.
-            for (int y = tile - levels + 1; y < smaller(tile + tile_rows, ys.end + levels); ++y) {
-                const int stop = smaller(smaller(tile + tile_rows - y, levels), ys.stop_level(y));
-                for (int t = larger(tile - y, ys.first_level(y)); t < stop; ++t) step(y, t);
+        // Within a group the levels come innermost, and each finds values of the one before in the nearest cache.
+        // That needs a lattice with no diagonals. With two streams, a row's neighbours are worth more there.
+        const int group = AXIS_LATTICE && STREAMS > 2 ? levels : 1;
+        for (int first = 0; first < levels; first += group) {
+            const int last = smaller(first + group, levels) - 1;
+            for (int y = tile - last; y < smaller(tile + tile_rows - first, ys.end + levels); ++y) {
+                const int stop = smaller(smaller(tile + tile_rows - y, last + 1), ys.stop_level(y));
+                for (int t = larger(larger(tile - y, first), ys.first_level(y)); t < stop; ++t) step(y, t);
             }
-            return;
-        }
-        for (int t = 0; t < levels; ++t) {
-            const int stop = smaller(tile - t + tile_rows, ys.end + t * ys.end_slope);
-            for (int y = larger(tile - t, ys.begin + t * ys.begin_slope); y < stop; ++y) step(y, t);
         }
     }
 

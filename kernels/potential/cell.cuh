@@ -46,8 +46,8 @@ DEVICE real update_wall_cell(const State& state, const Site& site, int entry) {
 }
 
 DEVICE void step_wall_cell(const State& state, int entry, int x, int y, int z, bool odd) {
-    const Site site = site_at(state, x, y, z, odd);
-    set_ghosts(state, after_step(site), update_wall_cell(state, site, entry), true);
+    const real next = update_wall_cell(state, site_at(state, x, y, z, odd), entry);
+    set_ghosts(state, site_at(state, x, y, z, !odd), next, true);
 }
 
 DEVICE real entropy_at(const State& state, int x, int y, int z) {

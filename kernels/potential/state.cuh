@@ -136,16 +136,3 @@ DEVICE Site site_at(const State& state, int x, int y, int z, bool odd) {
 }
 
 DEVICE bool is_damped(const Site& site, int axis) { return LAYERS && site.damped >> axis & 1; }
-
-// The same cell, once its step is taken.
-DEVICE Site after_step(Site site) {
-    const auto swap = [](real*& a, real*& b) {
-        real* const first = a;
-        a = b;
-        b = first;
-    };
-    swap(site.now, site.old);
-    UNROLL
-    for (int axis = 0; axis < 3; ++axis) swap(site.zones[axis].now, site.zones[axis].old);
-    return site;
-}

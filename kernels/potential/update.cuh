@@ -48,7 +48,9 @@ template <class V> DEVICE V along_axis(const real* table, int axis, int along) {
 // How a cell weighs what arrives. Differences come first, because the potential is far larger than they are.
 struct EvenCell {
     template <class V> METHOD V curvature(const Around<V>& around, int axis) const {
-        return (around.sent[axis][0] - around.here) + (around.sent[axis][1] - around.here);
+        // As products, the differences keep the units busy that the sums leave idle.
+        const V minus = spread<V>(-1);
+        return multiply_add(around.here, minus, around.sent[axis][0]) + multiply_add(around.here, minus, around.sent[axis][1]);
     }
 
     // Times the sum of an axis's two weights

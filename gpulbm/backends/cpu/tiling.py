@@ -6,6 +6,8 @@ from typing import NamedTuple
 # Below this many cells for each thread, waiting for the others costs more than they save.
 CELLS_A_THREAD = 1 << 15
 MOST_LEVELS = 16
+# A wider tile only crowds the cache that cores share.
+MOST_ROWS = 40
 # What one thread's tile may take of the cache that cores share, and of its core's own.
 SHARED_CACHE_BYTES, OWN_CACHE_SHARE = 6 << 20, 0.7
 TRIALS, SHORTEST_TRIAL_SECONDS = 2, 0.005
@@ -33,7 +35,7 @@ def choose_tiling(
             fits_x = nx // x_pieces >= least or (x_pieces == 1 and closed)
             fits_y = ny // y_pieces >= least or y_pieces == 1
             if fits_x and fits_y and (x_pieces * y_pieces == threads or levels == 1):
-                rows = rows_in_cache // (levels + 2) - 2
+                rows = min(rows_in_cache // (levels + 2) - 2, MOST_ROWS)
                 return Tiling(levels, x_pieces, y_pieces, ny + levels if ny <= 8 else max(rows, 2))
     raise AssertionError("One step always fits.")
 

@@ -24,6 +24,7 @@ from gpulbm.formulations.contract import Formulation
 
 # Products and sums are fused only where the source says so, as on the CPU.
 OPTIONS = ("--std=c++17", "--fmad=false")
+WALL_THREADS = 128
 # Block shapes are timed on grids of at least the first many cells, and on at most the second.
 TUNING_CELLS = (1 << 21, 1 << 26)
 
@@ -149,10 +150,11 @@ class CudaBackend(CompiledBackend):
                 [planes.start * self.shape[1], planes.stop * self.shape[1]]
             ]
             if stop > first:
-                where = {"x_begin": planes.start, "x_end": planes.stop}
-                launches.append(
-                    self._looping_launch("step_walls", (1, 1, int(stop - first)), odd=odd, **where)
+                arguments = self.signatures["step_walls"].arguments(
+                    {"x_begin": planes.start, "x_end": planes.stop, "odd": odd}
                 )
+                grid = (-(-int(stop - first) // WALL_THREADS), 1, 1)
+                launches.append(Launch(self.kernels["step_walls"], grid, (WALL_THREADS, 1, 1), arguments))
         return launches
 
     def _fastest_block(self) -> Dim3:
