@@ -1,8 +1,10 @@
 """The processor and the memory that this process may use, within a container's limits."""
 
+import ctypes
 import math
 import os
 import platform
+import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -64,6 +66,12 @@ def free_bytes() -> int:
                 droppable = sum(int(statistics.get(key, 0)) for key in cache_keys.split())
                 free.append(int(limit) - max(int(_text(folder / use_file) or 0) - droppable, 0))
     return max(min(free), 0)
+
+
+def return_freed_memory() -> None:
+    """The GNU C library would keep what large passing arrays have freed."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
 
 
 def usable_cores() -> frozenset[int]:

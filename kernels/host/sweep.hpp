@@ -3,6 +3,11 @@
 // A row may take its next step as soon as its neighbours have taken their last. Any such order gives the
 // same bits as plain stepping; this one takes a tile of rows through many steps while it is in cache.
 
+// A formulation that sets this has a finish_rows, which follows step_row on each run of rows in one plane.
+#ifndef STEPS_BY_RUN
+#define STEPS_BY_RUN 0
+#endif
+
 // The indices that one axis covers at level t: from begin + t * begin_slope to end + t * end_slope, wrapped.
 struct Span {
     int begin, begin_slope, end, end_slope;  // A slope is 1 or -1.
@@ -57,18 +62,28 @@ struct Sweep {
         int visits = 0;
         const auto step = [&](int y, int t) {
             const int x = front - t;
-            if (x < xs.begin + t * xs.begin_slope || x >= xs.end + t * xs.end_slope) return;
+            if (!covers(xs, x, t)) return;
             visit(wrapped(x, size[0]), wrapped(y, size[1]), t, entering(front, tile, visits++));
         };
-        // Within a group the levels come innermost, and each finds values of the one before in the nearest cache.
-        // That needs a lattice with no diagonals. With two streams, a row's neighbours are worth more there.
-        const int group = AXIS_LATTICE && STREAMS > 2 ? levels : 1;
-        for (int first = 0; first < levels; first += group) {
-            const int last = smaller(first + group, levels) - 1;
-            for (int y = tile - last; y < smaller(tile + tile_rows - first, ys.end + levels); ++y) {
-                const int stop = smaller(smaller(tile + tile_rows - y, last + 1), ys.stop_level(y));
-                for (int t = larger(larger(tile - y, first), ys.first_level(y)); t < stop; ++t) step(y, t);
+        if (AXIS_LATTICE && !STEPS_BY_RUN) {
+            // With no diagonals, levels can come innermost. Each then finds some values of the level
+            // before in the nearest cache.
+            for (int y = tile - levels + 1; y < smaller(tile + tile_rows, ys.end + levels); ++y) {
+                const int stop = smaller(smaller(tile + tile_rows - y, levels), ys.stop_level(y));
+                for (int t = larger(tile - y, ys.first_level(y)); t < stop; ++t) step(y, t);
             }
+            return;
+        }
+        for (int t = 0; t < levels; ++t) {
+            const int first = larger(tile - t, ys.begin + t * ys.begin_slope);
+            const int stop = smaller(tile - t + tile_rows, ys.end + t * ys.end_slope);
+            if (first >= stop || !covers(xs, front - t, t)) continue;
+            for (int y = first; y < stop; ++y) step(y, t);
+#if STEPS_BY_RUN
+            const int x = wrapped(front - t, size[0]), begin = wrapped(first, size[1]), end = begin + stop - first;
+            finish_rows(state, x, begin, smaller(end, size[1]), (odd + t) & 1);
+            if (end > size[1]) finish_rows(state, x, 0, end - size[1], (odd + t) & 1);
+#endif
         }
     }
 
@@ -79,6 +94,10 @@ struct Sweep {
         for (int tile = ys.begin; tile < y_stop; tile += tile_rows) {
             for (int front = xs.begin; front < x_stop; ++front) advance(xs, ys, front, tile);
         }
+    }
+
+    static bool covers(Span span, int i, int t) {
+        return i >= span.begin + t * span.begin_slope && i < span.end + t * span.end_slope;
     }
 
     static int wrapped(int i, int size) { return i < size ? i : i % size; }

@@ -14,14 +14,19 @@ DEVICE Around<real> gather_with_walls(const State& state, const Site& site, int 
         if (!has_axis(axis)) continue;
         // Choosing the address needs no branch, which a processor could not predict.
         const bool is_wall = blocked >> link & 1;
-        const Index step = is_wall ? 0 : side ? 1 : -1;
-        real sent = site.now[step * state.potential.stride[axis]];
+        const Index open = Index(is_wall) - 1, hop = state.potential.stride[axis];
+        real sent = site.now[(side ? hop : -hop) & open];
         if (is_damped(site, axis)) {
-            const real chi = site.zones[axis].now[step * site.zones[axis].hop];
+            const real chi = site.zones[axis].now[(side ? site.zones[axis].hop : -site.zones[axis].hop) & open];
             sent = side != is_wall ? sent + chi : sent - chi;
         }
-        if (slot >= 0 && is_wall) sent += *wall_echo(state, slot, link);
         around.sent[axis][side] = sent;
+    }
+    if (slot < 0) return around;
+    // An open link's echo is 0.
+    UNROLL
+    for (int face = 0; face < 6; ++face) {
+        if (has_axis(face >> 1)) around.sent[face >> 1][face & 1] += *wall_echo(state, slot, link_of(face >> 1, face & 1));
     }
     return around;
 }

@@ -1,5 +1,7 @@
 // One step of one row along z. The vector loop runs straight through, and leaves alone what is not plain.
-// The wall cells then follow, one at a time.
+// The wall cells and the ghosts follow for a whole run of rows, in loops that are long enough to predict.
+
+#define STEPS_BY_RUN 1
 
 // Stores the lanes whose bits are set.
 struct PutPlain {
@@ -97,20 +99,35 @@ DEVICE void set_row_ghosts(const State& state, const Row& row) {
     }
 }
 
-static __attribute__((noinline)) void step_wall_cells(const State& shared, Row row, int first, int stop) {
+// Those with no patch, or those with some.
+template <bool PATCHED>
+static __attribute__((noinline)) void step_wall_cells(const State& shared, int x, const int* entries, int count, bool odd) {
     const State state = shared;
-    Site site = site_at(state, row.x, row.y, 0, row.odd, 0);
-    real *const now = site.now, *const old = site.old;
-    for (int entry = first; entry < stop; ++entry) {
-        const int z = wall_coordinate(state.walls, entry, 2);
-        if (LAYERS) {
-            site = site_at(state, row.x, row.y, z, row.odd);
-        } else {
-            site.now = now + z;
-            site.old = old + z;
-        }
-        update_wall_cell(state, site, entry);
+    for (int n = 0; n < count; ++n) {
+        const int entry = entries[n];
+        const int* starts = state.true_walls.patches.starts;
+        if (entry < 0 || (PATCHES && PATCHED != (starts[entry] != starts[entry + 1]))) __builtin_unreachable();
+        const int y = wall_coordinate(state.walls, entry, 1), z = wall_coordinate(state.walls, entry, 2);
+        update_wall_cell(state, site_at(state, x, y, z, odd), entry);
     }
+}
+
+static __attribute__((noinline)) void finish_rows(const State& state, int x, int begin, int end, bool odd) {
+    constexpr int MOST = 256;
+    const int stop = OBSTACLES ? state.walls.rows[row_number(state, x, end)] : 0;
+    for (int first = OBSTACLES ? state.walls.rows[row_number(state, x, begin)] : 0; first < stop; first += MOST) {
+        int bare[MOST], patched[MOST], bare_count = 0, patched_count = 0;
+        for (int entry = first; entry < smaller(first + MOST, stop); ++entry) {
+            const int* starts = state.true_walls.patches.starts;
+            const bool has_patch = PATCHES && starts[entry] != starts[entry + 1];
+            bare[bare_count] = patched[patched_count] = entry;
+            bare_count += !has_patch;
+            patched_count += has_patch;
+        }
+        step_wall_cells<false>(state, x, bare, bare_count, odd);
+        if (PATCHES) step_wall_cells<PATCHES>(state, x, patched, patched_count, odd);
+    }
+    for (int y = begin; y < end; ++y) set_row_ghosts(state, {x, y, odd, nullptr, nullptr});
 }
 
 constexpr int STREAMS = 2;
@@ -129,8 +146,6 @@ static __attribute__((noinline)) void step_row(const State& state, int x, int y,
     const int edges[] = {0, LAYERS ? state.layer.below[2] : nz, LAYERS ? state.layer.above[2] : nz, nz};
     NO_UNROLL
     for (int span = 0; span < (LAYERS ? 3 : 1); ++span) step_span(state, row, edges[span], edges[span + 1]);
-    if (first < stop) step_wall_cells(state, row, first, stop);
-    set_row_ghosts(state, row);
 }
 
 template <bool ODD> DEVICE void step_row(const State& state, int x, int y, const real* ahead) {

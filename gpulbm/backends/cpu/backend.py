@@ -37,6 +37,7 @@ class CpuBackend(CompiledBackend):
         self.budget = TileBudget(host.own_cache_bytes())
         row_values = round_up(self.shape[2] + 1, LINE // self.dtype.itemsize)
         self.row_bytes = row_values * formulation.streamed_values * self.dtype.itemsize
+        host.return_freed_memory()
         self.library = build.load(self.source, compiler)
 
     def _own_parameters(self) -> dict[str, Any]:
