@@ -12,12 +12,11 @@ from gpulbm.errors import InputError
 from gpulbm.lattice.catalog import SCHEMES, VELOCITY_SETS, find_scheme
 from gpulbm.lattice.scheme import Scheme, active_populations, is_axis_lattice, pressure_row
 from gpulbm.model import checks
+from gpulbm.model.resolution import checked_error
 
 # Sound and the lattice's other modes are told apart down to this many cells a wavelength.
 COARSEST = 4.0
 FINEST = 1e4
-SMALLEST_ERROR = 1e-6
-LARGEST_ERROR = 0.1
 
 
 @dataclass(frozen=True)
@@ -96,10 +95,7 @@ def compare_lattices(
         dimension: 1, 2 or 3.
     """
     wavelength = checks.positive("sound_speed", sound_speed) / checks.positive("frequency", frequency)
-    if not SMALLEST_ERROR <= checks.finite("error", error) <= LARGEST_ERROR:
-        raise InputError(
-            f"The error is a fraction from {SMALLEST_ERROR:g} to {LARGEST_ERROR:g}, not {error}: 0.01 is 1%."
-        )
+    checked_error(error)
     schemes = [SCHEMES[name] for name in VELOCITY_SETS if SCHEMES[name].dimension == dimension]
     if not schemes:
         raise InputError(f"The dimension is 1, 2 or 3, not {dimension!r}.")

@@ -1,6 +1,7 @@
 """The commands for case files and their results."""
 
 from pathlib import Path
+from statistics import fmean
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -8,6 +9,7 @@ from typer import Argument, Option
 from gpulbm.cli import console, launcher
 from gpulbm.cli import options as shared
 from gpulbm.errors import InputError
+from gpulbm.model.decay import UNITS
 from gpulbm.text import format_bytes
 
 if TYPE_CHECKING:
@@ -58,17 +60,43 @@ def run(
         "Time": summary["time"],
         "Million cell updates a second": summary["mlups"],
     }
-    console.report(json, summary, console.facts_table(rows), f"The results are in {out}.")
+    parts = [*_fit_table(summary["materials"]), *_parameter_table(summary.get("parameters", {}))]
+    console.report(json, summary, console.facts_table(rows), *parts, f"The results are in {out}.")
+
+
+def _fit_table(fits: dict[str, Any]) -> list[Any]:
+    rows = [
+        [name, f"{fit['error']:.4f}", fit["error_of"], len(fit["branches"])] for name, fit in fits.items()
+    ]
+    return ["", console.table(["Material", "Fit's error", "Of", "Branches"], rows)] if rows else []
+
+
+def _parameter_table(parameters: dict[str, Any]) -> list[Any]:
+    """The mean over the probes, where all of them have a value, and why the others are missing."""
+    if not parameters:
+        return []
+    rows = []
+    gaps: dict[str, dict[str, None]] = {}
+    for octave in next(iter(parameters.values())):
+        at_probes = [octaves[octave] for octaves in parameters.values()]
+        columns = [[one[name] for one in at_probes] for name in UNITS]
+        rows.append([octave, *(None if None in values else f"{fmean(values):.2f}" for values in columns)])
+        for reason in (reason for one in at_probes for reason in one["missing"].values()):
+            gaps.setdefault(reason, {})[octave] = None
+    header = ["Hz", *(name if unit == "1" else f"{name}, {unit}" for name, unit in UNITS.items())]
+    notes = [f"{', '.join(octaves)} Hz: {reason}" for reason, octaves in gaps.items()]
+    return ["", "The mean over the probes:", console.table(header, rows), *notes, ""]
 
 
 def _report_cost(case: "Case", cost: dict[str, Any], as_json: bool) -> None:
     from gpulbm.io.case.loading import plan_of
 
     free = "" if cost["fits"] is None else f", of {format_bytes(cost['free_bytes'])} free"
-    seconds, hertz = (" s", " Hz") if plan_of(case).unit("time") == "s" else ("", "")
+    seconds, hertz, metres = (" s", " Hz", " m") if plan_of(case).unit("time") == "s" else ("", "", "")
     rows = {
         "Back end": cost["backend"],
         "Storage": cost["storage"],
+        "Grid": f"{' x '.join(map(str, cost['grid']['shape']))} cells of {cost['grid']['spacing']:g}{metres}",
         "Cells, with layers": f"{cost['cells']:,}",
         "Steps": f"{cost['steps']:,} of {cost['dt']:.4g}{seconds}",
         "Highest frequency resolved": f"{cost['highest_frequency']:.5g}{hertz}",
@@ -77,7 +105,7 @@ def _report_cost(case: "Case", cost: dict[str, Any], as_json: bool) -> None:
         "Fits": cost["fits"],
         "Disk": f"{format_bytes(cost['disk_bytes'])}, with {cost['snapshots']} snapshots",
     }
-    console.report(as_json, cost, console.facts_table(rows))
+    console.report(as_json, cost, console.facts_table(rows), *_fit_table(cost["materials"]))
 
 
 def plot(

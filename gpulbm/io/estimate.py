@@ -3,6 +3,7 @@
 import math
 import shutil
 import warnings
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from gpulbm.formulations.contract import Formulation
 from gpulbm.formulations.select import select_formulation
 from gpulbm.io.case.loading import Case, plan_of
 from gpulbm.io.case.plan import Plan
+from gpulbm.io.fits import fit_reports
 from gpulbm.io.footprint import host_bytes, sound_samples
 from gpulbm.io.results import records
 from gpulbm.io.results.series import stored_points
@@ -28,6 +30,8 @@ from gpulbm.model.start import Start
 from gpulbm.text import format_bytes
 
 CSV_BYTES_A_VALUE = 23
+# A probe's room parameters in the summary and in their table, and its decay curves
+ROOM_BYTES_A_PROBE = 20_000
 # On larger grids the walls take a small share of the memory, and long to find.
 MOST_VOXELIZED_CELLS = 1 << 28
 
@@ -69,6 +73,7 @@ def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
         "storage": formulation.name,
         "ranks": ranks.size,
         "cells": math.prod(problem.domain.shape),
+        "grid": asdict(problem.domain.grid),
         "steps": plan.steps,
         "dt": problem.units.time,
         "time": plan.steps * problem.units.time,
@@ -79,6 +84,7 @@ def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
         "fits": None if free is None else memory <= free,
         "snapshots": _snapshot_count(plan),
         "disk_bytes": disk_bytes(plan, formulation),
+        "materials": ranks.first(fit_reports, plan),
     }
 
 
@@ -108,10 +114,11 @@ def check_disk_size(plan: Plan, formulation: Formulation, folder: Path) -> None:
 
 
 def _heard_bytes(plan: Plan) -> int:
-    """The records, the table, the sounds, and the scratch file that sorts the records for them."""
+    """The records, the tables, the sounds, and the scratch file that sorts the records for them."""
     probes, times = len(plan.problem.probes), plan.steps + 1
     if not probes:
         return 0
-    copies = 2 if plan.tables.output.wav_rate else 1
+    copies = 2 if plan.tables.output.wav_rate or plan.is_impulse_response else 1
     table = times * (probes + 1) * CSV_BYTES_A_VALUE
-    return copies * times * records.row_bytes(plan) + table + 4 * probes * sound_samples(plan)
+    for_each_probe = 4 * sound_samples(plan) + ROOM_BYTES_A_PROBE * plan.is_impulse_response
+    return copies * times * records.row_bytes(plan) + table + probes * for_each_probe

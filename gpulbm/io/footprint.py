@@ -5,8 +5,12 @@ import math
 from gpulbm.engine.engine import TAP_BUFFER_VALUES
 from gpulbm.formulations.contract import Formulation
 from gpulbm.io.case.plan import Plan
+from gpulbm.io.pictures.probes import HOP, MOST_PROBES
 from gpulbm.io.results import records
 from gpulbm.io.results.checkpoint import CHUNK_CELLS
+from gpulbm.model.air import PADDED
+from gpulbm.model.decay import impulses_of
+from gpulbm.model.filters import power_of_two
 from gpulbm.model.grid import BLOCK_CELLS, box_shape
 from gpulbm.model.start import Start
 
@@ -14,10 +18,19 @@ from gpulbm.model.start import Start
 RUN_BYTES = 8_000_000
 # Matplotlib, a figure, and the slices in it
 PICTURE_BYTES = 90_000_000
+# In the picture of the probes: a segment of the signal, its spectrum, and the two curves
+PICTURE_BYTES_A_PROBE = 700_000
+# SciPy's optimizer and splines
+FITTING_BYTES = 30_000_000
+# A probe's room parameters, as objects and as the summary's text, and its decay curves
+ROOM_BYTES_A_PROBE = 60_000
 
 
 def sound_samples(plan: Plan) -> int:
-    return round((plan.tables.output.wav_rate or 0) * plan.steps * plan.problem.units.time)
+    """Of all channels of one probe."""
+    output = plan.tables.output
+    channels = 4 if output.wav_format == "ambix" else 1
+    return channels * round((output.wav_rate or 0) * plan.steps * plan.problem.units.time)
 
 
 def host_bytes(plan: Plan, formulation: Formulation, start: Start, taps: int) -> int:
@@ -28,9 +41,12 @@ def host_bytes(plan: Plan, formulation: Formulation, start: Start, taps: int) ->
         _snapshot_bytes(plan),
         _checkpoint_bytes(formulation),
         _sound_bytes(plan),
-        PICTURE_BYTES * (plan.tables.output.plot or plan.tables.output.animation),
+        _air_bytes(plan),
+        _parameter_bytes(plan),
+        _picture_bytes(plan),
     )
-    return RUN_BYTES + records.buffer_rows(plan) * records.row_bytes(plan) + max(passing)
+    buffer = records.buffer_rows(plan) * records.row_bytes(plan)
+    return RUN_BYTES + FITTING_BYTES * bool(plan.materials) + buffer + max(passing)
 
 
 def _start_bytes(formulation: Formulation, start: Start) -> int:
@@ -63,4 +79,30 @@ def _sound_bytes(plan: Plan) -> int:
     """One probe's record and sound at a time."""
     if not plan.tables.output.wav_rate:
         return 0
-    return 8 * plan.steps * (2 + plan.problem.scheme.dimension) + 24 * sound_samples(plan)
+    channels = 4 if plan.tables.output.wav_format == "ambix" else 1
+    copies = 1 + plan.problem.scheme.dimension + channels * (3 if plan.air else 1)
+    return 8 * plan.steps * copies + 24 * sound_samples(plan)
+
+
+def _air_bytes(plan: Plan) -> int:
+    """A padded frame of every probe, with its spectrum and the sums."""
+    return 6 * 8 * PADDED * len(plan.problem.probes) if plan.air else 0
+
+
+def _parameter_bytes(plan: Plan) -> int:
+    """One probe's record, and the spectra that filter it."""
+    if not plan.is_impulse_response:
+        return 0
+    longest = max(plan.steps, *(impulse.length for impulse in impulses_of(plan.problem)))
+    return 8 * (8 * power_of_two(longest + 1) + 4 * plan.steps) + ROOM_BYTES_A_PROBE * len(
+        plan.problem.probes
+    )
+
+
+def _picture_bytes(plan: Plan) -> int:
+    output = plan.tables.output
+    probes = min(len(plan.problem.probes), MOST_PROBES) if output.plot else 0
+    long_signal = min(plan.steps / HOP, 1)
+    return PICTURE_BYTES * (output.plot or output.animation) + round(
+        PICTURE_BYTES_A_PROBE * probes * long_signal
+    )

@@ -18,10 +18,12 @@ from gpulbm.formulations.contract import Formulation
 from gpulbm.io.case.loading import Case, load_case, plan_of
 from gpulbm.io.case.plan import Plan
 from gpulbm.io.estimate import check_disk_size, disk_bytes
+from gpulbm.io.fits import fit_reports, fitted_branches
 from gpulbm.io.pictures.results import draw_results
 from gpulbm.io.results import probes
-from gpulbm.io.results.checkpoint import formulation_in, read_checkpoint, write_checkpoint
+from gpulbm.io.results.checkpoint import formulation_in, read_checkpoint, stored_branches, write_checkpoint
 from gpulbm.io.results.folder import SUMMARY_VERSION, OutputFolder
+from gpulbm.io.results.parameters import write_parameters
 from gpulbm.io.results.records import RecordFile
 from gpulbm.io.results.snapshots import SnapshotWriter
 from gpulbm.machine.ranks import Ranks
@@ -77,6 +79,7 @@ def run_case(
     with ExitStack() as stack:
         ranks.first(stack.enter_context, folder.locked())
         has_checkpoint = ranks.first(folder.check_start, plan, resume, overwrite)
+        plan = _with_agreed_fits(plan, folder.checkpoint if has_checkpoint else None, ranks)
         options = {"backend": plan.tables.run.backend, "comm": comm, "cuda_aware_mpi": cuda_aware_mpi}
         foresee = _resuming_from(folder.checkpoint) if has_checkpoint else starting_with(plan.initial)
         simulation = stack.enter_context(ForeseenSimulation(foresee, **plan.arguments, **options))
@@ -92,6 +95,16 @@ def run_case(
         return _Run(plan, folder, simulation, records, caught=caught, progress=progress).complete(
             has_checkpoint
         )
+
+
+def _with_agreed_fits(plan: Plan, checkpoint: Path | None, ranks: Ranks) -> Plan:
+    """All ranks use the branches that the run started with, which the first rank fitted."""
+    if not plan.materials or (checkpoint is None and ranks.size == 1):
+        return plan
+    branches = ranks.first(stored_branches, checkpoint) if checkpoint else ranks.first(fitted_branches, plan)
+    with ranks.together(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", GpulbmWarning)  # The case gave them when it was loaded.
+        return Plan(plan.text, plan.tables, branches)
 
 
 def _resuming_from(checkpoint: Path) -> Foresight:
@@ -208,11 +221,14 @@ class _Run:
         if not stopping and (problem.sources or self.plan.initial):
             self.engine.silence.warn(simulation.steps)
         summary = self.ranks.first(self._summary, "stopped" if stopping else "finished")
+        folder = self.folder
         if problem.probes:
-            self.ranks.first(probes.write_table, self.folder.table, problem, self.records)
+            self.ranks.first(probes.write_table, folder.table, self.plan, self.records)
         if self.output.wav_rate and not stopping:
-            summary["wav"] = self.ranks.first(
-                probes.write_sounds, self.folder.path, problem, self.records, self.output.wav_rate
+            summary["wav"] = self.ranks.first(probes.write_sounds, folder.path, self.plan, self.records)
+        if self.plan.is_impulse_response and not stopping:
+            summary["parameters"] = self.ranks.first(
+                write_parameters, folder.parameters, folder.decays, self.plan, self.records
             )
         self.ranks.first(self.folder.write_summary, summary)
         if stopping:
@@ -244,6 +260,7 @@ class _Run:
             "seconds": time.monotonic() - self.started,
             "highest_frequency": plan.problem.highest_frequency,
             "units": {quantity: plan.unit(quantity) for quantity in (*FIELDS, "time", "length")},
+            "materials": fit_reports(plan),
             "case": plan.tables.model_dump(mode="json", exclude_unset=True),
             "physics": plan.physics,
         }

@@ -2,15 +2,17 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gpulbm.errors import GpulbmWarning, InputError
 from gpulbm.model import checks
+from gpulbm.model.impulse import Impulse, SteppedImpulse
 from gpulbm.model.resampling import ResampledRecording
 from gpulbm.model.signals import Recording
+from gpulbm.model.units import Units
 
 # A signal is flagged when this share of its energy has fewer cells a wavelength than this.
 FEWEST_CELLS = {1: 2, 2: 6, 3: 6}
@@ -32,22 +34,29 @@ class Monopole:
 
     Args:
         position: One coordinate for each axis, anywhere in the gas. It need not be a cell's centre.
-        signal: The volume velocity: m³/s in 3D, m²/s in 2D, m/s in 1D. It is a `Gauss`, `Ricker`, `Tone` or
-            `Sampled`, or any function of time. One that takes an array of times is faster.
+        signal: The volume velocity: m³/s in 3D, m²/s in 2D, m/s in 1D. It is a `Gauss`, `Ricker`, `Tone`,
+            `Sampled` or `Impulse`, or any function of time. One that takes an array of times is faster.
 
     Raises:
         InputError: A coordinate is not finite, or the signal is none of these.
     """
 
     position: Sequence[float]
-    signal: Callable[[Any], Any] | Recording
+    signal: Callable[[Any], Any] | Recording | Impulse
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "position", checks.point("a source's position", self.position))
-        if not callable(self.signal) and not isinstance(self.signal, Recording):
+        if not callable(self.signal) and not isinstance(self.signal, Recording | Impulse):
             raise InputError(
                 "A source's signal is a function of time, or Sampled(values, rate) for an array."
             )
+
+
+def in_units(source: Monopole, units: Units) -> Monopole:
+    """An impulse becomes a function of time only when the gas and the spacing are known."""
+    if isinstance(source.signal, Impulse):
+        return replace(source, signal=SteppedImpulse(source.signal, units))
+    return source
 
 
 class SteppedSignal:

@@ -1,6 +1,7 @@
 """From a case file, or its tables, to a checked `Case`."""
 
 import os
+import re
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -45,10 +46,8 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], **run: Any) ->
     _check_extremes(text, data, ())
     if isinstance(version := data.get("format_version"), int):
         check_version(text.name, version, FORMAT_VERSION)
-    shape = data["grid"].get("shape") if isinstance(data.get("grid"), Mapping) else None
-    dimension = len(shape) if isinstance(shape, list | tuple) else 1
     try:
-        tables = CaseFile.model_validate(data, context={"folder": folder, "dimension": dimension})
+        tables = CaseFile.model_validate(data, context={"folder": folder, "dimension": _dimension(data)})
     except ValidationError as error:
         faults = error.errors()
         # While the grid is wrong, so is the count of coordinates that the other tables are held to.
@@ -61,6 +60,15 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], **run: Any) ->
             "A number is too large or too small to compute with. Check the gas, the spacing and the pulses."
         )
         raise InputError(text.fault((), message)) from None
+
+
+def _dimension(data: dict[str, Any]) -> int:
+    """The shape's, or for a grid that has none, the lattice's."""
+    shape = data["grid"].get("shape") if isinstance(data.get("grid"), Mapping) else None
+    if shape is not None:
+        return len(shape) if isinstance(shape, list | tuple) else 1
+    name = re.match(r"\s*D([123])", str(data.get("lattice")), re.IGNORECASE)
+    return int(name[1]) if name else 3
 
 
 def _check_extremes(text: CaseText, value: Any, place: Place) -> None:

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,19 @@ import numpy as np
 
 from gpulbm.errors import InputError
 from gpulbm.formulations.select import select_formulation
-from gpulbm.io.case.tables import CaseFile, Output, Run
+from gpulbm.io.case.materials import Branches, MaterialLibrary
+from gpulbm.io.case.tables import CaseFile, Kind, Output, Run
 from gpulbm.io.case.text import CaseText
+from gpulbm.lattice.catalog import find_scheme
+from gpulbm.model.air import air_absorption
+from gpulbm.model.boundaries import Boundary
+from gpulbm.model.decay import impulses_of
 from gpulbm.model.grid import CellBox, box_shape, describe_extent
+from gpulbm.model.materials.material import Material
 from gpulbm.model.problem import Problem
 from gpulbm.model.slab import Slab
-from gpulbm.model.sources import Monopole
+from gpulbm.model.sources import Monopole, in_units
+from gpulbm.model.walls import Rigid
 
 # At a microsecond a step, these take twelve days.
 MOST_STEPS = 10**12
@@ -27,35 +35,30 @@ MOST_STEPS = 10**12
 class Plan:
     """`arguments` go to `Simulation`, and `initial` to its `initialize`. `region` is the snapshots' box."""
 
-    def __init__(self, text: CaseText, tables: CaseFile) -> None:
+    def __init__(self, text: CaseText, tables: CaseFile, branches: Branches | None = None) -> None:
+        """`branches` take the place of new fits."""
         self.text = text
         self.tables = tables
         run: Run = tables.run
-        self.arguments = {
-            "grid": self._built(tables.grid, "grid"),
-            "lattice": tables.lattice,
-            "gas": tables.gas and self._built(tables.gas, "gas"),
-            "dtype": run.dtype,
-            "tau": run.tau,
-            "storage": run.storage,
-            "boundaries": {
-                face: self._built(kind, "boundaries", face) for face, kind in tables.boundaries.items()
-            },
-            "obstacles": [self._built(kind, "obstacles", n) for n, kind in enumerate(tables.obstacles)],
-            "sources": [
-                Monopole(source.position, self._built(source.signal, "sources", n, "signal"))
-                for n, source in enumerate(tables.sources)
-            ],
-            "probes": tables.probes,
-        }
+        walls = {name: self._wall(name, branches) for name in tables.materials}
+        self.materials = {name: wall for name, wall in walls.items() if isinstance(wall, Material)}
+        self.arguments = self._arguments(MaterialLibrary(walls))
         with self._at():
             self.problem = Problem(**self.arguments)
+        with self._at("sources"):
+            self.problem.sources = [in_units(source, self.problem.units) for source in self.problem.sources]
+            self.arguments["sources"] = self.problem.sources
+        with self._at():
+            self.air = air_absorption(self.problem)
             select_formulation(Slab(self.problem, range(self.problem.domain.shape[0])))
         self.initial = {}
         for name, field in tables.initial:
             if field:
                 with self._at("initial", name):
-                    self.initial[name] = field.build(len(tables.grid.shape) if name == "velocity" else None)
+                    self.initial[name] = field.build(
+                        self.problem.scheme.dimension if name == "velocity" else None
+                    )
+        self.is_impulse_response = bool(tables.probes and impulses_of(self.problem) and not self.initial)
         with self._at("run"):
             self.steps = self.problem.step_nearest(run.until or 0) if run.steps is None else run.steps
             if self.steps > MOST_STEPS:
@@ -67,8 +70,49 @@ class Plan:
             self.region = self._snapshot_region(tables.output)
             if tables.output.wav_rate and not tables.probes:
                 raise InputError("wav_rate writes what the probes hear, but there are none. Add [probes].")
-            if tables.output.plot and not (tables.probes or tables.output.fields):
+            if tables.output.plot and not (tables.probes or tables.output.fields or self.materials):
                 raise InputError("There is nothing to plot. Add fields or probes.")
+
+    def _wall(self, name: str, branches: Branches | None) -> Material | Rigid:
+        with warnings.catch_warnings(record=True) as caught, self._at("materials", name):
+            warnings.simplefilter("always")
+            wall = self.tables.materials[name].build(has_gas=bool(self.tables.gas))
+        for warning in caught:
+            message = f"{self.text.name}: materials.{name}: {warning.message}"
+            warnings.warn(message, warning.category, stacklevel=2)
+        return replace(wall, branches=branches[name]) if branches and isinstance(wall, Material) else wall
+
+    def _arguments(self, materials: MaterialLibrary) -> dict[str, Any]:
+        tables = self.tables
+        with self._at("gas"):
+            gas = tables.gas.build() if tables.gas else None
+
+        def built(kind: Kind, *place: str | int) -> Any:
+            with self._at(*place):
+                return kind.build(materials)
+
+        boundaries = {face: built(kind, "boundaries", face) for face, kind in tables.boundaries.items()}
+        obstacles = [built(kind, "obstacles", n) for n, kind in enumerate(tables.obstacles)]
+        for name in tables.materials:
+            with self._at("materials", name):
+                materials.check_used(name)
+        with self._at("grid"):
+            grid = tables.grid.build(find_scheme(tables.lattice), gas, obstacles)
+        return {
+            "grid": grid,
+            "lattice": tables.lattice,
+            "gas": gas,
+            "dtype": tables.run.dtype,
+            "tau": tables.run.tau,
+            "storage": tables.run.storage,
+            "boundaries": boundaries,
+            "obstacles": obstacles,
+            "sources": [
+                Monopole(source.position, built(source.signal, "sources", n, "signal"))
+                for n, source in enumerate(tables.sources)
+            ],
+            "probes": tables.probes,
+        }
 
     @contextmanager
     def _at(self, *place: str | int) -> Iterator[None]:
@@ -76,10 +120,6 @@ class Plan:
             yield
         except InputError as error:
             raise InputError(self.text.fault(place, str(error))) from None
-
-    def _built(self, table: Any, *place: str | int) -> Any:
-        with self._at(*place):
-            return table.build()
 
     def _snapshot_region(self, output: Output) -> CellBox:
         """The grid's cells that the region touches."""
@@ -102,21 +142,29 @@ class Plan:
 
     @cached_property
     def physics(self) -> dict[str, Any]:
-        """All that decides the result. Files count by content; keys at their defaults are left out."""
+        """All that decides the state, which the humidity does not.
+
+        Files count by content; keys at their defaults are left out.
+        """
         tables, problem = self.tables, self.problem
         facts = tables.model_dump(include={"initial", "obstacles", "sources"}, exclude_defaults=True)
+        if tables.materials:
+            facts |= tables.model_dump(include={"materials"}, exclude_defaults=True)
         facts |= {
             "lattice": tables.lattice,
-            "gas": asdict(problem.units.gas),
+            "gas": {key: value for key, value in asdict(problem.units.gas).items() if key != "humidity"},
             "grid": asdict(problem.domain.grid),
             "dtype": tables.run.dtype,
             "tau": tables.run.tau,
-            "boundaries": [
-                [[type(face).__name__, vars(face)] for face in pair] for pair in problem.domain.faces
-            ],
+            "boundaries": [list(map(self._face_facts, pair)) for pair in problem.domain.faces],
             "probes": list(tables.probes.items()),
         }
         return json.loads(json.dumps(facts, default=_digest))
+
+    def _face_facts(self, face: Boundary) -> list[Any]:
+        if isinstance(face, Material):
+            return ["Material", {"name": min(name for name, m in self.materials.items() if m == face)}]
+        return [type(face).__name__, vars(face)]
 
     def snapshot_steps(self) -> range:
         """The last step has a snapshot too."""

@@ -1,6 +1,6 @@
 """The tables of a case file. `build` turns one into what `Simulation` takes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from tokenize import TokenError
 from typing import Annotated, Any, Self
@@ -11,20 +11,24 @@ from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, mod
 from gpulbm.backends.select import BACKENDS
 from gpulbm.errors import InputError
 from gpulbm.io.case import values as v
+from gpulbm.io.case.materials import MaterialLibrary
 from gpulbm.io.case.values import Table
 from gpulbm.io.wav_reader import open_wav
 from gpulbm.lattice.catalog import SCHEMES
+from gpulbm.lattice.scheme import Scheme, is_axis_lattice
 from gpulbm.model import boundaries, checks, signals, walls
 from gpulbm.model.gas import Gas
 from gpulbm.model.geometry import shapes
 from gpulbm.model.geometry.mesh import Mesh
 from gpulbm.model.grid import AXES, Grid
+from gpulbm.model.impulse import Impulse
 from gpulbm.model.initial import GaussPulse
+from gpulbm.model.materials.material import SIDES, Material
 from gpulbm.model.problem import DTYPES, STORAGES
-from gpulbm.model.units import FIELDS
+from gpulbm.model.units import FIELDS, background
 from gpulbm.simulation import Simulation
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FACES = ("default", *(axis + side for axis in AXES for side in "-+"))
 
 
@@ -45,8 +49,13 @@ class Kind(Table):
 
     type: str
 
-    def build(self) -> Any:
-        return MAKERS[self.type](**self.model_dump(exclude={"type"}, exclude_none=True))
+    def build(self, materials: MaterialLibrary) -> Any:
+        arguments = self.model_dump(exclude={"type", "material"}, exclude_none=True)
+        return MAKERS[self.type](**arguments, **self.surface(materials))
+
+    def surface(self, materials: MaterialLibrary) -> dict[str, Any]:
+        """The maker's arguments that come from the case's materials."""
+        return {}
 
 
 class Absorbing(Kind):
@@ -57,8 +66,24 @@ class Impedance(Kind):
     value: v.Number
 
 
+class MaterialFace(Kind):
+    material: str
+
+    def build(self, materials: MaterialLibrary) -> Any:
+        return materials.named(self.material)
+
+
 class Obstacle(Kind):
     impedance: v.Number | None = None
+    material: str | None = None
+
+    def surface(self, materials: MaterialLibrary) -> dict[str, Any]:
+        if self.material is None:
+            return {}
+        if self.impedance is not None:
+            raise InputError("Give either an impedance or a material, and not both.")
+        wall = materials.named(self.material)
+        return {"material": wall} if isinstance(wall, Material) else {}
 
 
 class Box(Obstacle):
@@ -85,6 +110,11 @@ class MeshFile(Mask):
     offset: v.Point = v.default(Mesh, "offset")
     shell: bool = v.default(Mesh, "shell")
 
+    def surface(self, materials: MaterialLibrary) -> dict[str, Any]:
+        if self.material is None and self.impedance is None and (by_name := materials.of_mesh(self.file)):
+            return {"materials": by_name}
+        return super().surface(materials)
+
 
 class Signal(Kind):
     amplitude: v.Number = signals.AMPLITUDE
@@ -98,6 +128,11 @@ class Wavelet(Signal):
 class Tone(Signal):
     frequency: v.Positive
     ramp_periods: v.Positive = v.default(signals.Tone, "ramp_periods")
+
+
+class ImpulseSignal(Signal):
+    lowest: v.Positive | None = None
+    highest: v.Positive | None = None
 
 
 class Wav(Signal):
@@ -118,11 +153,21 @@ MAKERS: dict[str, Callable[..., Any]] = {
     "gauss": signals.Gauss,
     "ricker": signals.Ricker,
     "tone": signals.Tone,
+    "impulse": Impulse,
     "wav": open_wav,
 }
 AnyBoundary = Annotated[
     SerializeAsAny[Kind],
-    v.by_type("boundary", {"periodic": Kind, "rigid": Kind, "impedance": Impedance, "absorbing": Absorbing}),
+    v.by_type(
+        "boundary",
+        {
+            "periodic": Kind,
+            "rigid": Kind,
+            "impedance": Impedance,
+            "absorbing": Absorbing,
+            "material": MaterialFace,
+        },
+    ),
 ]
 AnyObstacle = Annotated[
     SerializeAsAny[Kind],
@@ -131,7 +176,10 @@ AnyObstacle = Annotated[
     ),
 ]
 AnySignal = Annotated[
-    SerializeAsAny[Kind], v.by_type("signal", {"gauss": Wavelet, "ricker": Wavelet, "tone": Tone, "wav": Wav})
+    SerializeAsAny[Kind],
+    v.by_type(
+        "signal", {"gauss": Wavelet, "ricker": Wavelet, "tone": Tone, "impulse": ImpulseSignal, "wav": Wav}
+    ),
 ]
 
 
@@ -144,25 +192,82 @@ class GasTable(Table):
     name: Annotated[str, v.one_of("gas", ["air"])] | None = None
     gamma: v.Ratio | None = None
     density: v.Positive | None = None
-    temperature: v.Positive | None = None
+    temperature: v.Number | None = None
     gas_constant: v.Positive | None = None
+    humidity: v.Number | None = None
 
     def build(self) -> Gas:
         numbers = self.model_dump(exclude={"name"}, exclude_none=True)
-        if self.name and not numbers:
-            return Gas.air()
+        if self.name and numbers.keys() <= {"temperature", "humidity"}:
+            return Gas.air(**numbers)
         if self.name or "gamma" not in numbers:
-            raise InputError("Give either a name alone, or gamma with density, temperature and gas_constant.")
+            raise InputError(
+                "Give either a name alone or with temperature and humidity, or gamma with density, "
+                "temperature and gas_constant."
+            )
         return Gas(**numbers)
 
 
 class GridTable(Table):
-    shape: v.Counts
-    spacing: v.Positive
+    shape: v.Counts | None = None
+    spacing: v.Positive | None = None
     origin: v.Point | None = None
+    margin: v.Number | None = None
+    frequency: v.Positive | None = None
+    error: v.Positive | None = None
 
-    def build(self) -> Grid:
-        return Grid(self.shape, self.spacing, self.origin)
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.frequency is None) != (self.error is None) or bool(self.spacing) == bool(self.frequency):
+            raise InputError("Give either a spacing, or a frequency and the error to allow at it.")
+        if self.shape is None and self.origin is not None:
+            raise InputError("With no shape, the grid fits round the obstacles. Add one, or remove origin.")
+        if self.shape is not None and self.margin is not None:
+            raise InputError("A margin is for a grid that fits round the obstacles. Remove it, or the shape.")
+        return self
+
+    def build(self, scheme: Scheme, gas: Gas | None, obstacles: Sequence[Any]) -> Grid:
+        spacing = self.spacing or self._chosen_spacing(scheme, gas or background(scheme))
+        if self.shape is None:
+            return Grid.around(obstacles, spacing, margin=self.margin or 0, dimension=scheme.dimension)
+        return Grid(self.shape, spacing, self.origin)
+
+    def _chosen_spacing(self, scheme: Scheme, gas: Gas) -> float:
+        assert self.frequency and self.error
+        if not is_axis_lattice(scheme):
+            raise InputError(
+                f"A frequency chooses the spacing on D1Q3, D2Q5 and D3Q7. For {scheme.name}, give the "
+                "spacing that `gpulbm dispersion` finds."
+            )
+        return Grid.spacing_for(self.frequency, self.error, gas, dimension=scheme.dimension)
+
+
+class MaterialTable(Table):
+    frequencies: v.Numbers | None = None
+    absorption: v.Numbers | None = None
+    impedance: v.ComplexNumbers | None = None
+    flow_resistivity: v.Positive | None = None
+    thickness: v.Positive | None = None
+    sides: Annotated[str, v.one_of("choice of sides", SIDES)] = v.default(Material, "sides")
+    rigid: bool = False
+
+    def build(self, has_gas: bool) -> Material | walls.Rigid:
+        keys = self.model_dump(exclude={"sides"}, exclude_defaults=True)
+        if keys.keys() == {"frequencies", "absorption"}:
+            return Material.from_absorption(keys["frequencies"], keys["absorption"], sides=self.sides)
+        if keys.keys() == {"frequencies", "impedance"}:
+            impedances = [complex(*parts) for parts in keys["impedance"]]
+            return Material.from_impedance(keys["frequencies"], impedances, sides=self.sides)
+        if keys.keys() - {"thickness"} == {"flow_resistivity"}:
+            if not has_gas:
+                raise InputError("A porous layer is in SI units. Add a [gas].")
+            return Material.porous(**keys, sides=self.sides)
+        if self.rigid and self.model_fields_set == {"rigid"}:
+            return walls.Rigid()
+        raise InputError(
+            "Give frequencies with either absorption or impedance; or flow_resistivity, with a thickness "
+            "unless it is ground; or rigid = true alone."
+        )
 
 
 class Run(Table):
@@ -223,6 +328,7 @@ class Output(Table):
     region: Region | None = None
     stride: v.Counts = (1,)
     wav_rate: Annotated[v.Count, Field(le=768_000)] | None = None
+    wav_format: Annotated[str, v.one_of("sound format", ("mono", "ambix"))] = "mono"
     plot: bool = False
     animation: bool = False
 
@@ -235,6 +341,8 @@ class Output(Table):
             raise InputError(
                 f"With no fields there are no snapshots. Name a field, or remove {', '.join(unused)}."
             )
+        if "wav_format" in self.model_fields_set and not self.wav_rate:
+            raise InputError("With no wav_rate there is no sound. Add one, or remove wav_format.")
         return self
 
 
@@ -259,6 +367,7 @@ class CaseFile(Table):
     run: Run
     initial: Initial = Initial()
     boundaries: Annotated[dict[str, AnyBoundary], BeforeValidator(_faces)] = Field(default_factory=dict)
+    materials: dict[str, MaterialTable] = Field(default_factory=dict)
     obstacles: tuple[AnyObstacle, ...] = ()
     sources: tuple[Source, ...] = ()
     probes: dict[v.ProbeName, v.Point] = Field(default_factory=dict)

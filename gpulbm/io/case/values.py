@@ -51,9 +51,7 @@ def _whole(least: int) -> BeforeValidator:
 def _for_each_axis(value: Any, info: ValidationInfo) -> tuple[Any, ...]:
     items, dimension = checks.as_tuple(value), _context(info)["dimension"]
     if len(items) != dimension:
-        raise InputError(
-            f"The grid's shape has {dimension} size(s), so give {dimension} number(s), not {len(items)}."
-        )
+        raise InputError(f"The grid is {dimension}D, so give {dimension} number(s), not {len(items)}.")
     return items
 
 
@@ -72,6 +70,12 @@ def _printable(name: str) -> str:
     return name
 
 
+def _complex(value: Any) -> tuple[float, ...]:
+    if len(parts := checks.as_tuple(value)) not in (1, 2):
+        raise InputError(f"It must be a number, or [real, imaginary], not {checks.shown(value)}.")
+    return (*(checks.finite("It", part) for part in parts), 0.0)[:2]
+
+
 def default(maker: Callable[..., Any], argument: str) -> Any:
     """A key's default is that of the argument that it becomes."""
     return inspect.signature(maker).parameters[argument].default
@@ -82,10 +86,12 @@ def one_of(name: str, choices: Iterable[str]) -> BeforeValidator:
 
 
 def by_type(name: str, tables: Mapping[str, type[Table]]) -> BeforeValidator:
-    """Picks a table by its `type`. A name alone takes that kind's defaults."""
+    """Picks a table by its `type`. A name alone takes that kind's defaults, and a material needs none."""
 
     def validate(value: Any, info: ValidationInfo) -> Table:
         data = dict(value) if isinstance(value, Mapping) else {"type": value}
+        if "material" in data and "material" in tables:
+            data.setdefault("type", "material")
         if "type" not in data:
             check_keys(data, dict.fromkeys(key for table in tables.values() for key in table.model_fields))
             raise InputError(f"Add a type: {', '.join(tables)}.")
@@ -101,6 +107,9 @@ Ratio = Annotated[float, BeforeValidator(lambda value: checks.finite("It", as_fr
 Count = Annotated[int, _whole(1)]
 CountOrZero = Annotated[int, _whole(0)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(checks.as_tuple)]
+ComplexNumbers = Annotated[
+    tuple[Annotated[tuple[float, float], BeforeValidator(_complex)], ...], BeforeValidator(checks.as_tuple)
+]
 Counts = Annotated[tuple[Count, ...], BeforeValidator(checks.as_tuple)]
 Point = Annotated[tuple[Number, ...], BeforeValidator(_for_each_axis)]
 Axis = Annotated[Any, BeforeValidator(lambda axis: axis.lower() if isinstance(axis, str) else axis)]

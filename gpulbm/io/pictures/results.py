@@ -4,24 +4,21 @@ import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gpulbm.drawing import picture, styled_figure
 from gpulbm.errors import InputError
 from gpulbm.files import replacing
-from gpulbm.io.pictures.slices import Slice, labelled
+from gpulbm.io.pictures.probes import draw_probes
+from gpulbm.io.pictures.rooms import draw_decays, draw_materials
+from gpulbm.io.pictures.slices import Slice
 from gpulbm.io.results import journal
 from gpulbm.io.results.folder import OutputFolder
-from gpulbm.io.results.probes import read_table
 from gpulbm.io.results.series import open_series
 
 MOST_PANELS = 6
 MOST_FRAMES = 200
-MOST_LEGEND_NAMES = 24
-# Zeros after a signal make its spectrum's curve smooth.
-PADDING = 4
 
 
 def plot_results(
@@ -67,7 +64,11 @@ def draw_results(
             if animation:
                 drawn.append(_animate(folder.animation, cut, series.fields[0]))
     if stills and folder.table.exists():
-        drawn.append(_draw_probes(folder.probe_picture, read_table(folder.table), summary))
+        drawn.append(draw_probes(folder.probe_picture, folder.table, summary))
+    if stills and summary.get("materials"):
+        drawn.append(draw_materials(folder.material_picture, summary))
+    if stills and "parameters" in summary:
+        drawn += filter(None, [draw_decays(folder.decay_picture, folder.decays, summary)])
     return drawn
 
 
@@ -107,39 +108,4 @@ def _animate(path: Path, cut: Slice, name: str) -> Path:
             writer.grab_frame()
         writer.finish()
         scratch.with_suffix(".gif").replace(scratch)
-    return path
-
-
-def _spectra(pressures: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and each probe's level at them in decibels below the highest of all."""
-    samples = len(pressures)
-    # Fading out the last fifth keeps the cut there from filling the spectrum.
-    fade = np.sin(np.pi / 2 * np.clip(np.linspace(5, 0, samples), 0, 1))[:, None] ** 2
-    levels = np.abs(np.fft.rfft(pressures * fade, PADDING * samples, axis=0))
-    decibels = 20 * np.log10(np.maximum(levels / (levels.max() or 1), 1e-6))
-    return np.fft.rfftfreq(PADDING * samples, dt), decibels
-
-
-def _draw_probes(path: Path, table: np.ndarray, summary: dict[str, Any]) -> Path:
-    units = summary["units"]
-    times = table[:, 0]
-    pressures = table[:, 1:]
-    with picture(path, width=9, height=6, dpi=130) as figure:
-        above, below = figure.subplots(2)
-        lines = above.plot(times, pressures, linewidth=1)
-        above.set(
-            xlabel=labelled("time", units["time"]), ylabel=labelled("pressure", units["pressure"]), xmargin=0
-        )
-        below.plot(*_spectra(pressures, summary["dt"]), linewidth=1)
-        below.set(
-            xlabel=labelled("frequency", units["time"].replace("s", "Hz")), ylabel="level (dB below the peak)"
-        )
-        below.set(xlim=(0, summary["highest_frequency"]), ylim=(-70, 3))
-        names = [name[:30] for name, _ in summary["physics"]["probes"]][:MOST_LEGEND_NAMES]
-        # Names are set afterwards, or one with a leading underscore would be left out.
-        legend = figure.legend(lines[: len(names)], ["probe"] * len(names), loc="outside right upper")
-        for text, name in zip(legend.get_texts(), names, strict=True):
-            text.set(text=name, parse_math=False)
-        above.grid()
-        below.grid()
     return path

@@ -14,7 +14,9 @@ from gpulbm.errors import GpulbmError, InputError
 from gpulbm.formulations.contract import Formulation
 from gpulbm.formulations.populations.formulation import Populations
 from gpulbm.formulations.select import stored_formulation
+from gpulbm.io.case.materials import Branches
 from gpulbm.io.case.plan import Plan
+from gpulbm.io.fits import fitted_branches
 from gpulbm.io.results import journal
 from gpulbm.io.results.records import RecordFile
 from gpulbm.io.versions import check_same, check_version
@@ -43,13 +45,19 @@ def _put(file: h5py.File, name: str, part: tuple[slice, ...], values: np.ndarray
     file[name][:, *part] = values
 
 
+def _as_bytes(facts: Any) -> np.ndarray:
+    return np.frombuffer(json.dumps(facts).encode(), np.uint8)
+
+
 def write_checkpoint(path: Path, plan: Plan, engine: Engine, records: RecordFile) -> None:
     """A state that has gained energy does not replace the last checkpoint."""
     engine.check_energy()
     engine.record_start()
     records.flush()
     formulation = engine.formulation
-    whole = formulation.legend() | {"physics": np.frombuffer(json.dumps(plan.physics).encode(), np.uint8)}
+    whole = formulation.legend() | {"physics": _as_bytes(plan.physics)}
+    if plan.materials:
+        whole["material_branches"] = _as_bytes(fitted_branches(plan))
 
     def lay_out(file: h5py.File) -> None:
         file.attrs.update(
@@ -97,6 +105,13 @@ def check_checkpoint(path: Path, plan: Plan) -> None:
                 f"The checkpoint {path} is at step {file.attrs['steps']}, past the case's end at step "
                 f"{plan.steps}. Give a later end."
             )
+
+
+def stored_branches(path: Path) -> Branches:
+    """Another machine, or another release, might fit the same materials differently."""
+    with _reading(path), h5py.File(path, "r", locking=False) as file:
+        stored = json.loads(file["material_branches"][:].tobytes())
+    return {name: tuple(map(tuple, branches)) for name, branches in stored.items()}
 
 
 class _Checked:

@@ -43,8 +43,12 @@ class OutputFolder:
         self.records = path / "records.bin"
         self.series = path / "fields.vtkhdf"
         self.table = path / "probes.csv"
+        self.parameters = path / "parameters.csv"
+        self.decays = path / "decay.csv"
         self.summary = path / "summary.json"
         self.probe_picture = path / "probes.png"
+        self.decay_picture = path / "decay.png"
+        self.material_picture = path / "materials.png"
         self.animation = path / "animation.gif"
 
     def field_picture(self, name: str) -> Path:
@@ -113,8 +117,21 @@ class OutputFolder:
             self.table,
             *(self.path / name for name in sounds),
             *pictures,
+            *self._room_results(plan),
         ]
         return [path for path in dict.fromkeys([*paths, self.summary]) if path.is_file()]
+
+    def _room_results(self, plan: Plan) -> list[Path]:
+        """Under these plain names, a file is the user's own unless this run or the last one writes it."""
+        earlier: dict[str, Any] = {}
+        with suppress(InputError):
+            earlier = self.read_summary()
+        paths = []
+        if plan.is_impulse_response or "parameters" in earlier:
+            paths += [self.parameters, self.decays, self.decay_picture]
+        if plan.materials or earlier.get("materials"):
+            paths.append(self.material_picture)
+        return paths
 
     def read_summary(self) -> dict[str, Any]:
         try:
