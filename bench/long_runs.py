@@ -45,10 +45,19 @@ def _cube(cells: int, **tables: Any) -> dict[str, Any]:
 
 
 BALL = [{"type": "sphere", "center": [2, 2, 2], "radius": 0.5}]
+RESPONSES = {
+    "gas": {"name": "air", "humidity": 50},
+    "boundaries": {"default": {"material": "Wool"}},
+    "materials": {"Wool": {"flow_resistivity": 1e4, "thickness": 0.01}},
+    "sources": [{"position": [0.1, 0.25], "signal": "impulse"}],
+    "output": {"fields": [], "wav_rate": 48000, "wav_format": "ambix"},
+}
 MEMORY_CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "50 probes, 1e6 steps": (10**6, {}),
     "50 probes, 1e6 steps, checkpoints": (10**6, {"checkpoint": {"every_steps": 10_000}}),
     "50 probes, 1e5 steps, sound": (10**5, {"output": {"fields": [], "wav_rate": 48000}}),
+    "50 probes, 1e6 steps, picture": (10**6, {"output": {"fields": [], "plot": True}}),
+    "50 probes, 1e5 steps, responses in AmbiX": (10**5, RESPONSES),
     "128^3": (200, _cube(128)),
     "256^3, layers, a ball": (100, _cube(256, boundaries={"default": "absorbing"}, obstacles=BALL)),
     "256^3, snapshots": (100, _cube(256, output={"fields": ["pressure", "velocity"]})),
