@@ -1,15 +1,19 @@
 """gpulbm's cpu back end beside other solvers: `python -m bench.compare --help`."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.metadata import version
+from pathlib import Path
 from statistics import median
 from typing import Any
 
+import psutil
 import typer
 
+from bench.long_runs import peak_bytes
 from bench.solvers import Solver, Stepper, density_error, l2_distance
 from bench.solvers import with_devito as devito
 from bench.solvers import with_gpulbm as ours
@@ -17,7 +21,9 @@ from bench.solvers import with_lbmpy as lbmpy
 from bench.solvers import with_pyclaw as pyclaw
 from gpulbm.cli.console import note, report, table
 from gpulbm.cli.options import Json
+from gpulbm.io.case.loading import load_case, plan_of
 from gpulbm.machine.host import processor_name
+from gpulbm.simulation import Simulation, engine_of
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 SOLVERS: dict[str, list[Callable[[int], Solver]]] = {
@@ -51,8 +57,11 @@ def show(as_json: bool, rows: list[dict[str, Any]]) -> None:
 def rates(cells: int = 352, rounds: int = 7, json: Json = False) -> None:
     """Updates a second in float32. The solvers take turns, and a ratio is the median of each round's."""
     makers: dict[str, tuple[Callable[[int], Stepper], int, int]] = {
-        "gpulbm D3Q7": (ours.stepper, cells, 64),
-        "gpulbm D3Q7, a room": (ours.room_stepper, cells, 64),
+        "gpulbm potential": (partial(ours.stepper, storage="potential"), cells, 128),
+        "gpulbm potential, float64": (partial(ours.stepper, storage="potential", dtype="float64"), cells, 64),
+        "gpulbm populations": (partial(ours.stepper, storage="populations"), cells, 64),
+        "gpulbm potential, a hall": (partial(ours.room_stepper, storage="potential"), cells, 64),
+        "gpulbm populations, a hall": (partial(ours.room_stepper, storage="populations"), cells, 64),
         "lbmpy D3Q7": (partial(lbmpy.stepper, lattice="D3Q7"), cells, 16),
         "Devito staggered": (partial(devito.stepper, order=0), cells, 16),
         "Devito scalar, order 2": (partial(devito.stepper, order=2), cells, 64),
@@ -78,6 +87,32 @@ def rates(cells: int = 352, rounds: int = 7, json: Json = False) -> None:
                 {"solver": name, "cells": makers[name][1], "MLUPS": median(mlups[4:]), "gpulbm / it": ratio}
             )
     show(json, rows)
+
+
+@app.command()
+def case(file: Path, rounds: int = 7, json: Json = False) -> None:
+    """A case file's rate beside that of Devito's scalar wave in an empty cube of as many cells."""
+    before, start = psutil.Process().memory_info().rss, time.perf_counter()
+    simulation = Simulation(**plan_of(load_case(file)).arguments, backend="cpu")
+    simulation.initialize()
+    set_up, cells = time.perf_counter() - start, math.prod(engine_of(simulation).slab.shape)
+    simulation.run(steps=64)
+    memory = peak_bytes() - before
+    side = round(cells ** (1 / 3))
+    peer = devito.stepper(side, order=2)
+    pairs = [
+        (cells * 64 / seconds(simulation.run, None, 64), side**3 * 64 / seconds(peer, 64))
+        for _ in range(rounds)
+    ]
+    row = {
+        "cells": cells,
+        "set-up seconds": set_up,
+        "bytes a cell": memory / cells,
+        "MLUPS": median(own for own, _ in pairs) / 1e6,
+        "Devito's": median(other for _, other in pairs) / 1e6,
+        "gpulbm / it": median(own / other for own, other in pairs),
+    }
+    show(json, [row])
 
 
 def _sizes_to_try(make: Callable[[int], Solver], error: float) -> Iterator[tuple[int, Solver, float, float]]:

@@ -66,7 +66,7 @@ MEMORY_CASES: dict[str, tuple[int, dict[str, Any]]] = {
 }
 
 
-def _peak_bytes() -> int:
+def peak_bytes() -> int:
     line = next(line for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line)
     return 1024 * int(line.split()[1])
 
@@ -79,7 +79,7 @@ def one(name: str) -> None:
     before = psutil.Process().memory_info().rss
     with tempfile.TemporaryDirectory() as out:
         io.run_case(case, out)
-    print(json.dumps([estimate, _peak_bytes() - before]))
+    print(json.dumps([estimate, peak_bytes() - before]))
 
 
 @app.command()

@@ -12,7 +12,7 @@ def stepper(cells: int, lattice: str = "D3Q7", **options: Any) -> Stepper:
     return lambda steps: simulation.run(steps=steps)
 
 
-def room_stepper(cells: int) -> Stepper:
+def room_stepper(cells: int, storage: str) -> Stepper:
     """A hall of `cells` a side, layer included: six pillars, a stage, a ball, a source and 16 probes."""
     layer, side = gpulbm.Absorbing(), 10.0
     pillars = [gpulbm.Cylinder((x, y, 5), 0.3) for x in (3, 5, 7) for y in (2, 8)]
@@ -21,6 +21,7 @@ def room_stepper(cells: int) -> Stepper:
         "D3Q7",
         gpulbm.Gas.air(),
         backend="cpu",
+        storage=storage,
         boundaries={"default": gpulbm.Rigid(), "x+": layer, "z+": gpulbm.Impedance(4.0)},
         obstacles=[*pillars, gpulbm.Box((0, 2, 0), (2, 8, 1)), gpulbm.Sphere((5, 5, 7), 1.0, impedance=2.0)],
         sources=[gpulbm.Monopole((1.0, 5.0, 2.5), gpulbm.Tone(200.0, 1e-3))],

@@ -40,7 +40,7 @@ class PaperScheme(Formulation):
         return mass / (2 * self.problem.scheme.dimension) / 2
 
     def legend(self) -> dict[str, np.ndarray]:
-        return {"stair_steps": np.array([self.keeps_steps], np.uint8)}
+        return {"stair_steps": np.array([self.stair_steps], np.uint8)}
 
     @property
     def _wall_variant(self) -> WallVariant:

@@ -14,10 +14,11 @@ from gpulbm.machine import host
 SMALL = ("pulse", "--lattice", "D2Q5", "--cells", "20", "--backend", "cpu")
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(180))
 def test_any_tiling_gives_the_bits_of_plain_stepping(seed, monkeypatch):
     random = np.random.default_rng(seed)
-    lattice = ["D3Q7", "D3Q7", "D3Q19", "D2Q5"][seed % 4]
+    storage = "populations" if seed < 100 else "potential"
+    lattice = ["D3Q7", "D3Q7", "D3Q19" if seed < 100 else "D2Q5", "D2Q5"][seed % 4]
     shape = tuple(random.integers(1, 45, int(lattice[1])).tolist())
     size, options = np.array(shape), {}
     if seed % 2:
@@ -29,7 +30,7 @@ def test_any_tiling_gives_the_bits_of_plain_stepping(seed, monkeypatch):
                 "y-": gpulbm.Rigid(),
                 "y+": gpulbm.Absorbing(5),
             },
-            "obstacles": [gpulbm.Sphere(0.8 * size, 2.0)],
+            "obstacles": [gpulbm.Sphere(0.8 * size, 2.0, impedance=3)],
             "sources": [gpulbm.Monopole(0.3 * size, gpulbm.Tone(0.02))],
         }
     monkeypatch.setattr(tiling, "CELLS_A_THREAD", 1)
@@ -42,8 +43,8 @@ def test_any_tiling_gives_the_bits_of_plain_stepping(seed, monkeypatch):
         monkeypatch.setattr(tiling, "MOST_LEVELS", levels)
         monkeypatch.setattr(cpu.TileBudget, "bytes", budget)
         monkeypatch.setattr(cpu.TileBudget, "note", lambda *_: None)
-        with simulation(shape, lattice, probes={"mic": 0.4 * size}, **options) as sim:
-            sim.initialize(**noise(shape))
+        with simulation(shape, lattice, probes={"mic": 0.4 * size}, storage=storage, **options) as sim:
+            sim.initialize(**noise(shape) | {"velocity": None if storage == "potential" else 1})
             for steps in (3, 37):
                 sim.run(steps=steps)
             results.append(np.append(moments(sim), sim.record("mic").pressure))

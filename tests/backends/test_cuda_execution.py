@@ -17,6 +17,7 @@ from gpulbm.backends.cuda.device import TRIAL
 from gpulbm.backends.protocol import Contents
 from gpulbm.backends.select import select_device
 from gpulbm.formulations.populations.formulation import Populations
+from gpulbm.formulations.potential.formulation import Potential
 from gpulbm.machine import nvml
 from gpulbm.machine.ranks import Ranks
 from gpulbm.model.problem import Problem
@@ -221,6 +222,29 @@ def test_offsets_past_two_to_the_31_are_right(standin, monkeypatch):
             else:
                 huge._sweep(box[0], level, {"amounts": np.zeros(1, "f4"), "samples": np.zeros(1, "f4")})
         assert huge.read((range(697, 698),) * 3, np.identity(7)) == pytest.approx(wanted, abs=1e-5)
+
+
+def test_the_potentials_offsets_past_two_to_the_31_are_right(standin, monkeypatch):
+    """As above, in the last planes of 1100^3 cells."""
+    monkeypatch.setattr(cuda, "TUNING_CELLS", (1 << 40, 1))
+    problem = Problem(gpulbm.Grid((1100,) * 3, 1.0), "D3Q7")
+    formulation = Potential(Slab(problem, range(1100))).in_scene(None, Ranks().gather)
+    box, pressure = (range(1093, 1098),) * 3, noise((5, 5, 5))["density"]
+    with simulation((5, 5, 5), backend="numpy", storage="populations") as small:
+        small.initialize(pressure=pressure)
+        small.run(steps=1)
+        wanted = small.field("pressure")[2, 2, 2]
+    for name in ("cuda", "cpu"):
+        huge = select_device(name, Ranks()).open(formulation, Contents(np.empty((0, 3), int), None))
+        assert huge.layouts["potential"].component + 1093 * huge.layouts["potential"].plane > 2**31
+        huge.write(box, formulation.start_columns(["pressure"])["pressure"], pressure[None])
+        if name == "cuda":
+            launch.launch_all(huge._launches(box[0], huge.block, 0))
+        else:
+            huge._sweep(box[0], 0, {"amounts": np.zeros(1, "f4"), "samples": np.zeros(1, "f4")})
+        huge.odd = 1
+        found = huge.read((range(1095, 1096),) * 3, formulation.field_rows("pressure"))
+        assert found == pytest.approx(wanted, abs=1e-5)
 
 
 def test_cuda_with_no_gpu_is_refused_and_never_falls_back():

@@ -175,7 +175,7 @@ def test_a_dry_run_sizes_what_cannot_run_here(tmp_path):
     case = write_case(tmp_path, ("[13, 11, 7]", "[30000, 30000, 30000]"))
     cost = estimate_case(load_case(case))
     # A cell has 7 populations in float32, and a byte for its kind.
-    assert (cost["fits"], cost["memory_bytes"]) == (False, pytest.approx(29 * 30000**3, rel=0.01))
+    assert (cost["fits"], cost["memory_bytes"]) == (False, pytest.approx(8.125 * 30000**3, rel=0.01))
     assert (
         "none works here"
         in command("run", case, "--dry-run", "--backend", "cuda", CUDA_VISIBLE_DEVICES="").stderr

@@ -46,7 +46,10 @@ def held_bytes(side, boundary):
     """What Python's own tracer sees a simulation hold."""
     tracemalloc.start()
     try:
-        with gpulbm.Simulation(gpulbm.Grid((side,) * 3, 1), "D3Q7", backend="cpu", boundaries=boundary):
+        with gpulbm.Simulation(
+            gpulbm.Grid((side,) * 3, 1), "D3Q7", backend="cpu", boundaries=boundary
+        ) as sim:
+            sim.initialize()
             return tracemalloc.get_traced_memory()[0]
     finally:
         tracemalloc.stop()

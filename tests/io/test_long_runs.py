@@ -85,6 +85,7 @@ def test_a_run_that_could_never_end_is_refused_at_once(tmp_path):
 
 def test_records_in_memory_stop_before_it_is_full(monkeypatch):
     with simulation((9,), probes={"mic": 3}) as sim:
+        sim.initialize()
         monkeypatch.setattr(held, "GROWTH_BYTES", 1000)
         monkeypatch.setattr(held.host, "free_bytes", lambda: 3000)
         with pytest.raises(TooLargeError, match="records take"):

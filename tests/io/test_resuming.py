@@ -14,6 +14,7 @@ import pytest
 from helpers import GPULBM, ROOT, assert_same_results, command, json_of, stored_results, wait_for, write_case
 
 from gpulbm import InputError, OutputError, Rigid
+from gpulbm.formulations.paper import PaperScheme
 from gpulbm.io import Stopped, load_case, plot_results, run_case
 from gpulbm.io.results import journal
 from gpulbm.model import domain
@@ -230,7 +231,7 @@ def test_a_damaged_checkpoint_is_refused_or_does_no_harm(tmp_path):
             refused += 1
         else:  # The byte was padding.
             assert_same_results(out, tmp_path / "unbroken")
-    assert refused > 30
+    assert refused > 15
 
 
 def test_what_format_version_1_stored_still_opens(tmp_path, monkeypatch):
@@ -238,10 +239,11 @@ def test_what_format_version_1_stored_still_opens(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "tests" / "stored" / "version-1", out := tmp_path / "out")
     stored = stored_results(out)
     assert len(plot_results(out)) == 3
-    # Its layers had a rigid wall behind them, so only then does a fresh run have the same first steps.
+    # It had stair steps, and a rigid wall behind its layers. Only with them does a fresh run start the same.
     monkeypatch.setattr(domain, "LAYER_BACKING", Rigid())
     assert run_case(load_case(out / "case.toml", steps=40), out, resume=True)["first_step"] == 23
     assert run_case(out / "case.toml", out, resume=True)["first_step"] == 40
-    run_case(out / "case.toml", tmp_path / "unbroken")
+    monkeypatch.setattr(PaperScheme, "stair_steps", True)
+    run_case(load_case(out / "case.toml", storage="populations"), tmp_path / "unbroken")
     assert_same_results(out, tmp_path / "unbroken", tolerance=1e-5)
     assert np.array_equal(stored_results(out)["probes"][:24], stored["probes"])

@@ -5,8 +5,10 @@ import sys
 import numpy as np
 from mpi4py import MPI
 
-from gpulbm import Absorbing, Box, GaussPulse, Impedance, Monopole, Rigid, Sphere, Tone
+from gpulbm import Absorbing, Box, GaussPulse, Impedance, Material, Monopole, Rigid, Sphere, Tone
 from tests.helpers import PAPER, dimension_of, moments, noise, relative_error, simulation
+
+LINING = Material.from_absorption([0.01, 0.1], [0.2, 0.6])
 
 
 def scenes():
@@ -37,14 +39,23 @@ def scenes():
         yield lattice, shape, features
         faces = {"default": Impedance(3), "x-": Absorbing(15), "x+": Absorbing(15)}
         yield lattice, shape, features | {"boundaries": faces}
+        yield lattice, shape, features | {"storage": "potential"}
+        lined = {"obstacles": [*features["obstacles"], Sphere(at(15.1, 9), 1.8, material=LINING)]}
+        yield lattice, shape, features | lined | {"boundaries": faces, "storage": "potential"}
+    yield lattice, shape, features | lined | {"boundaries": faces}
+    yield "D3Q7", (3, 7, 11), {"storage": "potential"}
+    yield "D3Q7", (79, 37, 41), {"storage": "potential"}
 
 
 def results(lattice, shape, options):
+    options = {"storage": "populations"} | options
     with simulation(shape, lattice, backend=sys.argv[1], dtype="float32", **options) as sim:
-        sim.initialize(pressure=GaussPulse(np.array(shape) / 2, half_width=3))
+        sim.initialize(density=GaussPulse(np.array(shape) / 2, half_width=3))
         fields = [moments(sim)]
-        sim.initialize(**noise(shape))
-        for steps in (3, 18, 17):
+        # The potential's start has a mean pressure, so that it is recentred at step 64.
+        is_potential = options.get("storage") == "potential"
+        sim.initialize(**{"density": 3 + noise(shape)["density"]} if is_potential else noise(shape))
+        for steps in (3, 18, 47 if is_potential else 17):
             sim.run(steps=steps)
             fields.append(moments(sim))
         fields += [

@@ -69,12 +69,12 @@ def running_until(path, *words):
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_give_the_bits_of_one_process(ranks, backend):
     script = on_ranks(ranks, [sys.executable, ROOT / "tests" / "machine" / "ranks_script.py"])
-    assert command(backend, prefix=script).stdout == "26 scenes agree\n"
+    assert command(backend, prefix=script).stdout == "35 scenes agree\n"
 
 
 def test_halos_may_go_straight_from_device_memory(standin):
     script = on_ranks(2, [sys.executable, ROOT / "tests" / "machine" / "ranks_script.py"])
-    assert command("cuda", "direct", prefix=script).stdout == "26 scenes agree\n"
+    assert command("cuda", "direct", prefix=script).stdout == "35 scenes agree\n"
 
 
 def test_a_checkpoint_from_two_ranks_resumes_on_three_and_on_one(backend, tmp_path):

@@ -122,10 +122,14 @@ def test_a_layer_stays_bounded_from_white_noise(shape):
             assert sim.totals().energy < start
 
 
-def test_a_layer_stores_its_values_for_its_own_cells_only():
-    with simulation((100, 100, 100), boundaries={"default": Rigid(), "x+": Absorbing(4)}) as sim:
+@pytest.mark.parametrize(("storage", "a_cell"), [("populations", 7), ("potential", 2)])
+def test_a_layer_stores_its_values_for_its_own_cells_only(storage, a_cell):
+    with simulation(
+        (100, 100, 100), boundaries={"default": Rigid(), "x+": Absorbing(4)}, storage=storage
+    ) as sim:
         assert sim.field("pressure").shape == (100, 100, 100)
-        assert sim._engine.backend.arrays["layer_memory"].size < 1.05 * 3 * 4 * 100 * 100
+        values = sum(array.size for array in sim._engine.formulation.state_arrays())
+        assert values <= (a_cell * 104 + 3 * 6) * 100 * 100
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,46 @@
+"""What a step costs the host on `cuda`, beside its bare launches: `python -m bench.launches`.
+
+The launches do nothing here, so this is the driver's own cost. CuPy's cost for each launch comes on top.
+"""
+
+import sys
+import time
+from unittest import mock
+
+import gpulbm
+from gpulbm.cli.console import report, table
+from tests.standin import cupy as standin
+
+STEPS = 50_000
+
+
+def microseconds_and_launches(**scene: object) -> tuple[float, float]:
+    launches = 0
+
+    def count(*_: object) -> None:
+        nonlocal launches
+        launches += 1
+
+    with gpulbm.Simulation(gpulbm.Grid((24, 24, 24), 1.0), "D3Q7", backend="cuda", **scene) as simulation:  # type: ignore[arg-type]
+        simulation.run(steps=1)
+        with (
+            mock.patch.object(standin.RawKernel, "__call__", count),
+            mock.patch("gpulbm.engine.watch.EnergyWatch.check"),
+        ):
+            start = time.process_time()
+            simulation.run(steps=STEPS)
+            return 1e6 * (time.process_time() - start) / STEPS, launches / STEPS
+
+
+def main() -> None:
+    taps = {"sources": [gpulbm.Monopole((4, 4, 4), gpulbm.Tone(0.03))], "probes": {"mic": (9, 9, 9)}}
+    with mock.patch.dict(sys.modules, cupy=standin):
+        rows = [
+            [name, *microseconds_and_launches(**scene)]
+            for name, scene in (("empty", {}), ("a source and a probe", taps))
+        ]
+    report(False, {}, table(["scene", "microseconds a step", "launches a step"], rows))
+
+
+if __name__ == "__main__":
+    main()
