@@ -97,7 +97,7 @@ class RoomAnalysis:
         )
         self.has_strength = len(impulses) == 1 and problem.scheme.dimension == 3
         self.amplitude = abs(impulses[0].amplitude)
-        pulse = impulses[0].pulse / self.amplitude
+        pulse = impulses[0].pulse
         # What each filter makes of the direct sound alone
         self.direct = {
             octave: _Direct(self._curve(pulse, octave), _onset(pulse))

@@ -65,13 +65,13 @@ class SteppedImpulse:
 
     @cached_property
     def pulse(self) -> np.ndarray:
-        """What it radiates: in free 3D space the pressure is this, delayed, over `4 pi r`."""
+        """In free 3D space the pressure is this, delayed, times `amplitude / (4 pi r)`."""
         return self._samples(1.0)
 
     @cached_property
     def _volume_velocities(self) -> np.ndarray:
         """The pulse's integral, by the trapezoid rule, over the density. A running sum would drift."""
-        return self._samples(self.dt / (2 * self.density * self._s()))
+        return self.amplitude * self._samples(self.dt / (2 * self.density * self._s()))
 
     def _s(self) -> np.ndarray:
         return 1j * warped(np.fft.rfftfreq(self.length, self.dt)[1:], self.dt)
@@ -80,7 +80,7 @@ class SteppedImpulse:
         s = self._s()
         high_pass = butterworth(warped(self.band.lowest, self.dt) / s, HIGH_PASS_ORDER)
         low_pass = butterworth(s / warped(self.band.highest, self.dt), LOW_PASS_ORDER)
-        return np.fft.irfft(np.append(0, self.amplitude * factor * high_pass * low_pass))
+        return np.fft.irfft(np.append(0, factor * high_pass * low_pass))
 
 
 def _checked_band(impulse: Impulse, carried: float) -> Band:
