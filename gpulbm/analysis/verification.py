@@ -123,7 +123,7 @@ class _Loopback:
 
     def start(self, outgoing: Sequence[Any], incoming: Sequence[Any]) -> Callable[[], None]:
         for sent, received in zip(outgoing, reversed(incoming), strict=True):
-            received[:] = sent
+            received[...] = sent
         return lambda: None
 
     def total(self, values: np.ndarray) -> np.ndarray:

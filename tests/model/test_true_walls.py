@@ -226,9 +226,10 @@ def float32_error(storage, steps=1_000_000):
     return np.sqrt(np.mean((heard[0] - heard[1])[-steps // 10 :] ** 2)) / np.abs(heard[1]).max()
 
 
-@pytest.mark.parametrize("storage", STORAGES)
-def test_float32_holds_for_a_million_steps(storage):
-    assert float32_error(storage) < 1e-4
+@pytest.mark.parametrize(("storage", "limit"), [("populations", 1e-5), ("potential", 1e-3)])
+def test_float32_holds_for_a_million_steps(storage, limit):
+    """The tone's onset leaves a mean pressure that no branch lets out, which is the potential's worst case."""
+    assert float32_error(storage) < limit
 
 
 class Room:
