@@ -115,16 +115,27 @@ def test_reproduce_remakes_the_papers_table_and_figures(tmp_path):
 def test_bench_reports_each_case(backend, tmp_path, monkeypatch):
     monkeypatch.setenv("STANDIN_BYTES", "20000000")
     quick = ("--repeats", 1, "--seconds", 0.01, "--backend", backend, "--plot", tmp_path / "bench.png")
-    found = json_of("bench", "--lattice", "D3Q7,D2Q5", "--cells", 12, "--dtype", "float32,float64", *quick)
+    found = json_of(
+        "bench",
+        "--lattice",
+        "D3Q7,D2Q5",
+        "--cells",
+        12,
+        "--dtype",
+        "float32,float64",
+        *quick,
+        "--storage",
+        "populations,auto",
+    )
     # A step reads and writes each moving population: 6 or 4 of them, of 4 or 8 bytes.
-    assert [row["bytes_an_update"] for row in found["results"]] == [48, 96, 32, 64]
+    assert [row["bytes_an_update"] for row in found["results"]] == [48, 12, 96, 24, 32, 12, 64, 24]
     assert found["bandwidth_fraction"] == pytest.approx(
         found["mlups"] * 48 / found["bandwidth_gb_per_s"] / 1e3
     )
 
 
 def test_bench_refuses_the_speed_of_a_wrong_result(standin):
-    standin.edit = lambda source: source.replace("scatter(slots, along, g);", "")
+    standin.edit = lambda source: source.replace("put(site.old + along, next);", "")
     with pytest.raises(BackendError, match="speed means nothing"):
         time_lattice("D3Q7", 12, 1.0, 1, 0.01, backend="cuda")
 
