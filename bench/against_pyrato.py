@@ -11,9 +11,7 @@ from scipy import signal
 import gpulbm
 from gpulbm.cli.console import report, table
 from gpulbm.model.decay import OCTAVES, UNITS, RoomAnalysis, impulses_of
-from gpulbm.model.impulse import Impulse
 from gpulbm.model.problem import Problem
-from gpulbm.model.sources import in_units
 
 SECONDS = 2.5
 SEEDS = range(10)
@@ -21,10 +19,8 @@ SEEDS = range(10)
 
 def room() -> Problem:
     """Its grid carries the octaves up to 1 kHz."""
-    source = gpulbm.Monopole((0.1, 0.1, 0.1), Impulse())
-    problem = Problem(gpulbm.Grid((8, 8, 8), 0.04), "D3Q7", gpulbm.Gas.air(), sources=[source])
-    problem.sources = [in_units(source, problem.units)]
-    return problem
+    source = gpulbm.Monopole((0.1, 0.1, 0.1), gpulbm.Impulse())
+    return Problem(gpulbm.Grid((8, 8, 8), 0.04), "D3Q7", gpulbm.Gas.air(), sources=[source])
 
 
 def response(problem: Problem, seed: int) -> np.ndarray:

@@ -12,10 +12,12 @@ from gpulbm.errors import (
 from gpulbm.lattice.derivation import derive
 from gpulbm.lattice.scheme import Scheme
 from gpulbm.model.boundaries import Absorbing, Periodic
+from gpulbm.model.decay import Octave
 from gpulbm.model.gas import Gas
 from gpulbm.model.geometry.mesh import Mesh
 from gpulbm.model.geometry.shapes import Box, Cylinder, Mask, SignedDistance, Sphere
 from gpulbm.model.grid import Grid
+from gpulbm.model.impulse import Impulse
 from gpulbm.model.initial import GaussPulse
 from gpulbm.model.materials.material import Material
 from gpulbm.model.signals import Gauss, Ricker, Sampled, Tone
@@ -37,11 +39,13 @@ __all__ = [
     "GpulbmWarning",
     "Grid",
     "Impedance",
+    "Impulse",
     "InputError",
     "Mask",
     "Material",
     "Mesh",
     "Monopole",
+    "Octave",
     "OutputError",
     "Periodic",
     "Record",

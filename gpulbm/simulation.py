@@ -16,6 +16,7 @@ from gpulbm.lattice.scheme import Scheme
 from gpulbm.machine.ranks import Ranks
 from gpulbm.model import checks
 from gpulbm.model.boundaries import Boundary
+from gpulbm.model.decay import Octave, RoomAnalysis
 from gpulbm.model.gas import Gas
 from gpulbm.model.geometry.kinds import SOLID
 from gpulbm.model.grid import CellBox, Grid
@@ -285,16 +286,25 @@ class Simulation:
         )
 
     def record(self, name: str) -> Record:
-        """What the probe of this name has heard. It stays readable after `close`."""
+        """What the probe of this name has heard, damped if the gas has a humidity. It outlasts `close`."""
         names = list(self._problem.probes)
         if name not in names:
             raise InputError(f"There is no probe {name!r}. The probes are: {', '.join(names) or 'none'}.")
         if self._open:
             self._open.record_start()
         records = self._open.records if self._open else self._records_at_close
-        heard = records.of_probe(names.index(name)).T
+        rows = records.of_probe(names.index(name))
+        heard = (self._problem.air.apply(rows) if self._problem.air else rows).T
         times = np.arange(heard.shape[1]) * self.dt
         return Record(times, heard[0] * self._units.pressure, heard[1:] * self._units.velocity)
+
+    def room_parameters(self, name: str) -> dict[float, Octave]:
+        """ISO 3382-1's parameters at the probe of this name, by octave: `room_parameters("mic")[500].T30`.
+
+        Raises:
+            InputError: A source's signal is not an `Impulse`.
+        """
+        return dict(RoomAnalysis(self._problem).octaves(self.record(name).pressure))
 
     def _region(self, region: Any) -> tuple[CellBox, tuple[Any, ...]]:
         """An ascending box of the domain, and the index that makes its values what NumPy would give."""

@@ -94,7 +94,10 @@ def test_the_case_in_the_reference_runs(tmp_path):
     assert gpulbm.io.run_case(load_case(tomllib.loads(text)), tmp_path)["status"] == "finished"
 
 
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.*")), ids=lambda path: path.name)
+EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.*") if path.suffix != ".obj")
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 def test_each_example_makes_its_picture(example, tmp_path):
     if example.suffix == ".py":
         command(example, prefix=[sys.executable], cwd=tmp_path, MPLBACKEND="agg")

@@ -80,13 +80,13 @@ def _sound_bytes(plan: Plan) -> int:
     if not plan.tables.output.wav_rate:
         return 0
     channels = 4 if plan.tables.output.wav_format == "ambix" else 1
-    copies = 1 + plan.problem.scheme.dimension + channels * (3 if plan.air else 1)
+    copies = 1 + plan.problem.scheme.dimension + channels * (3 if plan.problem.air else 1)
     return 8 * plan.steps * copies + 24 * sound_samples(plan)
 
 
 def _air_bytes(plan: Plan) -> int:
     """A padded frame of every probe, with its spectrum and the sums."""
-    return 6 * 8 * PADDED * len(plan.problem.probes) if plan.air else 0
+    return 6 * 8 * PADDED * len(plan.problem.probes) if plan.problem.air else 0
 
 
 def _parameter_bytes(plan: Plan) -> int:

@@ -13,6 +13,7 @@ from gpulbm.lattice.catalog import SCHEMES, find_scheme
 from gpulbm.lattice.consistency import inconsistencies
 from gpulbm.lattice.scheme import Scheme, moving_shells, shell_velocities, with_gamma
 from gpulbm.model import checks
+from gpulbm.model.air import air_absorption
 from gpulbm.model.boundaries import resolve_faces
 from gpulbm.model.domain import Domain
 from gpulbm.model.gas import Gas
@@ -21,7 +22,7 @@ from gpulbm.model.geometry.shapes import as_obstacle
 from gpulbm.model.geometry.stencil import Stencil, StencilMaker, warn_of_near_probes
 from gpulbm.model.geometry.voxels import WallFinder
 from gpulbm.model.grid import Grid
-from gpulbm.model.sources import FEWEST_CELLS, Monopole, SteppedSignal
+from gpulbm.model.sources import FEWEST_CELLS, Monopole, SteppedSignal, in_units
 from gpulbm.model.units import Units, background
 
 DTYPES = ("float32", "float64")
@@ -72,6 +73,8 @@ class Problem:
             lower, upper = obstacle.bounds(grid)
             if isinstance(obstacle, Mesh) and ((lower > grid.upper) | (upper < grid.origin)).any():
                 raise obstacle.misses(grid)
+        self.sources = [in_units(source, self.units) for source in self.sources]
+        self.air = air_absorption(self)
 
     def stencils(self, finder: WallFinder) -> tuple[list[Stencil], list[Stencil]]:
         """Of the sources, and of the probes."""

@@ -129,6 +129,24 @@ def test_a_duct_decays_as_its_ends_and_its_air_say(humidity, tmp_path):
     assert [path.name for path in plot_results(tmp_path)] == ["probes.png", "decay.png"]
 
 
+def test_python_gives_the_cases_response_and_parameters(tmp_path):
+    summary = run_case(load_case(duct(gas={"name": "air", "humidity": 30})), tmp_path)
+    with gpulbm.Simulation(
+        gpulbm.Grid(500, SOUND_SPEED / 40 / 500),
+        "D1Q3",
+        gpulbm.Gas.air(humidity=30),
+        backend="cpu",
+        boundaries=gpulbm.Impedance(19),
+        sources=[gpulbm.Monopole(1.0, gpulbm.Impulse())],
+        probes={"far": 7.7},
+    ) as sim:
+        sim.run(until=2.0)
+    assert sim.record("far").pressure == pytest.approx(heard(tmp_path)[1][:, 1], abs=1e-12)
+    found = sim.room_parameters("far")[1000]
+    wanted = summary["parameters"]["far"]["1000"]
+    assert pytest.approx([wanted["T30"], wanted["C80"]]) == [found.T30, found.C80]
+
+
 def test_a_resumed_run_gives_the_same_files_and_may_add_a_humidity(tmp_path):
     humid = duct(gas={"name": "air", "humidity": 40}, output={"fields": [], "wav_rate": 8000})
     whole = run_case(load_case(humid, until=0.8), tmp_path / "whole")

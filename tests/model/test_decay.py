@@ -6,11 +6,10 @@ from scipy import signal
 
 import gpulbm
 from bench import against_pyrato
+from gpulbm import Impulse
 from gpulbm.model.decay import UNITS, RoomAnalysis
 from gpulbm.model.filters import band_pass
-from gpulbm.model.impulse import Impulse
 from gpulbm.model.problem import Problem
-from gpulbm.model.sources import in_units
 
 AIR = gpulbm.Gas.air()
 CARRIED = {31.5: 10**1.5, 63: 10**1.8, 125: 10**2.1, 250: 10**2.4, 500: 10**2.7, 1000: 1000}
@@ -20,9 +19,7 @@ def room(signals=None, lattice="D3Q7"):
     """Its grid carries 1,430 Hz."""
     dimension = int(lattice[1])
     sources = [gpulbm.Monopole([0.1] * dimension, one) for one in signals or [Impulse()]]
-    problem = Problem(gpulbm.Grid([8] * dimension, 0.04), lattice, AIR, sources=sources)
-    problem.sources = [in_units(source, problem.units) for source in problem.sources]
-    return problem
+    return Problem(gpulbm.Grid([8] * dimension, 0.04), lattice, AIR, sources=sources)
 
 
 DT = room().units.time

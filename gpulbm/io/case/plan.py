@@ -18,14 +18,13 @@ from gpulbm.io.case.materials import Branches, MaterialLibrary
 from gpulbm.io.case.tables import CaseFile, Kind, Output, Run
 from gpulbm.io.case.text import CaseText
 from gpulbm.lattice.catalog import find_scheme
-from gpulbm.model.air import air_absorption
 from gpulbm.model.boundaries import Boundary
 from gpulbm.model.decay import impulses_of
 from gpulbm.model.grid import CellBox, box_shape, describe_extent
 from gpulbm.model.materials.material import Material
 from gpulbm.model.problem import Problem
 from gpulbm.model.slab import Slab
-from gpulbm.model.sources import Monopole, in_units
+from gpulbm.model.sources import Monopole
 from gpulbm.model.walls import Rigid
 
 # At a microsecond a step, these take twelve days.
@@ -45,11 +44,6 @@ class Plan:
         self.arguments = self._arguments(MaterialLibrary(walls))
         with self._at():
             self.problem = Problem(**self.arguments)
-        with self._at("sources"):
-            self.problem.sources = [in_units(source, self.problem.units) for source in self.problem.sources]
-            self.arguments["sources"] = self.problem.sources
-        with self._at():
-            self.air = air_absorption(self.problem)
             select_formulation(Slab(self.problem, range(self.problem.domain.shape[0])))
         self.initial = {}
         for name, field in tables.initial:

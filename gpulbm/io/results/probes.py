@@ -23,7 +23,9 @@ AMBIX_AXES = (1, 2, 0)
 def write_table(path: Path, plan: Plan, records: RecordFile) -> None:
     units = plan.problem.units
     blocks = (rows[:, :, 0] * units.pressure for rows in records.blocks())
-    pressures = (row for rows in (plan.air.stream(blocks) if plan.air else blocks) for row in rows)
+    pressures = (
+        row for rows in (plan.problem.air.stream(blocks) if plan.problem.air else blocks) for row in rows
+    )
     lines = ([step * units.time, *row.tolist()] for step, row in enumerate(pressures))
     write_csv(path, ["time", *plan.problem.probes], lines)
 
@@ -59,7 +61,7 @@ def heard_by_probe(plan: Plan, records: RecordFile, velocity: bool) -> Iterator[
 
         def heard(probe: int) -> np.ndarray:
             values = record_of(probe)[:, : len(scales)] * scales
-            return plan.air.apply(values) if plan.air else values
+            return plan.problem.air.apply(values) if plan.problem.air else values
 
         yield heard
 
