@@ -11,6 +11,7 @@ from typing import Any
 
 from gpulbm.backends.cuda.backend import OPTIONS
 from gpulbm.formulations.contract import Variant
+from gpulbm.formulations.flow.variant import FlowVariant
 from gpulbm.formulations.populations.variant import PopulationsVariant
 from gpulbm.formulations.potential.variant import PotentialVariant
 from gpulbm.formulations.wall_list import WallVariant
@@ -113,3 +114,21 @@ def variants(lattice: str, dtype: str) -> Iterator[Variant]:
     for axes, layers, face_gains, wall in product(storage, either, either, walls):
         if face_gains or not layers:
             yield PotentialVariant(dtype, axes, layers, face_gains, wall)
+
+
+def flow_variants(dimension: int, dtype: str) -> Iterator[FlowVariant]:
+    """Likewise for a background. Of the flows along as many axes, the first and the last stand for all."""
+    either, own = (False, True), tuple(range(dimension))
+    storage: Any = {1: [(2,), (0,)], 2: [(0, 2)], 3: [(0, 1, 2)]}[dimension]
+    flows = dict.fromkeys(part for count in range(dimension + 1) for part in (own[:count], own[count:]))
+    # Flow axes, euler, still, varies along rows
+    media = [((), False, True, False)]
+    for flow_axes, euler, varies in product(flows, either, either):
+        if not euler or (flow_axes and not (varies and own[-1] in flow_axes)):
+            media.append((flow_axes, euler, False, varies))
+    edges = [(False, False), (False, True), (True, True)]
+    walls = [WallVariant(), WallVariant(True), WallVariant(True, wide=True)]
+    for axes, medium, entropy, (layers, face_gains), wall in product(storage, media, either, edges, walls):
+        flow_axes, euler, still, varies = medium
+        if not (layers and euler and len(flow_axes) > 1):
+            yield FlowVariant(dtype, axes, flow_axes, euler, entropy, still, varies, layers, face_gains, wall)

@@ -15,6 +15,7 @@ from gpulbm.formulations.select import select_formulation
 from gpulbm.lattice.scheme import Scheme
 from gpulbm.machine.ranks import Ranks
 from gpulbm.model import checks
+from gpulbm.model.background import Background
 from gpulbm.model.boundaries import Boundary
 from gpulbm.model.decay import Octave, RoomAnalysis
 from gpulbm.model.gas import Gas
@@ -22,6 +23,7 @@ from gpulbm.model.geometry.kinds import SOLID
 from gpulbm.model.grid import CellBox, Grid
 from gpulbm.model.problem import Problem
 from gpulbm.model.slab import Slab
+from gpulbm.model.source_field import SourceField
 from gpulbm.model.sources import Monopole, SteppedSignal
 from gpulbm.model.start import Start
 from gpulbm.model.units import FIELDS
@@ -39,7 +41,8 @@ class Totals(_ByName):
     Attributes:
         mass: Of the density.
         momentum: Of the velocity times the density at rest, for each axis.
-        energy: The acoustic energy, plus that of the entropy mode if there is one.
+        energy: The acoustic energy, plus that of the entropy mode if there is one. With a background or a
+            source field it is that of the fields alone, which the scheme conserves to second order.
         max_pressure: The largest |pressure| in any cell.
     """
 
@@ -83,7 +86,7 @@ class Simulation:
         boundaries: One for all faces, or a dict whose keys are "default" and the faces "x-", "x+", "y-" and
             so on. Faces that are left out are periodic.
         obstacles: Shapes, meshes, boolean arrays of the grid's shape, or signed-distance functions.
-        sources: Monopoles.
+        sources: Monopoles and source fields.
         probes: A position for each name. `record` gives what they heard.
         comm: An mpi4py communicator, whose ranks share the grid. Every rank then makes the same calls and
             gets the same answers.
@@ -91,6 +94,8 @@ class Simulation:
         storage: "populations" serves everything. "potential" holds the same scheme in two values a cell and
             is faster, but needs D1Q3, D2Q5 or D3Q7, tau = 0.5 and a start with no velocity. "auto" takes it
             wherever it gives the same answer, and keeps it in float64 where float32 round-off would show.
+            A background or a source field needs populations.
+        background: A steady flow and temperature. It needs D1Q3, D2Q5 or D3Q7, and tau = 0.5.
 
     Raises:
         InputError: An argument is wrong.
@@ -109,11 +114,12 @@ class Simulation:
         tau: float = 0.5,
         boundaries: Mapping[str, Boundary | None] | Boundary | None = None,
         obstacles: Iterable[Any] | None = None,
-        sources: Iterable[Monopole] | None = None,
+        sources: Iterable[Monopole | SourceField] | None = None,
         probes: Mapping[str, Sequence[float]] | None = None,
         comm: Any = None,
         cuda_aware_mpi: bool = False,
         storage: str = "auto",
+        background: Background | None = None,
     ) -> None:
         self._open: Engine | None = None
         self._problem = problem = Problem(
@@ -127,6 +133,7 @@ class Simulation:
             obstacles=obstacles,
             sources=sources,
             probes=probes,
+            background=background,
         )
         self._units = problem.units
         ranks = Ranks(comm)
@@ -190,7 +197,7 @@ class Simulation:
 
     @property
     def dt(self) -> float:
-        """The duration of a step, which the spacing, the lattice and the sound speed fix."""
+        """The duration of a step, which the spacing, the lattice, the sound speed and the background fix."""
         return self._units.time
 
     @property
@@ -244,6 +251,7 @@ class Simulation:
             progress: Called with the simulation a few times a second. An exception from it stops the run.
 
         Raises:
+            InputError: A source's time series ends before the run does. No step was taken.
             BlowUpError: The fields overflowed, or have more energy than the start and the sources gave.
         """
         if (until is None) == (steps is None):

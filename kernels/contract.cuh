@@ -6,6 +6,7 @@
 // Kernels:  copy_halo; fill_ghosts, if an array has ghosts; the three of potential/recentre.cuh, if it recentres.
 // On a GPU: step_even and step_odd, for the plain cells. State has a WallList `walls`.
 // On a CPU: step_row<ODD>, STREAMS and stream_row, as host/sweep.hpp calls them.
+// If it has source fields: start_source; step_source on a GPU; FEEDS_ROWS and feed_row on a CPU. flow/ has them.
 //
 // Every grid is stored as 3D, with z contiguous. `odd` says whether an odd count of steps lies behind.
 

@@ -29,27 +29,32 @@ class ExactPulse:
     """The fields at `time` that grow from the paper's density pulse.
 
     The part `1/gamma` of the pulse is sound, each mode of which oscillates at `c |k|`. The rest stays.
-    `series` has the density, the velocity's components and the temperature.
+    `series` has the density, the velocity's components and the temperature. A flow along x at the Mach
+    number `mach` carries all of it along.
     """
 
-    def __init__(self, grid: Grid, gas: Gas, time: float) -> None:
+    def __init__(self, grid: Grid, gas: Gas, time: float, mach: float = 0.0) -> None:
         self.dimension = dimension = grid.dimension
-        self.x = grid.centers(0) - SIDE[dimension] / 2
+        side = SIDE[dimension]
+        self.x = grid.centers(0) - side / 2
+        carried = (self.x - mach * gas.sound_speed * time + side / 2) % side - side / 2 if mach else self.x
+        # `[axis, cell]`: where in the pulse the gas of each cell began
+        self.places = np.array([carried, *[self.x] * (dimension - 1)])
         waves = self._travelling_waves if dimension == 1 else self._standing_waves
         sound, potential, even, odd = waves(gas.sound_speed * time)
         # The pulse itself is one more mode.
         start = np.zeros(np.add(sound.shape, 1))
         start[(-1,) * dimension] = 1
         sound, potential = np.pad(sound, (0, 1)), np.pad(potential, (0, 1))
-        even, odd = (np.vstack([basis, self._profile(self.x)]) for basis in (even, odd))
+        even, odd = (np.hstack([bases, self._profile(self.places)[:, None]]) for bases in (even, odd))
         density = start + (sound - start) / gas.gamma
         velocity = potential * (gas.sound_speed / (gas.gamma * gas.density))
         temperature = (sound - density) * (gas.temperature / gas.density)
         axes = range(dimension)
-        velocity_bases = [[odd if axis == component else even for axis in axes] for component in axes]
+        velocity_bases = [[(odd if axis == component else even)[axis] for axis in axes] for component in axes]
         self.series = Series(
             modes=[density, *[velocity] * dimension, temperature],
-            bases=[[even] * dimension, *velocity_bases, [even] * dimension],
+            bases=[list(even), *velocity_bases, list(even)],
         )
 
     def fields(self, box: CellBox) -> dict[str, np.ndarray]:
@@ -62,16 +67,18 @@ class ExactPulse:
 
     def _travelling_waves(self, distance: float) -> tuple[np.ndarray, ...]:
         """In 1D one mode holds it all: the two halves of the pulse, moved apart."""
-        right, left = (self._profile((self.x + 0.5 + shift) % 1 - 0.5) for shift in (-distance, distance))
+        right, left = (
+            self._profile((self.places + 0.5 + shift) % 1 - 0.5) for shift in (-distance, distance)
+        )
         return np.ones(1), np.ones(1), (right + left)[None] / 2, (right - left)[None] / 2
 
     def _standing_waves(self, distance: float) -> tuple[np.ndarray, ...]:
-        """The modes of the sound and of its velocity potential; their cosines, and minus their slopes."""
+        """The modes of the sound and of its potential; by axis, their cosines and minus their slopes."""
         cells = self.x.size
         k = 2 * np.pi / SIDE[self.dimension] * np.arange(min((cells + 1) // 2, MOST_MODES[self.dimension]))
-        cosines = np.cos(np.outer(k, self.x))
-        slopes = k[:, None] * np.sin(np.outer(k, self.x))
-        line = np.where(k > 0, 2, 1) / cells * (cosines @ self._profile(self.x))
+        angles = k[:, None] * self.places[:, None]
+        cosines, slopes = np.cos(angles), k[:, None] * np.sin(angles)
+        line = np.where(k > 0, 2, 1) / cells * (np.cos(np.outer(k, self.x)) @ self._profile(self.x))
         amplitudes = reduce(np.multiply.outer, [line] * self.dimension)
         phase = distance * np.sqrt(reduce(np.add.outer, [k**2] * self.dimension))
         return amplitudes * np.cos(phase), amplitudes * distance * np.sinc(phase / np.pi), cosines, slopes

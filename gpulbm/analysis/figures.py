@@ -9,7 +9,8 @@ import numpy as np
 
 from gpulbm.analysis.convergence import ROUND_OFF, Convergence
 from gpulbm.analysis.dispersion import COARSEST, phase_speed_error
-from gpulbm.analysis.exact import SIDE, ExactPulse
+from gpulbm.analysis.exact import SIDE
+from gpulbm.analysis.pulse import exact_pulse
 from gpulbm.drawing import picture, plain_log_ticks
 from gpulbm.lattice.scheme import Scheme
 from gpulbm.simulation import Simulation, engine_of
@@ -33,7 +34,7 @@ def draw_pulse(path: Path, simulation: Simulation, title: str) -> None:
     every = slice(None, None, math.ceil(cells / MOST_PIXELS))
     other_axes = dimension - 1
     line = (range(cells)[every], *[range(middle, middle + 1)] * other_axes)
-    exact = ExactPulse(grid, simulation.gas, simulation.time).fields(line)
+    exact = exact_pulse(simulation).fields(line)
     found = {name: simulation.field(name, (every, *[middle] * other_axes)) for name in SYMBOLS}
     plane = simulation.field("pressure", (every, every, middle)[:dimension]) if other_axes else None
 

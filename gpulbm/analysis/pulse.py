@@ -9,6 +9,7 @@ from gpulbm.analysis.exact import ExactPulse, paper_grid, paper_pulse
 from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.scheme import Scheme
 from gpulbm.model import checks
+from gpulbm.model.background import Background
 from gpulbm.model.grid import CellBox
 from gpulbm.simulation import ForeseenSimulation, Simulation, engine_of, starting_with
 
@@ -16,9 +17,13 @@ MOMENTS = ("density", "velocity", "temperature")
 Reference = Callable[[CellBox], Mapping[str, np.ndarray]]
 
 
-def start_pulse(lattice: str | Scheme, cells: int, **options: Any) -> Simulation:
-    """`options` go to `Simulation`."""
-    dimension = find_scheme(lattice).dimension
+def start_pulse(lattice: str | Scheme, cells: int, mach: float | None = None, **options: Any) -> Simulation:
+    """With `mach`, in a uniform flow along x. `options` go to `Simulation`."""
+    scheme = find_scheme(lattice)
+    dimension = scheme.dimension
+    if mach is not None:
+        speed = checks.finite("The Mach number", mach) * (options.get("gas") or scheme).sound_speed
+        options["background"] = Background([speed, 0.0, 0.0][:dimension])
     grid = paper_grid(dimension, checks.whole("cells", cells, 1))
     fields = {"density": paper_pulse(dimension)}
     simulation = ForeseenSimulation(starting_with(fields), grid, lattice, **options)
@@ -26,9 +31,16 @@ def start_pulse(lattice: str | Scheme, cells: int, **options: Any) -> Simulation
     return simulation
 
 
+def exact_pulse(simulation: Simulation, time: float | None = None) -> ExactPulse:
+    """For a run of `start_pulse`: at `time`, or else at the time reached."""
+    medium = engine_of(simulation).problem.medium
+    mach = float(medium.highest[0]) if medium else 0.0
+    return ExactPulse(simulation.grid, simulation.gas, simulation.time if time is None else time, mach)
+
+
 def pulse_errors(simulation: Simulation, time: float | None = None) -> dict[str, float]:
     """Against the exact solution at `time`, or else at the time reached. No field leaves the device."""
-    exact = ExactPulse(simulation.grid, simulation.gas, simulation.time if time is None else time)
+    exact = exact_pulse(simulation, time)
     grid = simulation.grid
     density, *velocity, temperature = engine_of(simulation).squared_errors(MOMENTS, exact.series)
     norms = np.sqrt(np.array([density, sum(velocity), temperature]) * grid.spacing**grid.dimension)

@@ -13,6 +13,7 @@ from gpulbm.formulations.select import select_formulation
 from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.scheme import is_axis_lattice
 from gpulbm.machine.ranks import Ranks
+from gpulbm.model.background import Background
 from gpulbm.model.boundaries import Absorbing
 from gpulbm.model.geometry.shapes import Box, Sphere
 from gpulbm.model.grid import Grid, whole_box
@@ -22,13 +23,17 @@ from gpulbm.model.problem import Problem
 from gpulbm.model.series import Series
 from gpulbm.model.signals import Ricker
 from gpulbm.model.slab import Slab
+from gpulbm.model.source_field import SourceField
 from gpulbm.model.sources import Monopole
+from gpulbm.model.start import Start
 from gpulbm.model.units import FIELDS
 from gpulbm.model.walls import Impedance, Rigid
 from gpulbm.simulation import Simulation, engine_of
 
 SHAPES = {1: (67,), 2: (19, 37), 3: (13, 11, 37)}
 LINING = Material.from_absorption([0.01, 0.1], [0.2, 0.6])
+# Over the sound speed
+OBLIQUE = np.array([-0.4, 0.3, -0.2])
 TOLERANCE = {"float32": 1e-4, "float64": 1e-11}
 
 
@@ -71,6 +76,68 @@ def checks_for(lattice: str, dtype: str) -> Iterator[Check]:
             yield Check(f"{label}, {name}", TOLERANCE[dtype], partial(_simulate, lattice, shape, options))
         problem = Problem(Grid(shape, 1.0), lattice, dtype=dtype, storage=storage, **walls)
         yield Check(f"{label}, halos", TOLERANCE[dtype], partial(_step_one_slab, problem))
+    if is_axis_lattice(scheme):
+        yield from flow_checks_for(lattice, dtype)
+
+
+def flow_checks_for(lattice: str, dtype: str) -> Iterator[Check]:
+    scheme = find_scheme(lattice)
+    shape = SHAPES[scheme.dimension]
+    label = f"{scheme.name} {dtype} flow"
+    for name, scene in flow_scenes(shape, scheme.sound_speed, float(scheme.theta0)).items():
+        probe = 0.45 * np.array(shape) + 12.5 * np.identity(len(shape))[-1]
+        options = {"dtype": dtype, "storage": "populations", "probes": {"probe": probe}} | scene
+        yield Check(f"{label}, {name}", TOLERANCE[dtype], partial(_simulate, lattice, shape, options))
+    oblique = Background(scheme.sound_speed * OBLIQUE[: len(shape)])
+    problem = Problem(Grid(shape, 1.0), lattice, dtype=dtype, background=oblique)
+    yield Check(f"{label}, halos", TOLERANCE[dtype], partial(_step_one_slab, problem))
+
+
+def flow_scenes(shape: tuple[int, ...], sound_speed: float, temperature: float) -> dict[str, dict[str, Any]]:
+    """Options of `Simulation`, for a spacing of 1."""
+    size: Any = np.array(shape)
+    last = "xyz"[len(shape) - 1]
+
+    def wind(*place: np.ndarray) -> list[Any]:
+        """Along x, and at rest on the lines that meet the obstacles."""
+        speed = np.clip(place[-1] / size[-1] - 0.35, 0, 1) if len(place) > 1 else 0.0
+        return [sound_speed * speed, *[0.0] * (len(place) - 1)]
+
+    def eddies(*place: np.ndarray) -> list[Any]:
+        calm = np.clip(place[-1] / size[-1] - 0.5, 0, 1) * np.sin(np.pi * place[0] / size[0]) ** 4
+        return [0.5 * sound_speed * calm * np.cos(0.3 * x) for x in reversed(place)]
+
+    def warmth(place: Any) -> np.ndarray:
+        return temperature * (1 + 0.2 * np.sin(0.2 * place))
+
+    def swelling(*place_and_time: Any) -> np.ndarray:
+        return 0.01 * np.cos(0.3 * sum(place_and_time))
+
+    def force(*place_and_time: Any) -> list[np.ndarray]:
+        return [swelling(*place_and_time)] * len(shape)
+
+    features = {
+        "obstacles": [Box(0.2 * size, 0.3 * size, impedance=0.5), Box(0.05 * size, 0.12 * size)],
+        "sources": [
+            Monopole(0.45 * size, Ricker(0.02, delay=30.0)),
+            SourceField(0.1 * size, 0.8 * size, volume=swelling, force=force),
+        ],
+    }
+    open_faces = {"default": Absorbing(4), f"{last}-": Impedance(3.0)}
+    return {
+        "oblique": {"background": Background(sound_speed * OBLIQUE[: len(shape)])},
+        "wind, layers and sources": features
+        | {
+            "background": Background(wind, lambda *place: warmth(place[-1])),
+            "boundaries": open_faces,
+        },
+        "eddies, layers and sources": features
+        | {
+            "background": Background(eddies, lambda *place: warmth(sum(place)), "acoustic"),
+            "boundaries": open_faces,
+        },
+        "sources in still gas": features | {"boundaries": Rigid()},
+    }
 
 
 def _simulate(
@@ -132,7 +199,9 @@ class _Loopback:
 
 def _step_one_slab(problem: Problem, backend: str) -> list[np.ndarray]:
     slab = Slab(problem, range(1, problem.domain.shape[0] - 1))
-    formulation = select_formulation(slab).in_scene(None, Ranks().gather)
+    # With entropy, a flow needs no other kernels than its first scene.
+    start = Start(problem, {"density": 1.0}, Ranks()) if problem.background else None
+    formulation = select_formulation(slab, start).in_scene(None, Ranks().gather)
     box = whole_box(slab.shape)
     identity = np.identity(formulation.observed_values)
     contents = Contents(taps=np.empty((0, len(box)), int), halo=_Loopback())

@@ -1,14 +1,15 @@
 """The `numpy` back end, which runs a formulation's plain twin."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from gpulbm.backends.protocol import Contents
-from gpulbm.formulations.contract import Formulation, StateArray, Sums
+from gpulbm.formulations.contract import Formulation, SourceTwin, StateArray, Sums
 from gpulbm.formulations.products import times
+from gpulbm.formulations.source_boxes import Supply, buffer_values
 from gpulbm.machine import host
 from gpulbm.model.grid import BLOCK_CELLS, CellBox, blocks, box_shape, box_slices, subbox, whole_box
 from gpulbm.model.series import Series
@@ -56,6 +57,8 @@ class NumpyBackend:
         self.twin = formulation.twin(self.arrays, contents.halo)
         self.recentre_every = formulation.recentre_every
         self.taps = tuple(contents.taps.T)
+        self.source_boxes = formulation.source_boxes
+        self.frames = np.zeros(buffer_values(self.source_boxes), self.dtype)
 
     @np.errstate(all="ignore")
     def write(self, box: CellBox, matrix: np.ndarray, values: np.ndarray) -> None:
@@ -84,6 +87,14 @@ class NumpyBackend:
         self.twin.settle()
 
     @np.errstate(all="ignore")
+    def take_supply(self, supply: Supply, at_start: bool) -> None:
+        for place, values in supply.frames:
+            self.frames[place] = values
+        self.slots, self.weights = supply.slots, supply.weights
+        for source in self._sources(0) if at_start else ():
+            cast(SourceTwin, self.twin).start_source(*source)
+
+    @np.errstate(all="ignore")
     def advance(self, amounts: np.ndarray, first_step: int) -> np.ndarray:
         halves = amounts.astype(self.dtype)
         samples = np.empty((*halves.shape, self.observed_values), self.dtype)
@@ -91,6 +102,8 @@ class NumpyBackend:
             if time > 0:
                 self._feed(halves[time - 1])
                 self.twin.step()
+                for source in self._sources(time):
+                    cast(SourceTwin, self.twin).feed_source(*source)
                 if self.recentre_every and (first_step + time) % self.recentre_every == 0:
                     self.twin.recentre()
                 self._feed(half)
@@ -109,6 +122,16 @@ class NumpyBackend:
             exact = series.on(subbox(whole_box(box_shape(box)), part)).values()
             sums += [np.vdot(error, error) for error in self.read(subbox(box, part), matrix) - exact]
         return sums
+
+    def _sources(self, line: int) -> Iterator[tuple[tuple[slice, ...], int, np.ndarray]]:
+        """The cells, the first entry and the amounts of each source field, on a line of the supply."""
+        for number, box in enumerate(self.source_boxes):
+            amounts = np.zeros(box.frame_size)
+            for slot, weight in zip(self.slots[line, number], self.weights[line, number], strict=True):
+                if slot >= 0:
+                    amounts += weight * self.frames[box.place(slot)]
+            if box.frame_size:
+                yield box_slices(box.cells), box.first_entry, amounts.reshape(box.frame_shape)
 
     def _feed(self, half: np.ndarray) -> None:
         if half.size:

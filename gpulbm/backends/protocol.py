@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from gpulbm.formulations.contract import Formulation, Halo, StateArray, Sums
+from gpulbm.formulations.source_boxes import Supply
 from gpulbm.model.grid import CellBox
 from gpulbm.model.series import Series
 
@@ -38,6 +39,9 @@ class Backend(Protocol):
 
     def settle(self) -> None:
         """Takes up what `write_state` wrote. All ranks call it."""
+
+    def take_supply(self, supply: Supply, at_start: bool) -> None:
+        """Takes what the formulation's source fields give in the next `advance`, which may be the first."""
 
     def advance(self, amounts: np.ndarray, first_step: int) -> np.ndarray:
         """Takes `len(amounts) - 1` steps, and gives `[time, tap, observed value]`, first and last time too.

@@ -31,13 +31,16 @@ def pulse(
     cuda_aware_mpi: shared.CudaAware = False,
     json: shared.Json = False,
     storage: shared.Storage = "auto",
+    mach: Annotated[
+        float | None, Option(help="Carry the pulse in a uniform flow along x, below Mach 1.")
+    ] = None,
 ) -> None:
     """Run the paper's Gauss pulse, and check it against the exact solution."""
     comm, scheme = launcher.world(), shared.chosen_scheme(lattice, gamma)
     cells = USUAL_CELLS[scheme.dimension] if cells is None else cells
     until = END_TIME[scheme.dimension] if until is None else until
     options = {"backend": backend, "dtype": dtype, "tau": tau, "comm": comm, "cuda_aware_mpi": cuda_aware_mpi}
-    with start_pulse(scheme, cells, storage=storage, **options) as simulation:
+    with start_pulse(scheme, cells, mach, storage=storage, **options) as simulation:
         engine = engine_of(simulation)
         last_step = engine.problem.step_nearest(until)
         with console.step_progress() as progress:
@@ -49,9 +52,12 @@ def pulse(
         title = (
             f"{scheme.name}, {' x '.join([str(cells)] * scheme.dimension)} cells, time {simulation.time:g}"
         )
+        if mach is not None:
+            title += f", Mach {mach:g}"
         facts = {
             "lattice": scheme.name,
             "cells": cells,
+            "mach": mach or 0.0,
             "dtype": engine.problem.dtype.name,
             "backend": simulation.backend,
             "device": simulation.device,

@@ -6,6 +6,7 @@ from dataclasses import replace
 from gpulbm.backends.protocol import Device
 from gpulbm.errors import InputError, TooLargeError
 from gpulbm.formulations.contract import Formulation
+from gpulbm.formulations.source_boxes import buffer_values
 from gpulbm.machine.ranks import Ranks
 from gpulbm.model.grid import BLOCK_CELLS
 from gpulbm.model.slab import Slab
@@ -21,8 +22,16 @@ def working_bytes(slab: Slab) -> int:
     return min(slab.cells, BLOCK_CELLS) * WORKING_BYTES_A_CELL
 
 
+def supply_bytes(formulation: Formulation) -> int:
+    """What the host needs to make one batch's frames of the source fields."""
+    boxes = [box for box in formulation.source_boxes if box.frame_size]
+    making = max((box.frames.working_bytes(box.on_grid) for box in boxes), default=0)
+    return making + buffer_values(boxes) * formulation.dtype.itemsize
+
+
 def bytes_needed(device: Device, formulation: Formulation) -> int:
-    return device.bytes_needed(formulation) + working_bytes(formulation.slab)
+    on_host = supply_bytes(formulation) if device.memory_name == "host" else 0
+    return device.bytes_needed(formulation) + max(working_bytes(formulation.slab), on_host)
 
 
 def free_share(device: Device, ranks: Ranks) -> int:

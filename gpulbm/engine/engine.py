@@ -11,6 +11,7 @@ import numpy as np
 
 from gpulbm.backends.protocol import Backend, Contents, Device
 from gpulbm.engine.capacity import check_fit
+from gpulbm.engine.feeder import Feeder
 from gpulbm.engine.geometry import cell_kinds, checked_scene
 from gpulbm.engine.pacing import batch_steps, held_signals
 from gpulbm.engine.records import HeldRecords, Records
@@ -73,6 +74,7 @@ class Engine:
             check_fit(self.device, self.formulation, self.ranks)
             with self.ranks.together():
                 self.taps = Taps(self.formulation, *self.stencils)
+                self.feeder = Feeder(self.formulation)
                 self._backend = self.device.open(self.formulation, Contents(self.taps.cells, self.halo))
             most_taps = max(self.ranks.gather(len(self.taps.cells)))
             most_values = max(self.ranks.gather(self.slab.cells)) * self.formulation.streamed_values
@@ -178,14 +180,18 @@ class Engine:
     def advance(self, steps: int, after_batch: Callable[[], None]) -> None:
         end = self.steps + steps
         if steps:
+            self.problem.check_sources_reach(end)
             self.record_start()
         while self.steps < end:
             count = batch_steps(end - self.steps, self.seconds_a_step, self.longest_batch)
+            count = self.feeder.steps_held(self.steps, count)
             with held_signals(signal.SIGINT) as interrupts:
                 with self.ranks.together():
                     strengths = self._strengths(np.arange(self.steps, self.steps + count + 1))
-                safe_times = self._times_before_risk(strengths)
+                field_sizes = self._supply_fields(count)
+                safe_times = self._times_before_risk(strengths, field_sizes)
                 strengths = strengths[: max(safe_times, 2)]
+                self._note_fields(field_sizes[: len(strengths)])
                 start = time.perf_counter()
                 self._batch(strengths)
                 reports = self.ranks.gather((time.perf_counter() - start, len(interrupts)))
@@ -211,7 +217,7 @@ class Engine:
         self.checked_at = 0
         self.input_size = 0.0
         self.records.clear()
-        self.watch = EnergyWatch(self.problem)
+        self.watch = EnergyWatch(self.problem, formulation.energy_headroom)
         self.silence = SilenceWatch(self.problem)
 
     def _close_backend(self) -> None:
@@ -250,10 +256,36 @@ class Engine:
         """`[step, source]`: the volume velocities, in the user's units."""
         return np.array([signal.values(steps) for signal in self.signals]).reshape(-1, len(steps)).T
 
-    def _times_before_risk(self, strengths: np.ndarray) -> int:
+    def _supply_fields(self, steps: int) -> np.ndarray:
+        """Hands the back end these steps of the source fields. Gives their size at each time."""
+        if not self.feeder.boxes:
+            return np.zeros(steps + 1)
+        with self.ranks.together():
+            supply, sizes = self.feeder.supply(self.steps, steps)
+        self.backend.take_supply(supply, at_start=self.steps == 0)
+        self.feeder.note_delivered()
+        return np.hypot.reduce(self.ranks.gather(sizes), axis=0).sum(axis=1)
+
+    def _note_fields(self, sizes: np.ndarray) -> None:
+        if self.feeder.boxes:
+            self.watch.note_sizes(sizes)
+            self.silence.note_sources(self.steps, sizes[:, None])
+            self.input_size += float(sizes.sum())
+
+    def _note_monopoles(self, volumes: np.ndarray, pressures: np.ndarray) -> None:
+        """In a background, a source's work is not its volume times the pressure."""
+        if self.problem.medium:
+            self.watch.note_sizes(np.abs(volumes) * self.taps.source_sizes)
+            return
+        if self.steps == 0:
+            self.watch.note_onset(volumes[0])
+            self.watch.note_work(volumes[:1], pressures[:1])
+        self.watch.note_work(volumes[1:], pressures[1:])
+
+    def _times_before_risk(self, strengths: np.ndarray, field_sizes: np.ndarray) -> int:
         """How many of these times come before the input is large enough to overflow."""
         masses = np.abs(strengths).sum(axis=1) * self.problem.units.mass_per_volume_velocity
-        size = max(self.ranks.gather(self.input_size)) + masses.cumsum()
+        size = max(self.ranks.gather(self.input_size)) + (masses + field_sizes).cumsum()
         return int(np.searchsorted(size, RISKY_INPUT[self.problem.dtype.name]))
 
     @np.errstate(all="ignore")  # `check_energy` reports an overflow.
@@ -263,11 +295,7 @@ class Engine:
         amounts = self.taps.amounts(strengths * self.formulation.tap_amount(units.mass_per_volume_velocity))
         heard = reduce(np.add, self.ranks.gather(self.taps.hear(backend.advance(amounts, self.steps))))
         pressures, rows = self.taps.split(heard)
-        volumes = strengths * (units.time / units.volume)
-        if self.steps == 0:
-            self.watch.note_onset(volumes[0])
-            self.watch.note_work(volumes[:1], pressures[:1])
-        self.watch.note_work(volumes[1:], pressures[1:])
+        self._note_monopoles(strengths * (units.time / units.volume), pressures)
         self.silence.note_sources(self.steps, pressures)
         self.silence.note_records(rows)
         self.input_size += float(np.abs(strengths).sum()) * units.mass_per_volume_velocity

@@ -14,7 +14,7 @@ class SilenceWatch:
         self.names = list(problem.probes)
         self.silent = np.ones(len(self.names), bool)
         # Along the edges of the grid, from one corner to the farthest
-        self.steps_to_cross = sum(problem.domain.grid.shape) / problem.scheme.sound_speed
+        self.steps_to_cross = sum(problem.domain.grid.shape) * problem.units.velocity / problem.slowest_sound
         self.sounding_since: int | None = None
 
     def note_records(self, rows: np.ndarray) -> None:
@@ -23,7 +23,7 @@ class SilenceWatch:
             self.silent &= ~rows.any(axis=(0, 2))
 
     def note_sources(self, first_step: int, at_sources: np.ndarray) -> None:
-        """Takes the pressure `[step, source]`."""
+        """Takes `[step, source]`, which is not zero where a source sounds."""
         if self.sounding_since is None and at_sources.any():
             self.sounding_since = first_step + int(at_sources.any(axis=1).argmax())
 

@@ -27,6 +27,8 @@ class Taps:
         self.feed: Any = None
         self.listen: Any = None
         self.source_count = len(sources)
+        # The root of the sum of each source's squared weights, over all ranks
+        self.source_sizes = np.array([np.linalg.norm(source.weights[:, 0]) for source in sources])
         if not mine.any():
             return
         from scipy import sparse

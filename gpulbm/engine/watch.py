@@ -20,8 +20,9 @@ OVERFLOWING_ENERGY = 1e55
 class EnergyWatch:
     """`allowance` is the energy at the start and all that the sources have given, in lattice units."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, headroom: float = 1.0) -> None:
         self.problem = problem
+        self.headroom = headroom
         self.allowance = 0.0
 
     def note_onset(self, volumes: np.ndarray) -> None:
@@ -34,6 +35,11 @@ class EnergyWatch:
         with np.errstate(all="ignore"):
             self.allowance += float(np.maximum(volumes * pressures, 0).sum())
 
+    def note_sizes(self, sizes: np.ndarray) -> None:
+        """For sources whose work is not known. Each adds at most its size to the root of the energy."""
+        with np.errstate(over="ignore"):
+            self.allowance = float(np.square(math.sqrt(self.allowance) + sizes.sum()))
+
     def check(self, energy: float, step: int) -> None:
         if not math.isfinite(energy) and not self.allowance < OVERFLOWING_ENERGY:
             raise BlowUpError(
@@ -41,7 +47,7 @@ class EnergyWatch:
                 "so scale the initial fields and the sources down."
             )
         floor = FAINTEST_VALUE**2 * self.problem.domain.grid.cells
-        if not energy <= self.allowance * (1 + MARGIN + DRIFT_A_STEP * step) + floor:
+        if not energy <= self.headroom * self.allowance * (1 + MARGIN + DRIFT_A_STEP * step) + floor:
             excess = (
                 f"{energy / (self.allowance + floor):.4g} times" if math.isfinite(energy) else "far above"
             )

@@ -15,6 +15,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from gpulbm.formulations.source_boxes import SourceBox
 from gpulbm.model.geometry.scene import Gather, Scene
 from gpulbm.model.grid import CellBox
 from gpulbm.model.problem import Problem
@@ -45,6 +46,8 @@ class StateArray:
     alternates: bool = False
     # Whether the CPU keeps a cell's components side by side. The kernels then get `NAME_cell` too.
     interleaved: bool = False
+    # How many more components the kernels have after these, as room to work in. They are never saved.
+    spare_components: int = 0
     # Where it differs from the dataset's
     name_in_kernels: str | None = None
     # The kernel that copies a box of it in and out
@@ -130,6 +133,16 @@ class Twin(Protocol):
     def sums(self, box: CellBox) -> Sums: ...
 
 
+class SourceTwin(Twin, Protocol):
+    """Of a formulation with `source_boxes`. Amounts are `[entry, *cells]`, from `first_entry` on."""
+
+    def start_source(self, cells: tuple[slice, ...], first_entry: int, half: np.ndarray) -> None:
+        """Takes half the source at time 0, before the first step. No field changes."""
+
+    def feed_source(self, cells: tuple[slice, ...], first_entry: int, amounts: np.ndarray) -> None:
+        """Follows each step."""
+
+
 @dataclass(frozen=True, eq=False)
 class Formulation(ABC):
     """One slab's formulation. Making one allocates nothing of the grid's size."""
@@ -169,6 +182,16 @@ class Formulation(ABC):
     def dtype(self) -> np.dtype:
         """Of the state arrays."""
         return self.problem.dtype
+
+    @property
+    def source_boxes(self) -> list[SourceBox]:
+        """The source fields that it steps."""
+        return []
+
+    @property
+    def energy_headroom(self) -> float:
+        """How many times what was put in the energy of a sound run may reach."""
+        return 1.0
 
     def refusal(self) -> str | None:
         """Why it cannot serve this problem, and the way out."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpulbm.errors import InputError
 from gpulbm.formulations.contract import Formulation
+from gpulbm.formulations.flow.formulation import Flow
 from gpulbm.formulations.populations.formulation import Populations
 from gpulbm.formulations.potential.formulation import OTHER_STORAGE, Potential
 from gpulbm.model.slab import Slab
@@ -25,6 +26,8 @@ def select_formulation(
     slab: Slab, start: Start | None = None, signals: Sequence[SteppedSignal] = ()
 ) -> Formulation:
     """The problem's storage, or for `auto` the leanest that gives the same answer."""
+    if slab.problem.medium:
+        return _accepted(Flow(slab).starting_from(start.fields if start else ()))
     storage = slab.problem.storage
     potential = Potential(slab)
     reason = potential.refusal()
@@ -46,7 +49,8 @@ def stored_formulation(slab: Slab, storage: str, datasets: Mapping[str, Any]) ->
             f"The checkpoint holds the {storage}, and a run cannot change its storage on the way. "
             f'Use the storage "auto" or "{storage}", or start again.'
         )
-    return _accepted(FORMULATIONS[storage].from_checkpoint(slab, datasets))
+    kind = Flow if slab.problem.medium else FORMULATIONS[storage]
+    return _accepted(kind.from_checkpoint(slab, datasets))
 
 
 def _accepted(formulation: Formulation) -> Formulation:

@@ -49,10 +49,11 @@ class GaussPulse:
 
 
 class InitialFields:
-    """The fields given to `initialize`, as one list of scalar components."""
+    """The fields given to `initialize`, as one list of scalar components. Messages call them by `role`."""
 
-    def __init__(self, grid: Grid, fields: Mapping[str, Any], dtype: np.dtype) -> None:
+    def __init__(self, grid: Grid, fields: Mapping[str, Any], dtype: np.dtype, role: str = "initial") -> None:
         self.grid = grid
+        self.role = role
         self.largest = float(np.finfo(dtype).max)
         self.parts: list[tuple[str, Any]] = []
         for name, value in fields.items():
@@ -78,32 +79,34 @@ class InitialFields:
         ]
         return np.array(amplitudes), profiles
 
-    def evaluate(self, box: CellBox) -> np.ndarray:
-        """All components on a box of the grid, checked to be finite."""
+    def evaluate(self, box: CellBox, unused: np.ndarray | None = None) -> np.ndarray:
+        """All components on a box of the grid, checked to be finite. They are 0 in the `unused` cells."""
         coordinates = center_coordinates(self.grid, box)
         rows = []
         for name, value in self.parts:
             if isinstance(value, np.ndarray):
                 value = value[box_slices(box)]
             elif callable(value):
-                value = checks.call_on_coordinates(f"The initial {name}", value, coordinates)
+                value = checks.call_on_coordinates(f"The {self.role} {name}", value, coordinates)
             components = self._components(value, box_shape(box)) if name == "velocity" else [value]
-            rows += [self._filling(box, name, component) for component in components]
+            rows += [self._filling(box, name, component, unused) for component in components]
         return np.array(rows, float)
 
-    def _filling(self, box: CellBox, name: str, component: Any) -> np.ndarray:
+    def _filling(self, box: CellBox, name: str, component: Any, unused: np.ndarray | None) -> np.ndarray:
         """A component's finite values, in the box's shape."""
         shape = box_shape(box)
-        values = _real_array(name, component)
+        values = _real_array(f"{self.role} {name}", component)
         if values.shape not in ((), shape):
-            raise InputError(f"The initial {name} gave shape {values.shape} for points of shape {shape}.")
+            raise InputError(f"The {self.role} {name} gave shape {values.shape} for points of shape {shape}.")
+        if unused is not None and unused.any():
+            values = np.where(unused, 0, values)
         filled = np.broadcast_to(values, shape)
         if not -self.largest <= float(values.min()) <= float(values.max()) <= self.largest:
             in_range = np.abs(filled, dtype=float) <= self.largest
             first = np.unravel_index(np.argmin(in_range), shape)
             cell = tuple(cells[i] for cells, i in zip(box, first, strict=True))
             raise InputError(
-                f"The initial {name} is NaN, infinite or too large at cell {cell}. Make it finite."
+                f"The {self.role} {name} is NaN, infinite or too large at cell {cell}. Make it finite."
             )
         return filled
 
@@ -119,7 +122,7 @@ class InitialFields:
         if dimension == 1:
             return [velocity]
         raise InputError(
-            f"The initial velocity needs {dimension} components: an array of shape "
+            f"The {self.role} velocity needs {dimension} components: an array of shape "
             f"{(dimension, *self.grid.shape)}, or a list with a number, array or function for each axis."
         )
 
@@ -128,12 +131,12 @@ class InitialFields:
             checks.point(f"The center of the {name} pulse", value.center, self.grid.dimension)
         if callable(value):
             return value
-        array = _real_array(name, value)
+        array = _real_array(f"{self.role} {name}", value)
         if array.ndim == 0:
             return float(array)
         if array.shape != self.grid.shape:
             raise InputError(
-                f"The initial {name} has shape {array.shape}, but the grid has {self.grid.shape}. "
+                f"The {self.role} {name} has shape {array.shape}, but the grid has {self.grid.shape}. "
                 "Arrays are indexed [x, y, z]."
             )
         return array
@@ -149,7 +152,7 @@ def _real_array(name: str, value: Any) -> np.ndarray:
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
-        raise InputError(f"The initial {name} is not an array of numbers on the host: {error}") from error
+        raise InputError(f"The {name} is not an array of numbers on the host: {error}") from error
     if array.dtype.kind not in "fiub":
-        raise InputError(f"The initial {name} must hold real numbers, not {array.dtype}.")
+        raise InputError(f"The {name} must hold real numbers, not {array.dtype}.")
     return array

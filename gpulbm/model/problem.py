@@ -14,23 +14,36 @@ from gpulbm.lattice.consistency import inconsistencies
 from gpulbm.lattice.scheme import Scheme, moving_shells, shell_velocities, with_gamma
 from gpulbm.model import checks
 from gpulbm.model.air import air_absorption
+from gpulbm.model.background import Background
 from gpulbm.model.boundaries import resolve_faces
 from gpulbm.model.domain import Domain
+from gpulbm.model.flow_rules import check_flow
 from gpulbm.model.gas import Gas
 from gpulbm.model.geometry.mesh import Mesh
 from gpulbm.model.geometry.shapes import as_obstacle
 from gpulbm.model.geometry.stencil import Stencil, StencilMaker, warn_of_near_probes
 from gpulbm.model.geometry.voxels import WallFinder
 from gpulbm.model.grid import Grid
+from gpulbm.model.medium import Medium
+from gpulbm.model.source_field import SourceField
+from gpulbm.model.source_frames import frames_of
 from gpulbm.model.sources import FEWEST_CELLS, Monopole, SteppedSignal, in_units
-from gpulbm.model.units import Units, background
+from gpulbm.model.spreading import spread_source, warn_of_probes_inside
+from gpulbm.model.units import Units
+from gpulbm.model.units import background as gas_of
 
 DTYPES = ("float32", "float64")
 STORAGES = ("auto", "populations", "potential")
 
 
 class Problem:
-    """Takes the arguments of `Simulation`. It allocates nothing of the grid's size."""
+    """Takes the arguments of `Simulation`. It allocates nothing of the grid's size.
+
+    Attributes:
+        sources: The monopoles.
+        source_frames: The volume and the force of each source field.
+        medium: The background on the grid. None if there is neither a background nor a source field.
+    """
 
     def __init__(
         self,
@@ -45,24 +58,28 @@ class Problem:
         obstacles: Any = None,
         sources: Any = None,
         probes: Any = None,
+        background: Background | None = None,
     ) -> None:
         _check_type("grid", grid, Grid, "a Grid(shape, spacing)")
         _check_type("gas", gas, Gas | None, "a Gas, such as Gas.air()")
         _check_type("probes", probes, Mapping | None, "a dict from names to positions")
+        _check_type("background", background, Background | None, "a Background(velocity, temperature)")
         scheme = find_scheme(lattice)
         _check_dimension(scheme, grid.dimension)
         _check_scheme(scheme)
         self.scheme = with_gamma(scheme, gas.gamma) if gas else scheme
-        self.units = Units(self.scheme, gas or background(scheme), grid.spacing)
+        self.units = Units(self.scheme, gas or gas_of(scheme), grid.spacing)
         self.dtype = checked_dtype(dtype)
         self.storage = checks.choice("storage", storage, STORAGES)
         self.tau = checks.finite("tau", tau)
         faces = resolve_faces(boundaries, grid.dimension)
         self.domain = Domain(grid, faces, tuple(map(as_obstacle, _listed(obstacles))))
-        self.sources: list[Monopole] = _listed(sources)
+        labelled = {f"source {number}": source for number, source in enumerate(_listed(sources), 1)}
         self.probes = dict(probes or {})
-        for source in self.sources:
-            _check_type("Each source", source, Monopole, "a Monopole(position, signal)")
+        for source in labelled.values():
+            _check_type(
+                "Each source", source, Monopole | SourceField, "a Monopole(position, signal) or a SourceField"
+            )
         for name in self.probes:
             _check_type("A probe's name", name, str, "text")
         if self.tau < 0.5:
@@ -73,18 +90,45 @@ class Problem:
             lower, upper = obstacle.bounds(grid)
             if isinstance(obstacle, Mesh) and ((lower > grid.upper) | (upper < grid.origin)).any():
                 raise obstacle.misses(grid)
-        self.sources = [in_units(source, self.units) for source in self.sources]
+        fields = {label: source for label, source in labelled.items() if isinstance(source, SourceField)}
+        self.background = background
+        self.medium = (
+            Medium(background or Background(), self.domain, self.units.gas) if background or fields else None
+        )
+        if self.medium:
+            check_flow(self.medium)
+            self.units = replace(
+                self.units, slowdown=self.medium.slowdown, lattice_density=self.medium.lattice_density
+            )
+        self.source_frames = [
+            frames
+            for label, field in fields.items()
+            for frames in frames_of(label, field, grid, self.units.time)
+        ]
+        self._monopoles = {
+            label: in_units(source, self.units)
+            for label, source in labelled.items()
+            if isinstance(source, Monopole)
+        }
+        self.sources = list(self._monopoles.values())
         self.air = air_absorption(self)
 
     def stencils(self, finder: WallFinder) -> tuple[list[Stencil], list[Stencil]]:
         """Of the sources, and of the probes."""
         maker = StencilMaker(finder)
-        found = (
-            [maker.stencil(f"source {n}", source.position) for n, source in enumerate(self.sources, 1)],
-            [maker.stencil(f"probe {name!r}", position) for name, position in self.probes.items()],
-        )
-        warn_of_near_probes(self.domain, [source.position for source in self.sources], self.probes)
-        return found
+        sources = [maker.stencil(label, source.position) for label, source in self._monopoles.items()]
+        probes = {name: maker.stencil(f"probe {name!r}", position) for name, position in self.probes.items()}
+        if self.medium and self.medium.carries_vorticity and self.domain.grid.dimension > 1:
+            sources = [spread_source(finder, source) for source in sources]
+            warn_of_probes_inside(sources, probes)
+        else:
+            warn_of_near_probes(self.domain, [source.position for source in self.sources], self.probes)
+        return sources, list(probes.values())
+
+    def check_sources_reach(self, step: int) -> None:
+        """Refuses a run that goes on after a time series has ended."""
+        for frames in self.source_frames:
+            frames.check_reaches(step)
 
     def step_nearest(self, time: float) -> int:
         if not 0 <= (steps := checks.finite("until", time) / self.units.time) < 1 << 53:
@@ -92,15 +136,20 @@ class Problem:
         return round(steps)
 
     @property
+    def slowest_sound(self) -> float:
+        """Its speed against the flow and in the coldest gas, in the user's units."""
+        return self.units.gas.sound_speed * (self.medium.slowest if self.medium else 1)
+
+    @property
     def highest_frequency(self) -> float:
         grid = self.domain.grid
-        return self.units.gas.sound_speed / (FEWEST_CELLS[grid.dimension] * grid.spacing)
+        return self.slowest_sound / (FEWEST_CELLS[grid.dimension] * grid.spacing)
 
     def signals(self) -> list[SteppedSignal]:
         """Of the sources, at the times of the steps."""
         return [
-            SteppedSignal(f"source {number}", source, self.units.time, self.highest_frequency)
-            for number, source in enumerate(self.sources, 1)
+            SteppedSignal(label, source, self.units.time, self.highest_frequency)
+            for label, source in self._monopoles.items()
         ]
 
     def with_shape(self, shape: tuple[int, ...]) -> "Problem":

@@ -20,14 +20,18 @@ class Units:
     scheme: Scheme
     gas: Gas
     spacing: float
+    # In a background: how many times shorter the step is, and the gas's density in lattice units
+    slowdown: float = 1.0
+    lattice_density: float | None = None
 
     @property
     def density(self) -> float:
-        return self.gas.density / float(self.scheme.rho0)
+        return self.gas.density / self._rho0
 
     @property
     def velocity(self) -> float:
-        return (self.gas.gas_constant * self.gas.temperature / float(self.scheme.theta0)) ** 0.5
+        at_rest = (self.gas.gas_constant * self.gas.temperature / float(self.scheme.theta0)) ** 0.5
+        return at_rest * self.slowdown
 
     @property
     def temperature(self) -> float:
@@ -52,7 +56,11 @@ class Units:
     @property
     def mass_per_volume_velocity(self) -> float:
         """The lattice's mass that a source of strength 1 adds in a step."""
-        return float(self.scheme.rho0) * self.time / self.volume
+        return self._rho0 * self.time / self.volume
 
     def of(self, field: str) -> float:
         return getattr(self, field)
+
+    @property
+    def _rho0(self) -> float:
+        return self.lattice_density or float(self.scheme.rho0)

@@ -14,6 +14,7 @@ from gpulbm.backends.compiled.series import series_tables, series_tile
 from gpulbm.backends.compiled.source import Parameter, assemble, signatures
 from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Formulation, StateArray, Sums
+from gpulbm.formulations.source_boxes import Supply, buffer_values, table_shape
 from gpulbm.model.grid import CellBox, box_shape, subbox, tiles, whole_box
 from gpulbm.model.series import Series
 from gpulbm.model.slab import stored
@@ -51,7 +52,8 @@ class CompiledBackend(ABC):
         self.layouts = {array.name: lay_out(array, self.dtype) for array in formulation.state_arrays()}
         self.buffers = {name: self._zeros(layout.size) for name, layout in self.layouts.items()}
         self.parameters = formulation.parameters() | self._own_parameters()
-        fixed = self._uploaded(self.parameters) | self._state_parameters()
+        self.source_buffers = self._source_buffers()
+        fixed = self._uploaded(self.parameters) | self._state_parameters() | self.source_buffers
         if formulation.recentre_every:
             fixed["anchors"] = self.anchors = self._zeros(self.parameters["anchor_count"])
         self.signatures = {
@@ -121,6 +123,17 @@ class CompiledBackend(ABC):
             self._call("fill_ghosts", self.shape, odd=self.odd)
             self._exchange(self.odd)
 
+    def take_supply(self, supply: Supply, at_start: bool) -> None:
+        buffers = self.source_buffers
+        for place, values in supply.frames:
+            self._overwrite(buffers["frames"][place], values)
+        for name, table in (("frame_slots", supply.slots), ("frame_weights", supply.weights)):
+            self._overwrite(buffers[name], table.astype(buffers[name].dtype).ravel())
+        for number, box in enumerate(self.formulation.source_boxes):
+            if at_start and box.frame_size:
+                cells, where = _box_parameters(self.axes, box.cells)
+                self._call("start_source", cells, source=number, **where)
+
     def advance(self, amounts: np.ndarray, first_step: int) -> np.ndarray:
         steps = len(amounts) - 1
         shape = (*amounts.shape, self.observed_values)
@@ -186,6 +199,18 @@ class CompiledBackend(ABC):
             name: self._upload_table(value, declared[name].dtype) if declared[name].is_pointer else value
             for name, value in parameters.items()
             if name in declared
+        }
+
+    def _source_buffers(self) -> dict[str, Any]:
+        """What `take_supply` fills."""
+        if "frames" not in self._declared():
+            return {}
+        boxes = self.formulation.source_boxes
+        terms = math.prod(table_shape(boxes)) or 1
+        return {
+            "frames": self._zeros(buffer_values(boxes) or 1),
+            "frame_slots": self._zeros(terms, np.int32),
+            "frame_weights": self._zeros(terms),
         }
 
     def _state_parameters(self) -> dict[str, Any]:

@@ -70,5 +70,5 @@ def _layout(array: StateArray, row: int, plane: int, component: int, lead: int) 
     row *= 1 in array.axes
     plane *= 0 in array.axes
     start = lead + row + plane if array.ghosts else 0
-    size = array.components * component + lead * array.ghosts
+    size = (array.components + array.spare_components) * component + lead * array.ghosts
     return Layout(row, plane, component, size, start) if array.size else NOWHERE

@@ -21,6 +21,8 @@ from gpulbm.backends.cuda.launch import (
 )
 from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Formulation
+from gpulbm.model.grid import box_shape
+from gpulbm.model.slab import stored
 
 # Products and sums are fused only where the source says so, as on the CPU.
 OPTIONS = ("--std=c++17", "--fmad=false")
@@ -96,6 +98,7 @@ class CudaBackend(CompiledBackend):
     def _step(self, levels: range, tap_buffers: dict[str, Any]) -> None:
         """The loop does nothing but launch: all arguments are built ahead of it."""
         taps = [self._tap_launch(odd, tap_buffers) for odd in (0, 1)] if len(self.taps) else None
+        sources = self._source_launches()
         odd = (self.odd + levels.start) % 2
         with self.gpu:
             for level in np.arange(levels.start, levels.stop, dtype=np.int32):
@@ -106,6 +109,8 @@ class CudaBackend(CompiledBackend):
                     kernel(grid, block, arguments)
                 if self.halo:
                     self._exchange(1 - odd, partial(launch_all, self.interior_launches[odd]))
+                for kernel, grid, block, arguments in sources:
+                    kernel(grid, block, (*arguments, level))
                 odd = 1 - odd
 
     def _swap(self, interior: Callable[[], None]) -> None:
@@ -136,6 +141,18 @@ class CudaBackend(CompiledBackend):
             "serve_taps", (1, 1, len(self.taps)), odd=odd, last=0, level=0, **buffers
         )
         return launch._replace(arguments=launch.arguments[:-1])
+
+    def _source_launches(self) -> list[Launch]:
+        """Likewise."""
+        launches = []
+        for number, box in enumerate(self.formulation.source_boxes):
+            ni, nj, nk = cells = stored(self.axes, box_shape(box.cells), 1)
+            if box.frame_size:
+                launch = self._looping_launch(
+                    "step_source", cells, ni=ni, nj=nj, nk=nk, source=number, level=0
+                )
+                launches.append(launch._replace(arguments=launch.arguments[:-1]))
+        return launches
 
     def _launches(self, planes: range, block: Dim3, odd: int) -> list[Launch]:
         """A step of some planes."""

@@ -1,0 +1,261 @@
+"""The step in a background, written plainly, to check the kernels against."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from gpulbm.formulations.contract import Halo, Sums
+from gpulbm.formulations.flow.coefficients import CROSS_DAMPING, Coefficients
+from gpulbm.formulations.flow.variant import FlowVariant
+from gpulbm.model.geometry.scene import Scene
+from gpulbm.model.grid import CellBox, along, box_slices, whole_box
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The background in some cells, and the scheme there. `q` is `(p / (rho c^2), rho u, entropy)`."""
+
+    variant: FlowVariant
+    stiffness: Any
+    density: np.ndarray
+    velocity: np.ndarray
+
+    def weights(self, axis: int) -> tuple[Any, Any, Any, Any]:
+        """Of the pressure and of the velocity, in the sound that moves up an axis and in that moving down."""
+        if not self.variant.euler or axis not in self.variant.flow_axes:
+            return 1, 1, 1, 1
+        impedance = np.sqrt(self.stiffness * self.density)
+        mach = self.velocity[axis] * self.density / impedance
+        cos = (np.sqrt(1 + mach) + np.sqrt(1 - mach)) / 2
+        sin = (np.sqrt(1 + mach) - np.sqrt(1 - mach)) / 2
+        return cos + sin / impedance, cos + sin * impedance, cos - sin / impedance, cos - sin * impedance
+
+    def equilibrium(self, q: np.ndarray) -> np.ndarray:
+        """The moving values."""
+        momentum = q[1 : 1 + len(self.velocity)]
+        head, flux = self.stiffness * q[0], momentum / self.density
+        if not self.variant.euler:
+            head = head + sum(self.velocity * momentum)
+            flux = flux + self.velocity * q[0]
+        moving = []
+        for axis, along_axis in enumerate(flux):
+            a_up, b_up, a_down, b_down = self.weights(axis)
+            moving += [(a_up * head + b_up * along_axis) / 2, (a_down * head - b_down * along_axis) / 2]
+        return np.array(
+            moving + [np.abs(self.velocity[axis]) * q[entry] for axis, entry in self.variant.carried]
+        )
+
+    def shares(self, moving: np.ndarray) -> np.ndarray:
+        """What the moving values hold of `q`, in the order of `variant.shares`."""
+        shares = moving.astype(float)
+        for axis in range(len(self.velocity)):
+            a_up, b_up, a_down, b_down = self.weights(axis)
+            up, down = shares[2 * axis : 2 * axis + 2]
+            shares[2 * axis : 2 * axis + 2] = a_up * up + a_down * down, b_up * up - b_down * down
+        return shares
+
+    def total(self, shares: np.ndarray) -> np.ndarray:
+        q = np.zeros((self.variant.entries, *shares.shape[1:]))
+        for (_, entry), share in zip(self.variant.shares, shares, strict=True):
+            q[entry] += share
+        return q
+
+    def held(self, moving: np.ndarray) -> np.ndarray:
+        return self.total(self.shares(moving))
+
+
+class FlowTwin:
+    """Stores in the run's precision, and collides in float64."""
+
+    def __init__(
+        self,
+        coefficients: Coefficients,
+        variant: FlowVariant,
+        arrays: Mapping[str, np.ndarray],
+        *,
+        walled_axes: Sequence[bool],
+        start_rows: np.ndarray,
+        scene: Scene | None,
+        halo: Halo | None,
+    ) -> None:
+        slab = coefficients.slab
+        scheme = slab.problem.scheme
+        self.variant = variant
+        self.walled_axes = walled_axes
+        self.start_rows = start_rows
+        self.halo = halo
+        self.gamma = float(scheme.gamma)
+        self.temperature_times_density = float(scheme.theta0) * coefficients.medium.lattice_density
+        self.moving, self.resting = np.split(arrays["flow_populations"], [len(variant.shares)])
+        self.memory = arrays["layer_memory"]
+        self.everywhere = Cells(variant, coefficients.stiffness, *coefficients.background(coefficients.box))
+        axes = range(len(slab.shape))
+        self.face_gains = [[coefficients.face_gain(axis, side) for side in (0, 1)] for axis in axes]
+        # For each moving value, the axis and the side from which it arrives
+        self.arrivals = [(axis, side) for axis in axes for side in (0, 1)]
+        self.arrivals += [(axis, int(coefficients.medium.lowest[axis] < 0)) for axis, _ in variant.carried]
+        self._find_layer(coefficients)
+        self.solid = scene.blocked_in(whole_box(slab.shape))[0] if scene else np.zeros(slab.shape, bool)
+        # For each link: the cells where it has a wall, and the wall's gains
+        self.blocked: list[tuple[tuple[np.ndarray, ...], np.ndarray]] = []
+        for link in range(2 * len(axes)) if scene else ():
+            assert scene
+            gains = np.ones(scene.blocked.size)
+            gains[scene.gain_entries] = coefficients.obstacle_gains(scene.gains[link])
+            self.blocked.append((scene.links_with_walls(link), gains[scene.blocked >> link & 1 == 1]))
+
+    def observe(self, cells: tuple[Any, ...]) -> np.ndarray:
+        there, q = self._at(cells), self._q(cells)
+        compression, entropy = q[0], self._entropy(q)
+        warming = (self.gamma - 1) * compression - entropy / there.density
+        return np.array(
+            [
+                there.stiffness * compression,
+                *q[1 : 1 + len(cells)] / there.density,
+                there.density * compression + entropy,
+                warming * self.temperature_times_density / there.density,
+            ]
+        )
+
+    def start(self, cells: tuple[slice, ...], observed: np.ndarray) -> None:
+        there = self._at(cells)
+        pressure, *velocity, density, temperature = np.where(self.solid[cells], 0, observed)
+        relative = (
+            pressure / there.stiffness,
+            density / there.density,
+            temperature * there.density / self.temperature_times_density,
+        )
+        compression, entropy = (sum(map(np.multiply, row, relative)) for row in self.start_rows)
+        q = np.array([compression, *there.density * velocity, there.density * entropy])
+        self.resting[:, *cells] += self._add_moving(cells, q[: self.variant.entries])
+
+    def feed(self, cells: tuple[Any, ...], amounts: np.ndarray) -> None:
+        q = np.zeros((self.variant.entries, amounts.size))
+        q[0] = amounts
+        rest, entries = self._add_moving(cells, q), self.layer_entries[cells]
+        in_layer = entries >= 0
+        self.resting[:, *cells] += rest * ~in_layer
+        for entry in range(1 + len(cells)):
+            self.memory[max(2 * entry - 1, 0), entries[in_layer]] += rest[entry, in_layer]
+
+    def start_source(self, cells: tuple[slice, ...], first_entry: int, half: np.ndarray) -> None:
+        q = np.zeros((self.variant.entries, *half.shape[1:]))
+        q[first_entry : first_entry + len(half)] = half
+        self.resting[:, *cells] += self._add_moving(cells, -q) + q
+
+    def feed_source(self, cells: tuple[slice, ...], first_entry: int, amounts: np.ndarray) -> None:
+        self.resting[first_entry : first_entry + len(amounts), *cells] += amounts
+
+    def step(self) -> None:
+        everywhere = self.everywhere
+        q = everywhere.held(self.moving) + self.resting
+        outgoing = 2 * everywhere.equilibrium(q) - self.moving
+        rest = q - everywhere.held(outgoing)
+        if self.variant.still:
+            rest[: 1 + self.solid.ndim] = 0
+        if self.memory.size:
+            outgoing[:, *self.layer] = self._absorb()
+            rest[:, *self.layer] = 0
+        self.moving[:], self.resting[:] = outgoing, rest
+        for axis in range(self.solid.ndim):
+            self._stream(axis)
+        for link, (cells, gains) in enumerate(self.blocked):
+            self.moving[link][cells] = gains * outgoing[link ^ 1][cells]
+        if self.blocked:
+            self.moving[:, self.solid] = 0
+
+    def settle(self) -> None:
+        """All that a step needs is in the state arrays."""
+
+    def recentre(self) -> None:
+        """Populations are as small as the fields."""
+
+    def sums(self, box: CellBox) -> Sums:
+        cells = box_slices(box)
+        there, q = self._at(cells), self._q(cells)
+        momentum, entropy = q[1 : 1 + len(box)], self._entropy(q)
+        norm = there.stiffness * (q[0] ** 2 + (entropy / there.density) ** 2 / (self.gamma - 1))
+        norm += sum(momentum**2) / there.density
+        if not self.variant.euler:
+            norm += 2 * q[0] * sum(there.velocity * momentum)
+        return Sums(
+            mass=np.sum(there.density * q[0] + entropy),
+            momentum=momentum.reshape(len(box), -1).sum(axis=1),
+            norm=norm.sum(),
+            peak_pressure=np.abs(there.stiffness * q[0]).max(),
+        )
+
+    def _find_layer(self, coefficients: Coefficients) -> None:
+        in_layer = reduce(np.add.outer, coefficients.depths()) > 0
+        self.layer: tuple[Any, ...] = np.nonzero(in_layer)
+        self.layer_entries = np.full(in_layer.shape, -1)
+        self.layer_entries[self.layer] = range(self.layer[0].size)
+        halves, taus = (
+            np.array([line[index] for line, index in zip(lines, self.layer, strict=True)])
+            for lines in ([sigma / 2 for sigma in coefficients.damping()], coefficients.taus())
+        )
+        self.tau = taus.max(axis=0)
+        # For each share, half of what each axis adds to its sigma
+        axes = np.arange(in_layer.ndim)
+        parts = [np.where(axes == own, 1, CROSS_DAMPING)[:, None] * halves for own, _ in self.variant.shares]
+        self.admit = np.array([1 / np.prod(1 + half, axis=0) for half in parts])
+        self.keep = np.array([np.prod(1 - half, axis=0) for half in parts])
+
+    def _at(self, cells: tuple[Any, ...]) -> Cells:
+        everywhere, shape = self.everywhere, self.solid.shape
+        density = np.broadcast_to(everywhere.density, shape)[cells]
+        velocity = np.broadcast_to(everywhere.velocity, (len(shape), *shape))[:, *cells]
+        return Cells(self.variant, everywhere.stiffness, density, velocity)
+
+    def _q(self, cells: tuple[Any, ...]) -> np.ndarray:
+        there, entries = self._at(cells), self.layer_entries[cells]
+        shares = there.shares(self.moving[:, *cells])
+        shares[:, entries >= 0] += self.memory[:, entries[entries >= 0]]
+        return there.total(shares) + self.resting[:, *cells]
+
+    def _entropy(self, q: np.ndarray) -> Any:
+        return q[-1] if self.variant.entropy else 0
+
+    def _add_moving(self, cells: tuple[Any, ...], q: np.ndarray) -> np.ndarray:
+        """Adds the equilibrium of `q`, and gives what that leaves to rest."""
+        there = self._at(cells)
+        moving = there.equilibrium(q)
+        self.moving[:, *cells] += moving
+        return q - there.held(moving)
+
+    def _absorb(self) -> np.ndarray:
+        """What the layer's cells send instead."""
+        there, moving = self._at(self.layer), self.moving[:, *self.layer].astype(float)
+        parts = (there.shares(moving) + self.memory) * self.admit
+        moving += (there.equilibrium(there.total(parts)) - moving) / self.tau
+        self.memory[:] = parts * self.keep - there.shares(moving)
+        return moving
+
+    def _stream(self, axis: int) -> None:
+        ends = (along(axis, 0), along(axis, -1))
+        numbers = [n for n, (own, _) in enumerate(self.arrivals) if own == axis]
+        sides = [self.arrivals[n][1] for n in numbers]
+        leaving = np.array([self.moving[n][ends[1 - side]] for n, side in zip(numbers, sides, strict=True)])
+        entering = leaving.copy()
+        if self.walled_axes[axis]:
+            entering[:] = 0
+            entering[0], entering[1] = (
+                self.face_gains[axis][0] * leaving[1],
+                self.face_gains[axis][1] * leaving[0],
+            )
+        if self.halo and axis == 0:
+            self._swap(leaving, entering, np.array(sides))
+        for n, side, values in zip(numbers, sides, entering, strict=True):
+            self.moving[n] = np.roll(self.moving[n], -1 if side else 1, axis)
+            self.moving[n][ends[side]] = values
+
+    def _swap(self, leaving: np.ndarray, entering: np.ndarray, sides: np.ndarray) -> None:
+        """`sides` are those from which the values arrive."""
+        assert self.halo
+        incoming = [np.empty_like(entering[sides == side]) for side in self.halo.sides]
+        self.halo.start([leaving[sides != side] for side in self.halo.sides], incoming)()
+        for side, values in zip(self.halo.sides, incoming, strict=True):
+            entering[sides == side] = values

@@ -1,0 +1,153 @@
+// One cell, as the shared kernels see it. Its observed values are the fields themselves, because the density
+// and the temperature depend on the background in the cell.
+
+enum { SEEN_PRESSURE, SEEN_VELOCITY, SEEN_DENSITY = SEEN_VELOCITY + DIMENSIONS, SEEN_TEMPERATURE };
+
+DEVICE int entry_at(const State& state, const Place& place) {
+    return find_wall(state.walls, row_number(state.lattice, place.x, place.y), place.z);
+}
+
+// A solid cell keeps to its own slots, which stay zero.
+DEVICE Slots slots_before_step(const State& state, const Place& place, bool odd) {
+    const int entry = odd ? entry_at(state, place) : PLAIN;
+    return slots_at(state.lattice, place, blocked_links(state.walls, entry), odd && entry != SOLID);
+}
+
+// In a layer, the memories take the place of the values at rest.
+DEVICE void find_q(const State& state, const Place& place, bool odd, const Medium<real>& medium, real (&q)[ENTRIES]) {
+    const Slots slots = slots_before_step(state, place, odd);
+    const Index origin = layer_origin(state, place);
+    real moving[MOVING], shares[MOVING];
+    UNROLL
+    for (int n = 0; n < MOVING; ++n) moving[n] = *slots.arriving[n];
+    find_shares(medium, moving, shares);
+    UNROLL
+    for (int n = 0; n < MOVING; ++n) {
+        if (origin != NO_LAYER) shares[n] += state.layer.memory[origin + place.z + n * state.layer.memory_stride];
+    }
+    UNROLL
+    for (int entry = 0; entry < ENTRIES; ++entry) q[entry] = slots.resting[entry * state.lattice.population_stride];
+    add_shares(shares, q);
+}
+
+DEVICE real entropy_in(const real (&q)[ENTRIES]) { return ENTROPY ? q[ENTRIES - 1] : real(0); }
+
+DEVICE void observe(const State& state, int x, int y, int z, bool odd, real (&observed)[OBSERVED]) {
+    const Medium<real> medium = medium_at<real>(state.background, {x, y, z});
+    real q[ENTRIES];
+    find_q(state, {x, y, z}, odd, medium, q);
+    observed[SEEN_PRESSURE] = pressure_of(medium, q[0]);
+    UNROLL
+    for (int axis = 0; axis < DIMENSIONS; ++axis) observed[SEEN_VELOCITY + axis] = q[1 + axis] * medium.volume;
+    observed[SEEN_DENSITY] = q[0] / medium.volume + entropy_in(q);
+    const real warming = state.gas_law[GAMMA_LESS_1] * q[0] - entropy_in(q) * medium.volume;
+    observed[SEEN_TEMPERATURE] = warming * medium.volume * state.gas_law[TEMPERATURE_TIMES_DENSITY];
+}
+
+// Adds the equilibrium of q to the moving values, and leaves of q what they do not hold.
+DEVICE void add_moving(const Medium<real>& medium, const Slots& slots, real (&q)[ENTRIES]) {
+    real moving[MOVING];
+    twice_equilibrium(medium, q, moving);
+    UNROLL
+    for (int n = 0; n < MOVING; ++n) {
+        moving[n] *= real(0.5);
+        *slots.arriving[n] += moving[n];
+    }
+    leave_rest(medium, moving, q);
+}
+
+DEVICE void add_resting(const State& state, const Slots& slots, const real (&q)[ENTRIES]) {
+    UNROLL
+    for (int entry = 0; entry < ENTRIES; ++entry) slots.resting[entry * state.lattice.population_stride] += q[entry];
+}
+
+// The state is zero until then. Solids hold no sound.
+DEVICE void start_cell(const State& state, int x, int y, int z, const real (&observed)[OBSERVED]) {
+    if (entry_at(state, {x, y, z}) == SOLID) return;
+    const Medium<real> medium = medium_at<real>(state.background, {x, y, z});
+    const real* law = state.gas_law;
+    const real relative[3] = {
+        observed[SEEN_PRESSURE] / medium.stiffness,
+        observed[SEEN_DENSITY] * medium.volume,
+        observed[SEEN_TEMPERATURE] / (medium.volume * law[TEMPERATURE_TIMES_DENSITY]),
+    };
+    real q[ENTRIES] = {};
+    UNROLL
+    for (int n = 0; n < 3; ++n) {
+        q[0] += law[START_COMPRESSION + n] * relative[n];
+        if (ENTROPY) q[ENTRIES - 1] += law[START_ENTROPY + n] * relative[n] / medium.volume;
+    }
+    UNROLL
+    for (int axis = 0; axis < DIMENSIONS; ++axis) q[1 + axis] = observed[SEEN_VELOCITY + axis] / medium.volume;
+    const Slots slots = slots_before_step(state, {x, y, z}, false);
+    add_moving(medium, slots, q);
+    add_resting(state, slots, q);
+}
+
+// An equilibrium passes the collision unchanged, so both halves of a source may come before it.
+DEVICE void feed(const State& state, int x, int y, int z, bool odd, real amount) {
+    const Slots slots = slots_before_step(state, {x, y, z}, odd);
+    const Index origin = layer_origin(state, {x, y, z});
+    real q[ENTRIES] = {amount};
+    add_moving(medium_at<real>(state.background, {x, y, z}), slots, q);
+    if (origin == NO_LAYER) return add_resting(state, slots, q);
+    real* const memory = state.layer.memory + (origin + z);
+    memory[0] += q[0];
+    UNROLL
+    for (int axis = 0; axis < DIMENSIONS; ++axis) memory[(2 * axis + 1) * state.layer.memory_stride] += q[1 + axis];
+}
+
+// Before the first step, half a source field moves out of the equilibrium to the values at rest. q stays.
+KERNEL start_source(STATE_PARAMETERS, BOX_PARAMETERS, int source) {
+    FOR_EACH_CELL(i, j, k, ni, nj, nk) {
+        const State state = STATE;
+        const Place place = {x0 + i * dx, y0 + j * dy, z0 + k * dz};
+        const Index* box = source_boxes + source * BOX_MEMBERS;
+        real q[ENTRIES] = {};
+        UNROLL
+        for (int entry = 0; entry < ENTROPY_ENTRY; ++entry) {
+            const int n = entry - int(box[BOX_FIRST_ENTRY]);
+            if (n < 0 || n >= box[BOX_ENTRIES]) continue;
+            q[entry] = -source_amount<real>(state.sources, source, 0, n, ((Index)i * nj + j) * nk + k);
+        }
+        const Slots slots = slots_before_step(state, place, false);
+        add_moving(medium_at<real>(state.background, place), slots, q);
+        add_resting(state, slots, q);
+        feed_source<real>(state, source, 0, i, j, k);
+    }
+}
+
+// NORM is twice the fields' energy. In the form "acoustic" that has a term of the flow (Morfey, 1971).
+DEVICE void measure(const State& state, int x, int y, int z, bool odd, double (&cell)[TOTALS]) {
+    const Medium<real> medium = medium_at<real>(state.background, {x, y, z});
+    real q[ENTRIES];
+    find_q(state, {x, y, z}, odd, medium, q);
+    const double compression = q[0], volume = medium.volume, entropy = entropy_in(q);
+    const double pressure = medium.stiffness * compression;
+    cell[MASS] = compression / volume + entropy;
+    cell[NORM] = pressure * compression;
+    if (ENTROPY) cell[NORM] += medium.stiffness * (entropy * volume) * (entropy * volume) / state.gas_law[GAMMA_LESS_1];
+    UNROLL
+    for (int axis = 0; axis < DIMENSIONS; ++axis) {
+        const double momentum = q[1 + axis];
+        cell[MOMENTUM + storage_axis(axis)] = momentum;
+        cell[NORM] += momentum * momentum * volume;
+        if (!EULER && flows_along(axis)) cell[NORM] += 2 * compression * momentum * medium.velocity[axis];
+    }
+    cell[PEAK] = DIMENSIONS * (pressure < 0 ? -pressure : pressure);
+}
+
+// Takes the place of copy_array, because a moving value's slot changes from step to step.
+KERNEL copy_populations(STATE_PARAMETERS, COPY_PARAMETERS) {
+    FOR_EACH_CELL(i, j, k, ni, nj, nk) {
+        const Slots slots = slots_before_step(STATE, {x0 + i * dx, y0 + j * dy, z0 + k * dz}, odd);
+        real* value = values + ((Index)i * nj + j) * nk + k;
+        const Index cells = (Index)ni * nj * nk;
+        UNROLL
+        for (int n = 0; n < MOVING; ++n) copy_value(slots.arriving[n], value + n * cells, incoming);
+        UNROLL
+        for (int entry = 0; entry < ENTRIES; ++entry) {
+            copy_value(slots.resting + entry * populations_stride, value + (MOVING + entry) * cells, incoming);
+        }
+    }
+}

@@ -1,0 +1,61 @@
+// One step of one cell, or of a vector of plain cells: load, collide, store, reflect.
+
+// `slots` belong to the cell `along` cells before the place.
+template <class V> DEVICE void update(const State& state, const Slots& slots, int along, const Place& place, Index origin) {
+    const Medium<V> medium = medium_at<V>(state.background, place);
+    V moving[MOVING];
+    UNROLL
+    for (int n = 0; n < MOVING; ++n) moving[n] = load<V>(slots.arriving[n] + along);
+    if (LAYERS && origin != NO_LAYER) {
+        absorb(state, place, origin, medium, moving);
+    } else {
+        const Index stride = state.lattice.population_stride;
+        V resting[ENTRIES] = {};
+        UNROLL
+        for (int entry = 0; entry < STEPPED_ENTRIES; ++entry) resting[entry] = load<V>(slots.resting + entry * stride + along);
+        collide(medium, moving, resting);
+        UNROLL
+        for (int entry = 0; entry < STEPPED_ENTRIES; ++entry) store(slots.resting + entry * stride + along, resting[entry]);
+    }
+    UNROLL
+    for (int n = 0; n < MOVING; ++n) store(slots.leaving[n] + along, moving[n]);
+}
+
+DEVICE bool meets_echoing_face(const State& state, const Place& place, int link) {
+    return FACE_GAINS && state.faces.echoing >> link & 1 && is_outermost(state.lattice, place, link);
+}
+
+// Sound that left over a link with a wall comes back over it in the next step, times the wall's gain.
+// An obstacle on a link goes before the face. `entry` is the cell's in the list of wall cells, or PLAIN.
+DEVICE void step_cell(const State& state, const Place& place, int entry, bool odd) {
+    const int blocked = blocked_links(state.walls, entry), gains = gain_slot(state.gains, entry);
+    const Slots slots = slots_at(state.lattice, place, blocked, odd);
+    update<real>(state, slots, 0, place, layer_origin(state, place));
+    UNROLL
+    for (int link = 0; link < SOUND; ++link) {
+        real* const returning = slots.leaving[link ^ 1];
+        if (blocked >> link & 1) {
+            if (gains >= 0) *returning *= gain_of(state.gains, gains, link);
+        } else if (meets_echoing_face(state, place, link)) {
+            *returning *= state.faces.gains[link];
+        }
+    }
+}
+
+DEVICE void step_wall_cell(const State& state, int entry, int x, int y, int z, bool odd) {
+    if (OBSTACLES) step_cell(state, {x, y, z}, entry, odd);
+}
+
+// After a step, a source field adds the second half of that step's source and the first half of the next one's.
+// Both go to the values at rest, so nothing else is touched. i, j and k count in the source's box.
+template <class V> DEVICE void feed_source(const State& state, int source, int line, int i, int j, int k) {
+    const Lattice& lattice = state.lattice;
+    const Index* box = state.sources.boxes + source * BOX_MEMBERS;
+    const Index cell = (i * box[BOX_COUNTS + 1] + j) * box[BOX_COUNTS + 2] + k;
+    real* resting = lattice.populations + (MOVING + box[BOX_FIRST_ENTRY]) * lattice.population_stride;
+    resting += (box[BOX_FIRST] + i) * lattice.stride[0] + (box[BOX_FIRST + 1] + j) * lattice.stride[1] + box[BOX_FIRST + 2] + k;
+    NO_UNROLL
+    for (int n = 0; n < box[BOX_ENTRIES]; ++n, resting += lattice.population_stride) {
+        store(resting, load<V>(resting) + source_amount<V>(state.sources, source, line, n, cell));
+    }
+}
