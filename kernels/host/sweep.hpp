@@ -44,6 +44,9 @@ struct Sweep {
             for (int tap = row[0]; tap < row[1]; ++tap) serve_tap(state, taps, tap, first_level + t, odd_step, false);
         }
         odd_step ? step_row<true>(state, x, y, ahead) : step_row<false>(state, x, y, ahead);
+#ifdef FEEDS_ROWS
+        feed_row(state, x, y, first_level + t);
+#endif
     }
 
     // The rows that enter a tile as its front moves on: a plane's worth, and one for each level at the edge.
