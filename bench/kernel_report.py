@@ -9,12 +9,20 @@ from typing import Any
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-from bench.device_code import ARCHITECTURES, compile_source, machine_instructions, occupancy, variants
+from bench.device_code import (
+    ARCHITECTURES,
+    compile_source,
+    flow_variants,
+    machine_instructions,
+    occupancy,
+    variants,
+)
 from bench.sectors import potential_bytes, sector_ratios
 from gpulbm.backends.compiled.source import assemble
 from gpulbm.backends.cuda.launch import THREADS
 from gpulbm.cli.console import report, table
 from gpulbm.formulations.contract import Variant
+from gpulbm.formulations.flow.variant import FlowVariant
 from gpulbm.formulations.populations.variant import PopulationsVariant
 from gpulbm.lattice.catalog import VELOCITY_SETS
 from gpulbm.model.problem import DTYPES
@@ -22,6 +30,10 @@ from gpulbm.model.problem import DTYPES
 
 def label(variant: Any) -> str:
     name = f"{variant.scheme.name} populations" if isinstance(variant, PopulationsVariant) else "potential"
+    if isinstance(variant, FlowVariant):
+        name = (
+            f"{len(variant.axes)}D flow along {''.join('xyz'[axis] for axis in variant.flow_axes) or 'none'}"
+        )
     flags = {**vars(variant), **vars(variant.walls)}
     return " ".join([name, variant.dtype, *(flag for flag, value in flags.items() if value is True)])
 
@@ -50,7 +62,8 @@ def describe(variant: Variant, architecture: int) -> list[dict[str, Any]]:
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--lattice", nargs="+", default=["D3Q7"], choices=VELOCITY_SETS)
+    parser.add_argument("--lattice", nargs="*", default=["D3Q7"], choices=VELOCITY_SETS)
+    parser.add_argument("--flow", nargs="*", type=int, default=[3], choices=(1, 2, 3), help="its dimensions")
     parser.add_argument("--dtype", nargs="+", default=["float32"], choices=DTYPES)
     parser.add_argument("--arch", nargs="+", type=int, default=ARCHITECTURES, choices=ARCHITECTURES)
     parser.add_argument("--all-variants", action="store_true", help="walls, layers and so on, too")
@@ -63,6 +76,9 @@ def main() -> None:
         for variant in variants(*pair)
         if options.all_variants or label(variant).endswith(variant.types["real"].name)
     ]
+    for dimension, dtype in product(options.flow, options.dtype):
+        plain = FlowVariant(dtype, {1: (2,), 2: (0, 2), 3: (0, 1, 2)}[dimension])
+        chosen += flow_variants(dimension, dtype) if options.all_variants else [plain]
     with ThreadPoolExecutor() as pool:
         rows = list(chain(*pool.map(lambda job: describe(*job), product(chosen, options.arch))))
     sectors = [

@@ -26,8 +26,12 @@ DEVICE void observe(const State& state, int x, int y, int z, bool odd, real (&ob
 // The reverse, before the first step.
 DEVICE void start_cell(const State& state, int x, int y, int z, const real (&observed)[OBSERVED]);
 
-// Adds half of a step's source.
+// Adds half of a step's source. A header that defines FED gets that many amounts for each cell.
+#ifdef FED
+DEVICE void feed(const State& state, int x, int y, int z, bool odd, const real* amounts);
+#else
 DEVICE void feed(const State& state, int x, int y, int z, bool odd, real amount);
+#endif
 
 // One step of a listed wall cell.
 DEVICE void step_wall_cell(const State& state, int entry, int x, int y, int z, bool odd);

@@ -3,10 +3,18 @@
 #define TAP_PARAMETERS const int* tap_cells, int tap_count, const real* amounts, real* samples
 #define TAPS Taps{tap_cells, tap_count, amounts, samples}
 
+// Unless a formulation says otherwise, a tap is fed one amount.
+#ifndef FED
+#define FED 1
+DEVICE void feed(const State& state, int x, int y, int z, bool odd, const real* amounts) {
+    feed(state, x, y, z, odd, *amounts);
+}
+#endif
+
 struct Taps {
     const int* cells;  // [tap][3], sorted
     int count;
-    const real* amounts;  // [level][tap]: half of a step's source
+    const real* amounts;  // [level][tap][FED]: half of a step's source
     real* samples;        // [level][tap][observed value]
 };
 
@@ -16,7 +24,7 @@ DEVICE void serve_tap(const State& state, const Taps& taps, int tap, int level, 
     const int* at = taps.cells + 3 * (Index)tap;
     const int x = at[0], y = at[1], z = at[2];
     const Index entry = (Index)level * taps.count + tap;
-    const real half = taps.amounts[entry];
+    const real* half = taps.amounts + entry * FED;
     if (level > 0) feed(state, x, y, z, odd, half);
     real observed[OBSERVED];
     observe(state, x, y, z, odd, observed);

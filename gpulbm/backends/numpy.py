@@ -97,7 +97,7 @@ class NumpyBackend:
     @np.errstate(all="ignore")
     def advance(self, amounts: np.ndarray, first_step: int) -> np.ndarray:
         halves = amounts.astype(self.dtype)
-        samples = np.empty((*halves.shape, self.observed_values), self.dtype)
+        samples = np.empty((len(halves), len(self.taps[0]), self.observed_values), self.dtype)
         for time, half in enumerate(halves):
             if time > 0:
                 self._feed(halves[time - 1])

@@ -46,7 +46,8 @@ class Backend(Protocol):
     def advance(self, amounts: np.ndarray, first_step: int) -> np.ndarray:
         """Takes `len(amounts) - 1` steps, and gives `[time, tap, observed value]`, first and last time too.
 
-        A tap is fed `amounts[time, tap]` on arriving at a time, and again on leaving it.
+        A tap is fed `amounts[time, tap]` on arriving at a time, and again on leaving it. If the formulation
+        has several `fed_values`, they lie side by side on that second axis.
         """
 
     def sums(self, box: CellBox) -> Sums: ...

@@ -27,8 +27,9 @@ class Taps:
         self.feed: Any = None
         self.listen: Any = None
         self.source_count = len(sources)
+        fed = [formulation.source_weights(source) for source in sources]
         # The root of the sum of each source's squared weights, over all ranks
-        self.source_sizes = np.array([np.linalg.norm(source.weights[:, 0]) for source in sources])
+        self.source_sizes = np.array([np.linalg.norm(weights) for weights in fed])
         if not mine.any():
             return
         from scipy import sparse
@@ -38,7 +39,14 @@ class Taps:
         shape = (len(stencils), len(self.cells))
         spread = [sparse.csr_array((column, (point, tap.ravel())), shape) for column in weights.T]
         rows = np.vstack([formulation.field_rows("pressure"), formulation.field_rows("velocity")])
-        self.feed = spread[0][: len(sources)].T.tocsr()
+        each = formulation.fed_values
+        amounts = np.concatenate([np.empty((0, each)), *fed])
+        amounts = amounts[mine[: len(amounts)]]
+        places = tap.ravel()[: len(amounts), None] * each + np.arange(each)
+        owners = np.repeat(point[: len(amounts)], each)
+        self.feed = sparse.csr_array(
+            (amounts.ravel(), (places.ravel(), owners)), (shape[1] * each, len(sources))
+        )
         listeners = [
             sparse.kron(weights[len(sources) :], row[None]) for weights, row in zip(spread, rows, strict=True)
         ]
@@ -46,7 +54,7 @@ class Taps:
         self.listen = sparse.vstack([at_sources, *listeners], "csr")
 
     def amounts(self, strengths: np.ndarray) -> np.ndarray:
-        """`[time, tap]`, from `[time, source]`."""
+        """`[time, tap and fed value]`, from `[time, source]`."""
         return strengths[:, :0] if self.feed is None else (self.feed @ strengths.T).T
 
     def hear(self, samples: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ import numpy as np
 
 from gpulbm.formulations.source_boxes import SourceBox
 from gpulbm.model.geometry.scene import Gather, Scene
+from gpulbm.model.geometry.stencil import Stencil
 from gpulbm.model.grid import CellBox
 from gpulbm.model.problem import Problem
 from gpulbm.model.slab import Slab
@@ -246,6 +247,15 @@ class Formulation(ABC):
     @abstractmethod
     def tap_amount(self, mass: float) -> float:
         """What `feed` is given, twice a step, so that the step adds this mass to a cell."""
+
+    @property
+    def fed_values(self) -> int:
+        """How many amounts `feed` is given for each cell. They lie side by side."""
+        return 1
+
+    def source_weights(self, source: Stencil) -> np.ndarray:
+        """`[cell, fed value]`: what a monopole feeds to its cells, in units of `tap_amount`."""
+        return source.weights[:, :1]
 
     @property
     @abstractmethod

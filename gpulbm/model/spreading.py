@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -17,7 +18,16 @@ PASSES = 6
 INSIDE_SHARE = 1e-3
 
 
-def spread_source(finder: WallFinder, stencil: Stencil) -> Stencil:
+@dataclass(frozen=True)
+class Spread(Stencil):
+    """Its cells are those where `bell` is not zero, in C order."""
+
+    # The weights on a box of cells, and the axes along which that box is closed on itself
+    bell: np.ndarray
+    closed: tuple[bool, ...]
+
+
+def spread_source(finder: WallFinder, stencil: Stencil) -> Spread:
     """A bell, less the curvature that takes its variance away, so that long waves see a point."""
     domain = finder.domain
     lines = [
@@ -31,13 +41,14 @@ def spread_source(finder: WallFinder, stencil: Stencil) -> Stencil:
         for cells, line, size in zip(stencil.cells.T, lines, domain.shape, strict=True)
     ]
     weights[tuple(places)] = stencil.weights[:, 0]
-    for axis, line in enumerate(lines):
-        is_open = open_links(voxels, axis, closed=domain.periodic[axis] and line.size == domain.shape[axis])
+    closed = tuple(np.logical_and(domain.periodic, np.equal(weights.shape, domain.shape)).tolist())
+    for axis in range(weights.ndim):
+        is_open = open_links(voxels, axis, closed[axis])
         bell = smoothed(weights, is_open, axis, PASSES)
         weights = bell + PASSES * (bell - smoothed(bell, is_open, axis))
     reached = np.nonzero(weights)
     cells = np.transpose([line[place] for line, place in zip(lines, reached, strict=True)])
-    return Stencil(cells, np.pad(weights[reached][:, None], ((0, 0), (0, len(lines)))))
+    return Spread(cells, np.pad(weights[reached][:, None], ((0, 0), (0, len(lines)))), weights, closed)
 
 
 def warn_of_probes_inside(sources: Sequence[Stencil], probes: Mapping[str, Stencil]) -> None:

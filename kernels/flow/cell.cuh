@@ -85,10 +85,12 @@ DEVICE void start_cell(const State& state, int x, int y, int z, const real (&obs
 }
 
 // An equilibrium passes the collision unchanged, so both halves of a source may come before it.
-DEVICE void feed(const State& state, int x, int y, int z, bool odd, real amount) {
+DEVICE void feed(const State& state, int x, int y, int z, bool odd, const real* amounts) {
     const Slots slots = slots_before_step(state, {x, y, z}, odd);
     const Index origin = layer_origin(state, {x, y, z});
-    real q[ENTRIES] = {amount};
+    real q[ENTRIES] = {};
+    UNROLL
+    for (int entry = 0; entry < FED; ++entry) q[entry] = amounts[entry];
     add_moving(medium_at<real>(state.background, {x, y, z}), slots, q);
     if (origin == NO_LAYER) return add_resting(state, slots, q);
     real* const memory = state.layer.memory + (origin + z);

@@ -23,9 +23,8 @@ template <class V> DEVICE Medium<V> medium_at(const Background& background, cons
     for (int axis = 0; axis < DIMENSIONS; ++axis) {
         if (!flows_along(axis)) continue;
         medium.velocity[axis] = coefficient<V>(background, place, n++);
-        if (!EULER) continue;
         UNROLL
-        for (int link = 2 * axis; link < 2 * axis + 2; ++link) {
+        for (int link = 2 * axis; link < 2 * axis + 2 * EULER; ++link) {
             medium.pressure_weight[link] = coefficient<V>(background, place, n++);
             medium.velocity_weight[link] = coefficient<V>(background, place, n++);
         }

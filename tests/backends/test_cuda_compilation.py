@@ -4,12 +4,20 @@ from itertools import cycle
 
 import pytest
 
-from bench.device_code import ARCHITECTURES, compile_source, machine_instructions, occupancy, variants
+from bench.device_code import (
+    ARCHITECTURES,
+    compile_source,
+    flow_variants,
+    machine_instructions,
+    occupancy,
+    variants,
+)
 from bench.sectors import potential_bytes, sector_ratios
 from gpulbm.backends.compiled.arguments import scaling_source
 from gpulbm.backends.compiled.source import assemble, signatures
 from gpulbm.backends.cuda.device import TRIAL
 from gpulbm.backends.cuda.launch import block_candidates
+from gpulbm.formulations.flow.variant import FlowVariant
 from gpulbm.formulations.populations.variant import PopulationsVariant
 from gpulbm.formulations.potential.variant import PotentialVariant
 from gpulbm.formulations.wall_list import WallVariant
@@ -69,6 +77,25 @@ def test_the_d3q7_step_moves_six_values_each_way_at_full_occupancy(architecture)
             assert occupancy(step.registers, x * y * z, architecture) == 1
         if architecture >= 75:
             assert sum(word.startswith("LDG") for word in machine_instructions(binary)[name]) == 6
+
+
+@pytest.mark.parametrize(
+    ("dimension", "dtype"), [(1, "float32"), (2, "float64"), (3, "float32"), (3, "float64")]
+)
+def test_the_flows_variants_compile_cleanly(dimension, dtype):
+    """The one with most to hold in registers, and another."""
+    every = list(flow_variants(dimension, dtype))
+    heaviest = max(every, key=lambda v: (v.layers, len(v.shares), v.varies_along_rows, v.walls.wide))
+    first = dimension + 3 * (dtype == "float64")
+    check_compiled(heaviest, ARCHITECTURES[first - 1])
+    check_compiled(every[53 * first % len(every)], ARCHITECTURES[first])
+
+
+def test_a_uniform_flows_step_moves_each_of_its_twelve_values_once():
+    """It also reads the six coefficients that all cells share."""
+    kernels, _ = check_compiled(FlowVariant(), 80)
+    for name in ("step_even", "step_odd"):
+        assert (kernels[name].count(r"ld\.global"), kernels[name].count(r"st\.global")) == (12 + 6, 12)
 
 
 @pytest.mark.parametrize("cells", [256, 301])

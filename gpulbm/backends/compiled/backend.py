@@ -136,7 +136,7 @@ class CompiledBackend(ABC):
 
     def advance(self, amounts: np.ndarray, first_step: int) -> np.ndarray:
         steps = len(amounts) - 1
-        shape = (*amounts.shape, self.observed_values)
+        shape = (len(amounts), len(self.taps), self.observed_values)
         size = math.prod(shape)
         buffers = {"amounts": self._upload_table(amounts, self.dtype), "samples": self._zeros(size or 1)}
         every = self.formulation.recentre_every

@@ -10,14 +10,18 @@ import numpy as np
 
 from gpulbm.errors import InputError
 from gpulbm.formulations.contract import Formulation, Halo, StateArray
+from gpulbm.formulations.flow.cells import Cells
 from gpulbm.formulations.flow.coefficients import CROSS_DAMPING, Coefficients
+from gpulbm.formulations.flow.shedding import quieting_force
 from gpulbm.formulations.flow.twin import FlowTwin
 from gpulbm.formulations.flow.variant import FlowVariant
 from gpulbm.formulations.source_boxes import SourceBox, buffer_values, source_boxes
 from gpulbm.formulations.wall_list import WallVariant, wall_bytes, wall_parameters
 from gpulbm.lattice.scheme import is_axis_lattice
+from gpulbm.model.geometry.stencil import Stencil
 from gpulbm.model.grid import box_shape
 from gpulbm.model.slab import Slab, stored
+from gpulbm.model.spreading import Spread
 from gpulbm.model.walls import Impedance, Rigid
 
 DATASET = "flow_populations"
@@ -178,6 +182,18 @@ class Flow(Formulation):
     def tap_amount(self, mass: float) -> float:
         """`feed` takes a volume."""
         return mass / self.coefficients.medium.lattice_density / 2
+
+    @property
+    def fed_values(self) -> int:
+        return self.variant().fed_values
+
+    def source_weights(self, source: Stencil) -> np.ndarray:
+        if not isinstance(source, Spread):
+            return super().source_weights(source)
+        middle = source.cells[source.weights[:, 0].argmax()].tolist()
+        background = self.coefficients.background(tuple(range(i, i + 1) for i in middle))
+        force = quieting_force(Cells(self.variant(), self.coefficients.stiffness, *background), source)
+        return np.column_stack([source.weights[:, 0], *force])
 
     @property
     def norm_per_energy(self) -> float:

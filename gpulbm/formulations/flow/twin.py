@@ -1,70 +1,17 @@
 """The step in a background, written plainly, to check the kernels against."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from gpulbm.formulations.contract import Halo, Sums
+from gpulbm.formulations.flow.cells import Cells
 from gpulbm.formulations.flow.coefficients import CROSS_DAMPING, Coefficients
 from gpulbm.formulations.flow.variant import FlowVariant
 from gpulbm.model.geometry.scene import Scene
 from gpulbm.model.grid import CellBox, along, box_slices, whole_box
-
-
-@dataclass(frozen=True)
-class Cells:
-    """The background in some cells, and the scheme there. `q` is `(p / (rho c^2), rho u, entropy)`."""
-
-    variant: FlowVariant
-    stiffness: Any
-    density: np.ndarray
-    velocity: np.ndarray
-
-    def weights(self, axis: int) -> tuple[Any, Any, Any, Any]:
-        """Of the pressure and of the velocity, in the sound that moves up an axis and in that moving down."""
-        if not self.variant.euler or axis not in self.variant.flow_axes:
-            return 1, 1, 1, 1
-        impedance = np.sqrt(self.stiffness * self.density)
-        mach = self.velocity[axis] * self.density / impedance
-        cos = (np.sqrt(1 + mach) + np.sqrt(1 - mach)) / 2
-        sin = (np.sqrt(1 + mach) - np.sqrt(1 - mach)) / 2
-        return cos + sin / impedance, cos + sin * impedance, cos - sin / impedance, cos - sin * impedance
-
-    def equilibrium(self, q: np.ndarray) -> np.ndarray:
-        """The moving values."""
-        momentum = q[1 : 1 + len(self.velocity)]
-        head, flux = self.stiffness * q[0], momentum / self.density
-        if not self.variant.euler:
-            head = head + sum(self.velocity * momentum)
-            flux = flux + self.velocity * q[0]
-        moving = []
-        for axis, along_axis in enumerate(flux):
-            a_up, b_up, a_down, b_down = self.weights(axis)
-            moving += [(a_up * head + b_up * along_axis) / 2, (a_down * head - b_down * along_axis) / 2]
-        return np.array(
-            moving + [np.abs(self.velocity[axis]) * q[entry] for axis, entry in self.variant.carried]
-        )
-
-    def shares(self, moving: np.ndarray) -> np.ndarray:
-        """What the moving values hold of `q`, in the order of `variant.shares`."""
-        shares = moving.astype(float)
-        for axis in range(len(self.velocity)):
-            a_up, b_up, a_down, b_down = self.weights(axis)
-            up, down = shares[2 * axis : 2 * axis + 2]
-            shares[2 * axis : 2 * axis + 2] = a_up * up + a_down * down, b_up * up - b_down * down
-        return shares
-
-    def total(self, shares: np.ndarray) -> np.ndarray:
-        q = np.zeros((self.variant.entries, *shares.shape[1:]))
-        for (_, entry), share in zip(self.variant.shares, shares, strict=True):
-            q[entry] += share
-        return q
-
-    def held(self, moving: np.ndarray) -> np.ndarray:
-        return self.total(self.shares(moving))
 
 
 class FlowTwin:
@@ -133,8 +80,8 @@ class FlowTwin:
         self.resting[:, *cells] += self._add_moving(cells, q[: self.variant.entries])
 
     def feed(self, cells: tuple[Any, ...], amounts: np.ndarray) -> None:
-        q = np.zeros((self.variant.entries, amounts.size))
-        q[0] = amounts
+        q = np.zeros((self.variant.entries, cells[0].size))
+        q[: self.variant.fed_values] = amounts.reshape(cells[0].size, -1).T
         rest, entries = self._add_moving(cells, q), self.layer_entries[cells]
         in_layer = entries >= 0
         self.resting[:, *cells] += rest * ~in_layer

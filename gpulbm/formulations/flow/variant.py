@@ -55,6 +55,11 @@ class FlowVariant:
         """Entropy that nothing carries is left alone."""
         return len(self.shares) + self.entries - (self.entropy and not self.carried)
 
+    @property
+    def fed_values(self) -> int:
+        """A monopole feeds a volume. Where vorticity is carried, a force keeps it from shedding any."""
+        return 1 + len(self.axes) if self.euler and len(self.axes) > 1 else 1
+
     def files(self, target: str) -> list[str]:
         names = [*(f"{name}.cuh" for name in SHARED_FILES), STEP_FILES[target]]
         return [*(f"flow/{name}" for name in names), *self.walls.files(target)]
@@ -74,11 +79,12 @@ class FlowVariant:
             "VARIES_ALONG_ROWS": self.varies_along_rows,
             "LAYERS": self.layers,
             "FACE_GAINS": self.face_gains,
-            **self.walls.flags,
+            "OBSTACLES": self.walls.obstacles,
         }
         axes, entries = zip(*self.shares, strict=True)
         return [
             *(header.constant(name, value) for name, value in numbers.items()),
+            header.table("FED", self.fed_values),
             header.table("STORAGE_AXES", self.axes),
             header.table("MOVING_AXES", axes),
             header.table("SHARE_ENTRIES", entries),
