@@ -244,7 +244,7 @@ def test_ranks_give_the_bits_of_one_process(ranks, backend, dimensions):
 @pytest.mark.parametrize(("lattice", "cells"), [("D1Q3", 100), ("D3Q7", 20)])
 def test_the_pulse_in_a_flow_is_second_order(lattice, cells):
     with start_pulse(lattice, cells, mach=-0.5, **PLAIN) as sim:
-        sim.run(until=0.6)
+        sim.run(steps=cells * 3 // 5)
         coarse = pulse_errors(sim)
     words = ("--lattice", lattice, "--cells", 2 * cells, "--until", sim.time, "--backend", "numpy")
     fine = json_of("pulse", "--mach", -0.5, *words)
