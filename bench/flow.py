@@ -253,7 +253,7 @@ def _accuracy() -> Iterator[tuple[Any, ...]]:
 
 def _sources() -> Iterator[tuple[Any, ...]]:
     for form in FORMS:
-        for dimension, cells in ((2, 16), (2, 32), (2, 64), (2, 128), (3, 16), (3, 32)):
+        for dimension, cells in ((2, 16), (2, 32), (2, 64), (3, 16), (3, 32)):
             yield "monopole", form, f"{dimension}D", cells, monopole(cells, form, dimension)
     with tempfile.TemporaryDirectory() as folder:
         for spacing in (2, 1, 0.5):

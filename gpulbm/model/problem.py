@@ -111,6 +111,11 @@ class Problem:
             if isinstance(source, Monopole)
         }
         self.sources = list(self._monopoles.values())
+        if fields and self.units.gas.humidity is not None:
+            raise InputError(
+                "A humidity damps a record by the time since its source clicked, and a source field has no "
+                "such time. Leave the humidity out."
+            )
         self.air = air_absorption(self)
 
     def stencils(self, finder: WallFinder) -> tuple[list[Stencil], list[Stencil]]:

@@ -1,6 +1,7 @@
 """Source fields, from functions and from files."""
 
 import tracemalloc
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -306,3 +307,9 @@ def test_a_faulty_source_is_refused(arguments, message):
 def test_a_source_field_needs_the_populations_of_an_axis_lattice(options, message):
     with pytest.raises(InputError, match=f"A source field .*{message}"):
         run_with(SourceField(*BOX, cubic), **options)
+
+
+def test_a_humidity_cannot_damp_a_source_field():
+    humid = replace(gpulbm.Gas.air(), humidity=50)
+    with pytest.raises(InputError, match="source field has no such time"):
+        run_with(SourceField(*BOX, cubic), gas=humid, probes={"ear": (3, 3)})
