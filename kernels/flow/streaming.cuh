@@ -61,9 +61,10 @@ KERNEL copy_halo(STATE_PARAMETERS, int side, int odd, int incoming, real* halo) 
     FOR_EACH_CELL(i, y, z, 1, ny, nz) {
         const State state = STATE;
         const Slots slots = slots_at(state.lattice, {x, y, z}, 0, false);
-        const int blocked = blocked_links(state.walls, find_wall(state.walls, row_number(state.lattice, x, y), z));
+        const int entry = find_wall(state.walls, row_number(state.lattice, x, y), z);
+        const bool is_blocked = entry == SOLID || blocked_links(state.walls, entry) >> side & 1;
         real* value = halo + (Index)y * nz + z;
-        if (!incoming || !(blocked >> side & 1)) {  // An obstacle on the cut does reflect.
+        if (!incoming || !is_blocked) {  // An obstacle on the cut does reflect.
             copy_value(side ? slots.arriving[1] : slots.arriving[0], value, incoming);
         }
         UNROLL

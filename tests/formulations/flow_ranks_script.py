@@ -29,6 +29,11 @@ def results(shape, options):
 count = 0
 for shape in (SHAPES[dimension] for dimension in dimensions):
     for name, options in flow_scenes(shape, len(shape) ** -0.5, 0.3).items():
+        if "obstacles" in options and len(shape) > 1:
+            # A solid that begins or ends at each plane, so at any cut
+            steps = np.zeros(shape, bool)
+            steps[::2, ..., :1] = True
+            options["obstacles"] = [*options["obstacles"], steps]
         shared = results(shape, options | {"comm": MPI.COMM_WORLD})
         assert all(map(np.array_equal, shared, results(shape, options))), (shape, name)
         count += 1

@@ -235,7 +235,7 @@ def test_a_restored_state_goes_on_with_the_same_bits(name, backend):
         assert np.array_equal(moments(resumed), moments(whole))
 
 
-@pytest.mark.parametrize(("ranks", "backend", "dimensions"), [(3, "numpy", (1, 2)), (2, "cpu", (2,))])
+@pytest.mark.parametrize(("ranks", "backend", "dimensions"), [(3, "numpy", (1, 2)), (3, "cpu", (2,))])
 def test_ranks_give_the_bits_of_one_process(ranks, backend, dimensions):
     script = on_ranks(ranks, [sys.executable, ROOT / "tests" / "formulations" / "flow_ranks_script.py"])
     assert command(backend, *dimensions, prefix=script).stdout == f"{4 * len(dimensions) + 1} scenes agree\n"
