@@ -99,6 +99,8 @@ EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.*") if path.suffi
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 def test_each_example_makes_its_picture(example, tmp_path):
+    if example.name == "cylinder_tone.py":
+        pytest.importorskip("lbmpy")
     if example.suffix == ".py":
         command(example, prefix=[sys.executable], cwd=tmp_path, MPLBACKEND="agg")
     else:
