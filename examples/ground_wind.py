@@ -1,0 +1,55 @@
+"""A tone over ground in a wind: a shadow upwind, and a duct downwind."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import gpulbm
+from gpulbm.model.background import Background
+
+FREQUENCY, SOURCE, REACH, HEIGHT, SPACING = 100, (0.0, 2.0), 120, 40, 0.2
+GROUND = gpulbm.Impedance(15)
+
+
+def wind(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
+    """Zero at the ground, and 20 m/s aloft."""
+    return 20 * np.tanh(y / 12), 0
+
+
+def tone(time: np.ndarray) -> np.ndarray:
+    return 0.01 * np.sin(np.pi / 2 * np.clip(time / 0.04, 0, 1)) ** 2 * np.sin(2 * np.pi * FREQUENCY * time)
+
+
+if __name__ == "__main__":
+    grid = gpulbm.Grid((round(2 * REACH / SPACING), round(HEIGHT / SPACING)), SPACING, origin=(-REACH, 0))
+    sky = gpulbm.Absorbing()
+    with gpulbm.Simulation(
+        grid,
+        "D2Q5",
+        gpulbm.Gas.air(),
+        background=Background(wind, equations="acoustic"),
+        boundaries={"x-": sky, "x+": sky, "y-": GROUND, "y+": sky},
+        sources=[gpulbm.Monopole(SOURCE, tone)],
+    ) as sim:
+        sim.run(until=0.46)
+        times, fields = [], []
+        for _ in range(4):
+            sim.run(steps=6)
+            times.append(sim.time)
+            fields.append(sim.field("pressure").ravel())
+
+    phases = 2 * np.pi * FREQUENCY * np.array(times)
+    parts = np.linalg.pinv(np.c_[np.cos(phases), np.sin(phases)]) @ fields
+    level = 20 * np.log10(np.hypot(*parts).reshape(grid.shape) / np.sqrt(2) / 20e-6)
+    x, at_ear = grid.centers(0), level[:, int(1.5 / SPACING)]
+    upwind, downwind = np.interp([-100, 100], x, at_ear)
+    print(f"100 m away, 1.5 m up: {upwind:.1f} dB upwind, {downwind:.1f} dB downwind")
+
+    figure, (top, bottom) = plt.subplots(2, figsize=(10, 4.8), sharex=True, layout="constrained")
+    extent = (-REACH, REACH, 0, HEIGHT)
+    image = top.imshow(level.T, "magma", aspect="auto", vmin=45, vmax=90, origin="lower", extent=extent)
+    figure.colorbar(image, label="level (dB re 20 µPa)")
+    top.set(title=f"{FREQUENCY} Hz, in a wind from the left", ylabel="height (m)")
+    bottom.plot(x, at_ear)
+    bottom.set(xlabel="distance downwind (m)", ylabel="level at 1.5 m (dB re 20 µPa)")
+    bottom.grid(alpha=0.3)
+    figure.savefig("ground_wind.png", dpi=110)
