@@ -127,7 +127,7 @@ def flow_variants(dimension: int, dtype: str) -> Iterator[FlowVariant]:
         if not euler or (flow_axes and not (varies and own[-1] in flow_axes)):
             media.append((flow_axes, euler, False, varies))
     edges = [(False, False), (False, True), (True, True)]
-    walls = [WallVariant(), WallVariant(True), WallVariant(True, wide=True)]
+    walls = [WallVariant(), WallVariant(True), WallVariant(True, wide=True), WallVariant(True, branches=6)]
     for axes, medium, entropy, (layers, face_gains), wall in product(storage, media, either, edges, walls):
         flow_axes, euler, still, varies = medium
         if not (layers and euler and len(flow_axes) > 1):

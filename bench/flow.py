@@ -13,11 +13,9 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from bench import flow_exact as exact
-from gpulbm import Absorbing, Gas, GaussPulse, Grid, Monopole, Rigid, Simulation
+from gpulbm import Absorbing, Background, Gas, GaussPulse, Grid, Monopole, Rigid, Simulation, SourceField
 from gpulbm.formulations.flow.cells import Cells
 from gpulbm.formulations.flow.variant import FlowVariant
-from gpulbm.model.background import Background
-from gpulbm.model.source_field import SourceField
 
 # Its sound speed and density are 1.
 GAS = Gas(1.4, temperature=1 / 1.4)

@@ -6,8 +6,7 @@ from contextlib import ExitStack
 from statistics import median
 from typing import Any
 
-from gpulbm import GaussPulse, Grid, Simulation
-from gpulbm.model.background import Background
+from gpulbm import Background, GaussPulse, Grid, Simulation
 
 TURNS, STEPS = 7, 32
 # The sound speed is 0.577.

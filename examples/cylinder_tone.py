@@ -9,8 +9,6 @@ import numpy as np
 from scipy.special import hankel1
 
 import gpulbm
-from gpulbm.model.background import Background
-from gpulbm.model.source_field import SourceField
 
 REYNOLDS, CELLS_A_DIAMETER, LATTICE_SPEED = 150, 12, 0.1
 MACH = LATTICE_SPEED * np.sqrt(3)
@@ -69,9 +67,9 @@ def listen(path: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         gpulbm.Grid((280, 280), 0.5, origin=(-70, -70)),
         "D2Q5",
         gpulbm.Gas(gamma=1.4, temperature=1 / 1.4),
-        background=Background((MACH, 0), equations="euler"),  # The form that takes any force.
+        background=gpulbm.Background((MACH, 0), equations="euler"),  # The form that takes any force.
         boundaries=gpulbm.Absorbing(),
-        sources=[SourceField((-1, -1), (1, 1), force=path)],
+        sources=[gpulbm.SourceField((-1, -1), (1, 1), force=path)],
         probes={str(number): place for number, place in enumerate(LISTENERS.T)},
     ) as sim:
         sim.run(until=DURATION)

@@ -4,7 +4,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import gpulbm
-from gpulbm.model.background import Background
 
 FREQUENCY, SOURCE, REACH, HEIGHT, SPACING = 100, (0.0, 2.0), 120, 40, 0.2
 GROUND = gpulbm.Impedance(15)
@@ -26,7 +25,7 @@ if __name__ == "__main__":
         grid,
         "D2Q5",
         gpulbm.Gas.air(),
-        background=Background(wind, equations="acoustic"),
+        background=gpulbm.Background(wind, equations="acoustic"),
         boundaries={"x-": sky, "x+": sky, "y-": GROUND, "y+": sky},
         sources=[gpulbm.Monopole(SOURCE, tone)],
     ) as sim:

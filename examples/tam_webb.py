@@ -5,7 +5,6 @@ import numpy as np
 from scipy.special import j0
 
 import gpulbm
-from gpulbm.model.background import Background
 
 MACH = 0.5
 PULSE = gpulbm.GaussPulse((0, 0), half_width=3)
@@ -26,7 +25,7 @@ def exact_density(x: np.ndarray, y: np.ndarray, time: float) -> np.ndarray:
 if __name__ == "__main__":
     grid = gpulbm.Grid((400, 240), 0.5, origin=(-60, -60))
     gas = gpulbm.Gas(gamma=1.4, temperature=1 / 1.4)
-    with gpulbm.Simulation(grid, "D2Q5", gas, background=Background((MACH, 0))) as sim:
+    with gpulbm.Simulation(grid, "D2Q5", gas, background=gpulbm.Background((MACH, 0))) as sim:
         sim.initialize(
             pressure=PULSE,
             density=lambda x, y: PULSE(x, y) + 0.1 * spot(x, y),

@@ -11,6 +11,7 @@ from gpulbm.errors import (
 )
 from gpulbm.lattice.derivation import derive
 from gpulbm.lattice.scheme import Scheme
+from gpulbm.model.background import Background
 from gpulbm.model.boundaries import Absorbing, Periodic
 from gpulbm.model.decay import Octave
 from gpulbm.model.gas import Gas
@@ -21,6 +22,7 @@ from gpulbm.model.impulse import Impulse
 from gpulbm.model.initial import GaussPulse
 from gpulbm.model.materials.material import Material
 from gpulbm.model.signals import Gauss, Ricker, Sampled, Tone
+from gpulbm.model.source_field import SourceField
 from gpulbm.model.sources import Monopole
 from gpulbm.model.walls import Impedance, Rigid
 from gpulbm.simulation import Record, Simulation, Totals
@@ -29,6 +31,7 @@ from gpulbm.version import __version__
 __all__ = [
     "Absorbing",
     "BackendError",
+    "Background",
     "BlowUpError",
     "Box",
     "Cylinder",
@@ -55,6 +58,7 @@ __all__ = [
     "Scheme",
     "SignedDistance",
     "Simulation",
+    "SourceField",
     "Sphere",
     "Tone",
     "TooLargeError",

@@ -74,7 +74,7 @@ DEVICE real twice_over(const TrueWalls& walls, real value, int weight) {
 }
 
 // A patch's state: a flow v and a force y for each branch, then the mass's z, then what taps have fed.
-enum { FLOWS = 0, FORCES = BRANCHES, INERTIA = 2 * BRANCHES, FED };
+enum { FLOWS = 0, FORCES = BRANCHES, INERTIA = 2 * BRANCHES, FED_RISE };
 // With e = R + S/2 and b = 1 / (2 L + e). B is the sum of the b; a row has it in its first lane.
 enum { B_ROW, E_ROW, S_ROW, STRIDE_ROW, USED_ROW, B_SUM_ROW, BRANCH_ROWS };
 
@@ -121,7 +121,7 @@ DEVICE void step_patch(const Patch& patch, real pressure) {
     store_bank(&patch.value(FORCES), patch.stride, patch.forces + patch.row(S_ROW) * mean_flows);
     const real flow = sum_bank(mean_flows);
     patch.value(INERTIA) = (flow + flow) - inertia;
-    patch.value(FED) = 0;
+    patch.value(FED_RISE) = 0;
 }
 
 // How far a cell's patches lower the pressure that it would have between rigid walls.
@@ -143,7 +143,7 @@ DEVICE real step_patches(const TrueWalls& walls, int entry, real rigid_pressure)
     const int first = PATCHES ? tables.starts[entry] : 0, stop = PATCHES ? tables.starts[entry + 1] : 0;
     if (first == stop) return 0;
     const Patch patch = patch_at(tables, first);
-    const real felt = rigid_pressure - patch.value(FED);
+    const real felt = rigid_pressure - patch.value(FED_RISE);
     real drop = drop_across(tables, first, patch, felt);
     NO_UNROLL
     for (int other = first + 1; other < stop; ++other) drop += drop_across(tables, other, patch_at(tables, other), felt);
@@ -153,12 +153,18 @@ DEVICE real step_patches(const TrueWalls& walls, int entry, real rigid_pressure)
     return drop;
 }
 
+// Takes half of what a tap adds to the cell's pressure.
+DEVICE void note_fed(const TrueWalls& walls, int entry, real half_rise) {
+    const PatchTables& tables = walls.patches;
+    const bool has_patch = PATCHES && entry >= 0 && tables.starts[entry] < tables.starts[entry + 1];
+    if (has_patch) patch_at(tables, tables.starts[entry]).value(FED_RISE) += half_rise;
+}
+
 // What a tap adds to each population of a cell, so that the cell gains the same mass as a plain one.
 DEVICE real weighted_amount(const TrueWalls& walls, int entry, real amount) {
     if (!WEIGHTS || entry < 0) return amount;
     amount = twice_over(walls, amount * DIMENSIONS, weights_of(walls, entry).total);
-    const PatchTables& tables = walls.patches;
-    if (PATCHES && tables.starts[entry] < tables.starts[entry + 1]) patch_at(tables, tables.starts[entry]).value(FED) += amount;
+    note_fed(walls, entry, amount);
     return amount;
 }
 

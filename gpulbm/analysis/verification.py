@@ -117,7 +117,10 @@ def flow_scenes(shape: tuple[int, ...], sound_speed: float, temperature: float) 
         return [swelling(*place_and_time)] * len(shape)
 
     features = {
-        "obstacles": [Box(0.2 * size, 0.3 * size, impedance=0.5), Box(0.05 * size, 0.12 * size)],
+        "obstacles": [
+            Box(0.2 * size, 0.3 * size, impedance=0.5),
+            Box(0.05 * size, 0.12 * size, material=LINING),
+        ],
         "sources": [
             Monopole(0.45 * size, Ricker(0.02, delay=30.0)),
             SourceField(0.1 * size, 0.8 * size, volume=swelling, force=force),

@@ -43,6 +43,8 @@ class TrueWalls:
 
     scene: Scene
     patch_share: ListShare
+    # In cells a step, where it is not the paper's. Such a formulation has patches, and no weights.
+    other_speed: float | None = None
 
     @classmethod
     def of(cls, scene: Scene | None, gather: Gather) -> "TrueWalls | None":
@@ -54,6 +56,16 @@ class TrueWalls:
     @property
     def dimension(self) -> int:
         return len(self.scene.slab.shape)
+
+    @property
+    def slowness(self) -> float:
+        """The steps in which sound crosses a cell."""
+        return 1 / self.other_speed if self.other_speed else math.sqrt(self.dimension)
+
+    def link_admittances(self, entries: slice) -> np.ndarray:
+        """The sum over each cell's links."""
+        plain = 2 * self.slowness**2 if self.other_speed else 2 * self.dimension
+        return self.packed_weights[entries].view("<u2")[:, 3] * (plain / (2 * self.dimension * UNIT_WEIGHT))
 
     @property
     def branch_count(self) -> int:
@@ -91,7 +103,7 @@ class TrueWalls:
         }
         if patches := self.scene.patches:
             table = self._branch_table(patches)
-            masses = 2 * math.sqrt(self.dimension) * np.arange(1 << DEPTH_BITS) / DEPTH_PARTS
+            masses = 2 * self.slowness * np.arange(1 << DEPTH_BITS) / DEPTH_PARTS
             admits = 1 / (1 + np.outer(table[:, -1, 0], masses))
             found |= {
                 "patch_starts": patches.starts,
@@ -123,8 +135,8 @@ class TrueWalls:
             part = slice(starts[0], starts[-1])
             owners = np.repeat(np.arange(starts.size - 1), np.diff(starts))
             kinds = patches.kinds[part]
-            scaled = math.sqrt(self.dimension) * admits[kinds] * patches.areas[part]
-            of_links = self.packed_weights[entries].view("<u2")[:, 3] / UNIT_WEIGHT
+            scaled = self.slowness * admits[kinds] * patches.areas[part]
+            of_links = self.link_admittances(entries)
             of_patches = np.bincount(owners, scaled * b_sums[kinds >> DEPTH_BITS], starts.size - 1)
             shares[part] = scaled / (of_links + of_patches)[owners]
         return shares

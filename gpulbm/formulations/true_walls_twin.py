@@ -1,6 +1,5 @@
 """Weights and patches in plain NumPy, for the twins of both storages."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -20,6 +19,7 @@ class TrueWallsTwin:
         by_link = walls.packed_weights[:, : 2 * dimension].T / UNIT_WEIGHT
         self.weights[:, :, *self.cells] = by_link.reshape(dimension, 2, -1)
         self.total = self.weights.sum(axis=(0, 1))
+        self.total[self.cells] = walls.link_admittances(slice(None))
         self.patches = patches = scene.patches
         if not patches:
             return
@@ -37,8 +37,8 @@ class TrueWallsTwin:
         self.inertance, resistance, self.stiffness = table[patches.kinds >> DEPTH_BITS].T
         self.e = resistance + self.stiffness / 2
         self.b = 1 / (2 * self.inertance + self.e)
-        self.area = math.sqrt(dimension) * patches.areas.astype(float)
-        self.mass = 2 * math.sqrt(dimension) * (patches.kinds % (1 << DEPTH_BITS)) / DEPTH_PARTS
+        self.area = walls.slowness * patches.areas.astype(float)
+        self.mass = 2 * walls.slowness * (patches.kinds % (1 << DEPTH_BITS)) / DEPTH_PARTS
         self.r = 1 + self.mass * self.b.sum(axis=0)
 
     def pressure(self, if_rigid: np.ndarray) -> np.ndarray:
@@ -68,11 +68,15 @@ class TrueWallsTwin:
     def feed(self, cells: tuple[np.ndarray, ...], amounts: np.ndarray) -> np.ndarray:
         """What to add to each population, so that a cell gains the same mass as a plain one."""
         amounts = amounts * (2 * len(cells) / self.total[cells])
+        self.note_fed(cells, amounts)
+        return amounts
+
+    def note_fed(self, cells: tuple[np.ndarray, ...], half_rises: np.ndarray) -> None:
+        """Takes half of what a tap adds to each cell's pressure."""
         if self.patches:
             by_cell = np.zeros(self.total.shape)
-            by_cell[cells] = amounts
+            by_cell[cells] = half_rises
             self.fed += by_cell[self.owners] * self.is_first
-        return amounts
 
     def _drift(self) -> np.ndarray:
         return sum(self.flows - self.b * (self.e * self.flows + self.forces), np.zeros(1))

@@ -71,6 +71,7 @@ def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
     return {
         "backend": backend,
         "storage": formulation.name,
+        "equations": problem.equations,
         "ranks": ranks.size,
         "cells": math.prod(problem.domain.shape),
         "grid": asdict(problem.domain.grid),

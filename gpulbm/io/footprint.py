@@ -2,6 +2,7 @@
 
 import math
 
+from gpulbm.engine.capacity import supply_bytes
 from gpulbm.engine.engine import TAP_BUFFER_VALUES
 from gpulbm.formulations.contract import Formulation
 from gpulbm.io.case.plan import Plan
@@ -37,7 +38,7 @@ def host_bytes(plan: Plan, formulation: Formulation, start: Start, taps: int) ->
     """The records' buffer stays all along. Of the rest, one thing happens at a time."""
     passing = (
         _start_bytes(formulation, start),
-        _batch_bytes(plan, formulation, taps),
+        _batch_bytes(plan, formulation, taps) + supply_bytes(formulation),
         _snapshot_bytes(plan),
         _checkpoint_bytes(formulation),
         _sound_bytes(plan),

@@ -218,7 +218,7 @@ class _Run:
         simulation, problem = self.simulation, self.plan.problem
         self.engine.check_energy()
         self.engine.record_start()
-        if not stopping and (problem.sources or self.plan.initial):
+        if not stopping and (problem.sources or problem.source_frames or self.plan.initial):
             self.engine.silence.warn(simulation.steps)
         summary = self.ranks.first(self._summary, "stopped" if stopping else "finished")
         folder = self.folder
@@ -251,6 +251,7 @@ class _Run:
             "backend": simulation.backend,
             "device": simulation.device,
             "storage": simulation.storage,
+            "equations": plan.problem.equations,
             "ranks": self.ranks.size,
             "first_step": self.first_step,
             "steps": simulation.steps,

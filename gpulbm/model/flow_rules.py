@@ -8,6 +8,7 @@ from gpulbm.errors import InputError
 from gpulbm.model.boundaries import Absorbing
 from gpulbm.model.geometry.voxels import Voxels, WallFinder
 from gpulbm.model.grid import AXES, CellBox, along, whole_box
+from gpulbm.model.materials.material import Material
 from gpulbm.model.medium import Medium, first_place, in_domain
 from gpulbm.model.smoothing import open_links, smoothed
 from gpulbm.model.walls import Wall
@@ -16,6 +17,8 @@ OTHER_EQUATIONS = 'Use equations="acoustic", which carries sound alone through a
 # A flow that bends may seem to enter a face, or an obstacle's stair steps, at these shares of its top speed.
 FACE_TOLERANCE, STAIR_TOLERANCE = 0.02, 0.3
 STAIR_PASSES = 6
+# A material's reflection is wrong by about the Mach number at which the flow slips along it.
+SLIP_MACH = 0.03
 # In a layer, the form "acoustic" takes oblique flow up to this Mach number. A smaller part across is none.
 OBLIQUE_MACH, NEGLIGIBLE_MACH = 0.5, 0.02
 
@@ -29,6 +32,8 @@ def check_flow(medium: Medium) -> None:
         face = medium.domain.faces[axis][side]
         if isinstance(face, Wall):
             _check_wall_face(medium, axis, side)
+            if isinstance(face, Material):
+                _check_no_slip(*_planes_at(medium, axis, side), where=f"at the face {_face_name(axis, side)}")
         elif isinstance(face, Absorbing):
             _check_layer(medium, axis, side)
     finder = WallFinder(medium.domain)
@@ -74,6 +79,18 @@ def _check_wall_face(medium: Medium, axis: int, side: int) -> None:
         )
 
 
+def _check_no_slip(beside: np.ndarray, next_in: np.ndarray, *, where: str) -> None:
+    """Takes the background in the cells beside a material, and in the next ones in."""
+    at_wall = 1.5 * beside[:-1] - 0.5 * next_in[:-1]
+    squares = np.minimum(np.square(at_wall).sum(axis=0), np.square(beside[:-1]).sum(axis=0)) / beside[-1]
+    if (mach := np.sqrt(squares.max(initial=0))) > SLIP_MACH:
+        raise InputError(
+            f"The background slips along a material {where}, at Mach {mach:.2g}. A material is right only "
+            f"where the flow vanishes at the wall (below Mach {SLIP_MACH}). Give a profile that does, or an "
+            "Impedance, whose condition under slip the manual gives."
+        )
+
+
 def _check_layer(medium: Medium, axis: int, side: int) -> None:
     mend = "Turn the grid so that the flow runs along an axis, or use periodic faces"
     if medium.equations == "euler" and len(medium.flow_axes) > 1:
@@ -101,7 +118,14 @@ def _check_obstacles(medium: Medium, finder: WallFinder, tile: CellBox) -> None:
     )
     voxels = finder.voxelize(in_domain(domain, box))
     walls = (voxels.links > 0) & ~voxels.solid
-    velocity = medium.on(in_domain(domain, box))[:-1]
+    lined = np.array([isinstance(wall, Material) for wall in finder.walls])[voxels.links] & ~voxels.solid
+    values = np.broadcast_to(medium.on(in_domain(domain, box)), (len(box) + 1, *voxels.solid.shape))
+    for axis, side in np.ndindex(len(box), 2):
+        next_in = np.roll(values, 1 if side else -1, 1 + axis)
+        cells = lined[axis, side]
+        cells[along(axis, side - 1)] = False  # Its next cell is beyond this box.
+        _check_no_slip(values[:, cells], next_in[:, cells], where="on an obstacle")
+    velocity = values[:-1]
     first, *others = medium.flow_axes
     if medium.equations == "euler" or not (others or medium.varying[first]):
         enters = (walls.any(axis=1) & (velocity != 0)).any(axis=0)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gpulbm.errors import InputError
 from gpulbm.model import checks
-from gpulbm.model.band import Band, carried_band
+from gpulbm.model.band import Band
 from gpulbm.model.filters import butterworth, power_of_two, warped
 from gpulbm.model.units import Units
 
@@ -51,11 +51,11 @@ class Impulse:
 class SteppedImpulse:
     """An `Impulse` on one grid and in one gas. Called with times, it gives the volume velocity."""
 
-    def __init__(self, impulse: Impulse, units: Units) -> None:
+    def __init__(self, impulse: Impulse, units: Units, carried: Band) -> None:
         self.amplitude = impulse.amplitude
         self.dt = units.time
         self.density = units.gas.density
-        self.band = _checked_band(impulse, carried_band(units.gas.sound_speed, units.spacing).highest)
+        self.band = _checked_band(impulse, carried.highest)
         self.length = power_of_two(round(PERIODS / (self.band.lowest * self.dt)))
 
     def __call__(self, time: ArrayLike) -> np.ndarray:

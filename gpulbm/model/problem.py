@@ -15,6 +15,7 @@ from gpulbm.lattice.scheme import Scheme, moving_shells, shell_velocities, with_
 from gpulbm.model import checks
 from gpulbm.model.air import air_absorption
 from gpulbm.model.background import Background
+from gpulbm.model.band import Band, carried_band
 from gpulbm.model.boundaries import resolve_faces
 from gpulbm.model.domain import Domain
 from gpulbm.model.flow_rules import check_flow
@@ -106,7 +107,7 @@ class Problem:
             for frames in frames_of(label, field, grid, self.units.time)
         ]
         self._monopoles = {
-            label: in_units(source, self.units)
+            label: in_units(source, self.units, self.band)
             for label, source in labelled.items()
             if isinstance(source, Monopole)
         }
@@ -139,6 +140,16 @@ class Problem:
         if not 0 <= (steps := checks.finite("until", time) / self.units.time) < 1 << 53:
             raise InputError(f"until is {time:g}. Give a time from 0 to {self.units.time * 2**52:.3g}.")
         return round(steps)
+
+    @property
+    def equations(self) -> str:
+        """Those that are solved: a background's form, or the paper's, for a gas at rest."""
+        return self.background.equations if self.background else "at rest"
+
+    @property
+    def band(self) -> Band:
+        """In which materials are fitted and impulses sound."""
+        return carried_band(self.slowest_sound, self.domain.grid.spacing)
 
     @property
     def slowest_sound(self) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpulbm.errors import GpulbmWarning, InputError
 from gpulbm.model import checks
+from gpulbm.model.band import Band
 from gpulbm.model.impulse import Impulse, SteppedImpulse
 from gpulbm.model.resampling import ResampledRecording
 from gpulbm.model.signals import Recording
@@ -52,10 +53,10 @@ class Monopole:
             )
 
 
-def in_units(source: Monopole, units: Units) -> Monopole:
+def in_units(source: Monopole, units: Units, carried: Band) -> Monopole:
     """An impulse becomes a function of time only when the gas and the spacing are known."""
     if isinstance(source.signal, Impulse):
-        return replace(source, signal=SteppedImpulse(source.signal, units))
+        return replace(source, signal=SteppedImpulse(source.signal, units, carried))
     return source
 
 

@@ -28,6 +28,8 @@ DEVICE void find_q(const State& state, const Place& place, bool odd, const Mediu
     UNROLL
     for (int entry = 0; entry < ENTRIES; ++entry) q[entry] = slots.resting[entry * state.lattice.population_stride];
     add_shares(shares, q);
+    const int entry = PATCHES ? entry_at(state, place) : PLAIN;
+    if (entry >= 0) q[0] -= pressure_drop(state.true_walls, entry, medium.stiffness * q[0]) * state.gas_law[COMPRESSIBILITY];
 }
 
 DEVICE real entropy_in(const real (&q)[ENTRIES]) { return ENTROPY ? q[ENTRIES - 1] : real(0); }
@@ -91,6 +93,7 @@ DEVICE void feed(const State& state, int x, int y, int z, bool odd, const real* 
     real q[ENTRIES] = {};
     UNROLL
     for (int entry = 0; entry < FED; ++entry) q[entry] = amounts[entry];
+    if (PATCHES) note_fed(state.true_walls, entry_at(state, {x, y, z}), real(0.5) * state.background.stiffness * q[0]);
     add_moving(medium_at<real>(state.background, {x, y, z}), slots, q);
     if (origin == NO_LAYER) return add_resting(state, slots, q);
     real* const memory = state.layer.memory + (origin + z);

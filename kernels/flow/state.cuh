@@ -26,13 +26,13 @@ constexpr int STEPPED_ENTRIES = CARRIED ? ENTRIES : ENTROPY_ENTRY;
     int nx, int ny, int nz, int wall_axes, int backward_axes,                                                 \
     const real* medium, Index medium_along_x, int medium_along_y, Index medium_stride,                        \
     real stiffness, real stiffness_remainder, const real* gas_law, const real* face_gains, int echoing_faces, \
-    SOURCE_PARAMETERS LAYER_PARAMETERS WALL_PARAMETERS GAIN_PARAMETERS
+    SOURCE_PARAMETERS LAYER_PARAMETERS WALL_PARAMETERS GAIN_PARAMETERS PATCH_PARAMETERS
 
 #define STATE                                                                                                  \
     State{Lattice{populations, {nx, ny, nz}, {populations_plane, populations_row, 1}, populations_stride,       \
                   wall_axes, backward_axes},                                                                    \
           Background{medium, medium_along_x, medium_along_y, medium_stride, stiffness, stiffness_remainder},    \
-          gas_law, Faces{face_gains, echoing_faces}, SOURCES, Layer{LAYER_VALUES}, WALL_LIST}
+          gas_law, Faces{face_gains, echoing_faces}, SOURCES, Layer{LAYER_VALUES}, WALL_LIST, TRUE_WALLS}
 
 struct Lattice {
     real* populations;
@@ -63,7 +63,7 @@ struct Layer {
 };
 
 // The members of `gas_law`. The last two are rows that give q[0], and the entropy over rho, at the start.
-enum { GAMMA_LESS_1, TEMPERATURE_TIMES_DENSITY, START_COMPRESSION, START_ENTROPY = START_COMPRESSION + 3 };
+enum { COMPRESSIBILITY, GAMMA_LESS_1, TEMPERATURE_TIMES_DENSITY, START_COMPRESSION, START_ENTROPY = START_COMPRESSION + 3 };
 
 struct State {
     Lattice lattice;
@@ -74,6 +74,7 @@ struct State {
     Layer layer;
     WallList walls;
     Gains gains;
+    TrueWalls true_walls;
 };
 
 // A cell, along the storage axes.

@@ -25,12 +25,49 @@ DEVICE bool meets_echoing_face(const State& state, const Place& place, int link)
     return FACE_GAINS && state.faces.echoing >> link & 1 && is_outermost(state.lattice, place, link);
 }
 
+// q[0], as the step of a cell is about to find it.
+DEVICE real compression_ahead(const State& state, const Slots& slots, const Place& place, Index origin) {
+    real moving[MOVING], shares[MOVING];
+    UNROLL
+    for (int n = 0; n < MOVING; ++n) moving[n] = *slots.arriving[n];
+    find_shares(medium_at<real>(state.background, place), moving, shares);
+    real sum = *slots.resting;
+    UNROLL
+    for (int axis = 0; axis < DIMENSIONS; ++axis) {
+        real share = shares[2 * axis];
+        if (LAYERS && origin != NO_LAYER) {
+            share += state.layer.memory[origin + place.z + 2 * axis * state.layer.memory_stride];
+            share *= damping_of<real>(state, place, ADMIT, ADMIT_ACROSS, axis);
+        }
+        sum += share;
+    }
+    return sum;
+}
+
+// A material's patches are a sink of volume, half before the collision and half after. In a layer it belongs to
+// the share of the last axis that has a wall.
+DEVICE void update_lined(const State& state, const Slots& slots, const Place& place, Index origin, int entry, int blocked) {
+    const Background& background = state.background;
+    const real if_rigid = background.stiffness * compression_ahead(state, slots, place, origin);
+    const real half_sink = step_patches(state.true_walls, entry, if_rigid) * state.gas_law[COMPRESSIBILITY];
+    const bool in_layer = LAYERS && origin != NO_LAYER;
+    const int axis = (blocked >= 4) + (blocked >= 16);
+    real* const sink = in_layer ? state.layer.memory + (origin + place.z + 2 * axis * state.layer.memory_stride) : slots.resting;
+    *sink -= half_sink;
+    update<real>(state, slots, 0, place, origin);
+    if (in_layer || !STILL) *sink -= half_sink;
+}
+
 // Sound that left over a link with a wall comes back over it in the next step, times the wall's gain.
 // An obstacle on a link goes before the face. `entry` is the cell's in the list of wall cells, or PLAIN.
 DEVICE void step_cell(const State& state, const Place& place, int entry, bool odd) {
     const int blocked = blocked_links(state.walls, entry), gains = gain_slot(state.gains, entry);
     const Slots slots = slots_at(state.lattice, place, blocked, odd);
-    update<real>(state, slots, 0, place, layer_origin(state, place));
+    if (PATCHES && entry >= 0) {
+        update_lined(state, slots, place, layer_origin(state, place), entry, blocked);
+    } else {
+        update<real>(state, slots, 0, place, layer_origin(state, place));
+    }
     UNROLL
     for (int link = 0; link < SOUND; ++link) {
         real* const returning = slots.leaving[link ^ 1];

@@ -85,7 +85,7 @@ def test_the_d3q7_step_moves_six_values_each_way_at_full_occupancy(architecture)
 def test_the_flows_variants_compile_cleanly(dimension, dtype):
     """The one with most to hold in registers, and another."""
     every = list(flow_variants(dimension, dtype))
-    heaviest = max(every, key=lambda v: (v.layers, len(v.shares), v.varies_along_rows, v.walls.wide))
+    heaviest = max(every, key=lambda v: (v.layers, len(v.shares), v.varies_along_rows, v.walls.branches))
     first = dimension + 3 * (dtype == "float64")
     check_compiled(heaviest, ARCHITECTURES[first - 1])
     check_compiled(every[53 * first % len(every)], ARCHITECTURES[first])

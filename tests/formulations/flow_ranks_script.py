@@ -6,10 +6,8 @@ import warnings
 import numpy as np
 from mpi4py import MPI
 
-from gpulbm import InputError
+from gpulbm import Background, InputError, SourceField
 from gpulbm.analysis.verification import SHAPES, flow_scenes
-from gpulbm.model.background import Background
-from gpulbm.model.source_field import SourceField
 from tests.helpers import moments, noise, simulation
 
 warnings.simplefilter("ignore")

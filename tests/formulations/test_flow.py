@@ -12,11 +12,21 @@ from helpers import ROOT, command, json_of, moments, noise, orders, simulation
 import gpulbm
 from bench import flow
 from bench.flow import FORMS, GAS, centres, error, simulate
-from gpulbm import Absorbing, Box, GaussPulse, Impedance, InputError, Monopole, Rigid, Sphere, Tone
+from gpulbm import (
+    Absorbing,
+    Background,
+    Box,
+    GaussPulse,
+    Impedance,
+    InputError,
+    Monopole,
+    Rigid,
+    Sphere,
+    Tone,
+)
 from gpulbm.analysis.pulse import pulse_errors, start_pulse
 from gpulbm.analysis.verification import SHAPES, flow_checks_for, flow_scenes
 from gpulbm.formulations.select import stored_formulation
-from gpulbm.model.background import Background
 from gpulbm.model.grid import whole_box
 from gpulbm.model.units import FIELDS
 from gpulbm.simulation import engine_of

@@ -11,10 +11,8 @@ from helpers import moments, orders, simulation
 import gpulbm
 from bench import flow
 from bench.flow import centres, error, simulate
-from gpulbm import Box, InputError, Rigid
+from gpulbm import Background, Box, InputError, Rigid, SourceField
 from gpulbm.engine import capacity
-from gpulbm.model.background import Background
-from gpulbm.model.source_field import SourceField
 from gpulbm.model.time_series import TimeSeries
 from gpulbm.simulation import engine_of
 

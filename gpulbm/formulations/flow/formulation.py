@@ -16,10 +16,14 @@ from gpulbm.formulations.flow.shedding import quieting_force
 from gpulbm.formulations.flow.twin import FlowTwin
 from gpulbm.formulations.flow.variant import FlowVariant
 from gpulbm.formulations.source_boxes import SourceBox, buffer_values, source_boxes
+from gpulbm.formulations.true_walls import TrueWalls
+from gpulbm.formulations.true_walls_twin import TrueWallsTwin
 from gpulbm.formulations.wall_list import WallVariant, wall_bytes, wall_parameters
 from gpulbm.lattice.scheme import is_axis_lattice
+from gpulbm.model.geometry.scene import Gather, Scene
 from gpulbm.model.geometry.stencil import Stencil
 from gpulbm.model.grid import box_shape
+from gpulbm.model.materials.material import Material
 from gpulbm.model.slab import Slab, stored
 from gpulbm.model.spreading import Spread
 from gpulbm.model.walls import Impedance, Rigid
@@ -34,11 +38,13 @@ class Flow(Formulation):
     """Its observed values are the pressure, the velocity's components, the density and the temperature."""
 
     name = "populations"
-    walls = (Rigid, Impedance)
+    walls = (Rigid, Impedance, Material)
 
     # The fields that the run starts from
     given: tuple[str, ...] = ()
     entropy: bool = False
+    # Only its patches: the walls stay stair steps.
+    true_walls: TrueWalls | None = None
 
     @classmethod
     def from_checkpoint(cls, slab: Slab, datasets: Mapping[str, Any]) -> Self:
@@ -50,6 +56,17 @@ class Flow(Formulation):
     def starting_from(self, fields: Collection[str]) -> Self:
         """With room for entropy, unless the start is isentropic."""
         return replace(self, given=tuple(fields), entropy="density" in fields or "temperature" in fields)
+
+    def in_scene(self, scene: Scene | None, gather: Gather) -> Self:
+        walls = TrueWalls.of(scene, gather)
+        return replace(
+            self, scene=scene, true_walls=walls and replace(walls, other_speed=self.coefficients.sound_speed)
+        )
+
+    @property
+    def _lining(self) -> TrueWalls | None:
+        """It goes with the scene."""
+        return self.true_walls if self.scene else None
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -75,7 +92,8 @@ class Flow(Formulation):
                 'force or vorticity. Use the storage "auto" or "populations".'
             )
         if unknown := [wall for wall in problem.domain.walls if not isinstance(wall, self.walls)]:
-            return f"{feature} cannot have a {type(unknown[0]).__name__} as a wall. Use Rigid or Impedance."
+            kind = type(unknown[0]).__name__
+            return f"{feature} cannot have a {kind} as a wall. Use Rigid, Impedance or Material."
         return None
 
     def state_arrays(self) -> list[StateArray]:
@@ -97,7 +115,7 @@ class Flow(Formulation):
             cells=(domain.layer_cells_before(domain.shape[0]),),
             planes=range(domain.layer_cells_before(planes.start), domain.layer_cells_before(planes.stop)),
         )
-        return [populations, layer_memory]
+        return [populations, layer_memory, *(self._lining.state_arrays() if self._lining else ())]
 
     def table_bytes(self) -> int:
         slab = self.slab
@@ -105,11 +123,13 @@ class Flow(Formulation):
         values = self.coefficients.count * math.prod(box_shape(self.coefficients.box))
         values += buffer_values(self.source_boxes)
         walls = wall_bytes(slab, self.scene, self.dtype)
+        if self._lining:
+            walls += self._lining.table_bytes(self.dtype)
         return values * self.dtype.itemsize + walls + 8 * rows * slab.domain.has_layers
 
     def twin_bytes(self) -> int:
         """Some float64 copies of the state in a step, and the source fields' frames."""
-        populations, layer_memory = self.state_arrays()
+        populations, layer_memory, *_ = self.state_arrays()
         frames = buffer_values(self.source_boxes) * self.dtype.itemsize
         return 32 * populations.size + 64 * layer_memory.size + 48 * self.slab.cells + frames
 
@@ -135,13 +155,13 @@ class Flow(Formulation):
             layers=slab.domain.layer_cells_before(slab.planes.stop)
             > slab.domain.layer_cells_before(slab.planes.start),
             face_gains=any(gain != 1 for gain in self._face_gains),
-            walls=WallVariant.of(self.scene),
+            walls=replace(WallVariant.of(self.scene, self._lining), weights=False),
         )
 
     def parameters(self) -> dict[str, Any]:
         coefficients, scheme = self.coefficients, self.problem.scheme
         temperature_times_density = float(scheme.theta0) * coefficients.medium.lattice_density
-        found = wall_parameters(self.scene)
+        found = wall_parameters(self.scene) | (self._lining.parameters(self.dtype) if self._lining else {})
         if self.scene:
             found["wall_gains"] = coefficients.obstacle_gains(self.scene.gains)
         found |= self._medium_parameters() | self._layer_parameters() | self._source_parameters()
@@ -150,7 +170,12 @@ class Flow(Formulation):
             "backward_axes": _packed(coefficients.medium.lowest[:-1] < 0),
             "face_gains": self._face_gains,
             "echoing_faces": _packed(gain != 1 for gain in self._face_gains),
-            "gas_law": [float(scheme.gamma - 1), temperature_times_density, *self._start_rows.ravel()],
+            "gas_law": [
+                1 / coefficients.stiffness,
+                float(scheme.gamma - 1),
+                temperature_times_density,
+                *self._start_rows.ravel(),
+            ],
         }
 
     def twin(self, arrays: Mapping[str, np.ndarray], halo: Halo | None) -> FlowTwin:
@@ -161,6 +186,7 @@ class Flow(Formulation):
             walled_axes=self._walled_axes,
             start_rows=self._start_rows,
             scene=self.scene,
+            lining=TrueWallsTwin(self._lining, arrays) if self._lining else None,
             halo=halo,
         )
 

@@ -10,6 +10,7 @@ from gpulbm.formulations.contract import Halo, Sums
 from gpulbm.formulations.flow.cells import Cells
 from gpulbm.formulations.flow.coefficients import CROSS_DAMPING, Coefficients
 from gpulbm.formulations.flow.variant import FlowVariant
+from gpulbm.formulations.true_walls_twin import TrueWallsTwin
 from gpulbm.model.geometry.scene import Scene
 from gpulbm.model.grid import CellBox, along, box_slices, whole_box
 
@@ -26,6 +27,7 @@ class FlowTwin:
         walled_axes: Sequence[bool],
         start_rows: np.ndarray,
         scene: Scene | None,
+        lining: TrueWallsTwin | None,
         halo: Halo | None,
     ) -> None:
         slab = coefficients.slab
@@ -34,6 +36,7 @@ class FlowTwin:
         self.walled_axes = walled_axes
         self.start_rows = start_rows
         self.halo = halo
+        self.lining = lining
         self.gamma = float(scheme.gamma)
         self.temperature_times_density = float(scheme.theta0) * coefficients.medium.lattice_density
         self.moving, self.resting = np.split(arrays["flow_populations"], [len(variant.shares)])
@@ -82,6 +85,8 @@ class FlowTwin:
     def feed(self, cells: tuple[Any, ...], amounts: np.ndarray) -> None:
         q = np.zeros((self.variant.entries, cells[0].size))
         q[: self.variant.fed_values] = amounts.reshape(cells[0].size, -1).T
+        if self.lining:
+            self.lining.note_fed(cells, self.everywhere.stiffness * q[0] / 2)
         rest, entries = self._add_moving(cells, q), self.layer_entries[cells]
         in_layer = entries >= 0
         self.resting[:, *cells] += rest * ~in_layer
@@ -98,6 +103,9 @@ class FlowTwin:
 
     def step(self) -> None:
         everywhere = self.everywhere
+        if self.lining:
+            half_sink = self._step_lining(self.lining)
+            self._drain(half_sink, at_rest=True)
         q = everywhere.held(self.moving) + self.resting
         outgoing = 2 * everywhere.equilibrium(q) - self.moving
         rest = q - everywhere.held(outgoing)
@@ -107,6 +115,8 @@ class FlowTwin:
             outgoing[:, *self.layer] = self._absorb()
             rest[:, *self.layer] = 0
         self.moving[:], self.resting[:] = outgoing, rest
+        if self.lining:
+            self._drain(half_sink, at_rest=not self.variant.still)
         for axis in range(self.solid.ndim):
             self._stream(axis)
         for link, (cells, gains) in enumerate(self.blocked):
@@ -157,7 +167,32 @@ class FlowTwin:
         velocity = np.broadcast_to(everywhere.velocity, (len(shape), *shape))[:, *cells]
         return Cells(self.variant, everywhere.stiffness, density, velocity)
 
+    def _step_lining(self, lining: TrueWallsTwin) -> np.ndarray:
+        """Half of the volume that the materials take from each cell in this step."""
+        shares = self.everywhere.shares(self.moving)
+        if self.memory.size:
+            shares[:, *self.layer] = (shares[:, *self.layer] + self.memory) * self.admit
+        stiffness = self.everywhere.stiffness
+        if_rigid = stiffness * (self.everywhere.total(shares)[0] + self.resting[0])
+        return (if_rigid - lining.step(if_rigid)) / stiffness
+
+    def _drain(self, volumes: np.ndarray, at_rest: bool) -> None:
+        """In a layer, from the share of the last axis that has a wall."""
+        last_axes = np.zeros(volumes.shape, int)
+        for link, (cells, _) in enumerate(self.blocked):
+            last_axes[cells] = link // 2
+        self.memory[2 * last_axes[self.layer], range(self.memory.shape[1])] -= volumes[self.layer]
+        self.resting[0] -= volumes * (self.layer_entries < 0) * at_rest
+
     def _q(self, cells: tuple[Any, ...]) -> np.ndarray:
+        q = self._rigid_q(cells)
+        if self.lining:
+            stiffness = self.everywhere.stiffness
+            if_rigid = stiffness * self._rigid_q((slice(None),) * len(cells))[0]
+            q[0] = self.lining.pressure(if_rigid)[cells] / stiffness
+        return q
+
+    def _rigid_q(self, cells: tuple[Any, ...]) -> np.ndarray:
         there, entries = self._at(cells), self.layer_entries[cells]
         shares = there.shares(self.moving[:, *cells])
         shares[:, entries >= 0] += self.memory[:, entries[entries >= 0]]

@@ -62,7 +62,7 @@ class FlowVariant:
 
     def files(self, target: str) -> list[str]:
         names = [*(f"{name}.cuh" for name in SHARED_FILES), STEP_FILES[target]]
-        return [*(f"flow/{name}" for name in names), *self.walls.files(target)]
+        return ["true_walls.cuh", *(f"flow/{name}" for name in names), *self.walls.files(target)]
 
     def constants(self) -> list[str]:
         numbers = {
@@ -79,7 +79,7 @@ class FlowVariant:
             "VARIES_ALONG_ROWS": self.varies_along_rows,
             "LAYERS": self.layers,
             "FACE_GAINS": self.face_gains,
-            "OBSTACLES": self.walls.obstacles,
+            **self.walls.flags,
         }
         axes, entries = zip(*self.shares, strict=True)
         return [

@@ -60,6 +60,7 @@ class Plan:
                     f"The run would take more than {MOST_STEPS:.0e} steps of {self.problem.units.time:.3g}, "
                     "and could never end. Give an earlier end."
                 )
+            self.problem.check_sources_reach(self.steps)
         with self._at("output"):
             self.region = self._snapshot_region(tables.output)
             if tables.output.wav_rate and not tables.probes:
@@ -92,6 +93,15 @@ class Plan:
                 materials.check_used(name)
         with self._at("grid"):
             grid = tables.grid.build(find_scheme(tables.lattice), gas, obstacles)
+        with self._at("background"):
+            background = tables.background.build(grid.dimension) if tables.background else None
+        sources: list[Any] = [
+            Monopole(source.position, built(source.signal, "sources", n, "signal"))
+            for n, source in enumerate(tables.sources)
+        ]
+        for n, source_field in enumerate(tables.source_fields):
+            with self._at("source_fields", n):
+                sources.append(source_field.build())
         return {
             "grid": grid,
             "lattice": tables.lattice,
@@ -101,10 +111,8 @@ class Plan:
             "storage": tables.run.storage,
             "boundaries": boundaries,
             "obstacles": obstacles,
-            "sources": [
-                Monopole(source.position, built(source.signal, "sources", n, "signal"))
-                for n, source in enumerate(tables.sources)
-            ],
+            "background": background,
+            "sources": sources,
             "probes": tables.probes,
         }
 
@@ -141,7 +149,8 @@ class Plan:
         Files count by content; keys at their defaults are left out.
         """
         tables, problem = self.tables, self.problem
-        facts = tables.model_dump(include={"initial", "obstacles", "sources"}, exclude_defaults=True)
+        kept = {"initial", "obstacles", "sources", "source_fields", "background"}
+        facts = tables.model_dump(include=kept, exclude_defaults=True)
         if tables.materials:
             facts |= tables.model_dump(include={"materials"}, exclude_defaults=True)
         facts |= {

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from tokenize import TokenError
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, model_validator
 
 from gpulbm.backends.select import BACKENDS
 from gpulbm.errors import InputError
 from gpulbm.io.case import values as v
+from gpulbm.io.case.arrays import load_array
+from gpulbm.io.case.flow_tables import BackgroundTable, SourceFieldTable
 from gpulbm.io.case.materials import MaterialLibrary
 from gpulbm.io.case.values import Table
 from gpulbm.io.wav_reader import open_wav
@@ -30,14 +30,6 @@ from gpulbm.simulation import Simulation
 
 FORMAT_VERSION = 2
 FACES = ("default", *(axis + side for axis in AXES for side in "-+"))
-
-
-def load_array(file: Path) -> np.ndarray:
-    """Mapped, not read, and never unpickled: a case runs no code."""
-    try:
-        return np.lib.format.open_memmap(file, "r")
-    except (ArithmeticError, EOFError, OSError, SyntaxError, TokenError, TypeError, ValueError) as error:
-        raise InputError(f"{file} is not an array of numbers ({error}). Write it with numpy.save.") from None
 
 
 def _mask(file: Path, **options: Any) -> shapes.Mask:
@@ -370,6 +362,8 @@ class CaseFile(Table):
     materials: dict[str, MaterialTable] = Field(default_factory=dict)
     obstacles: tuple[AnyObstacle, ...] = ()
     sources: tuple[Source, ...] = ()
+    source_fields: tuple[SourceFieldTable, ...] = ()
+    background: BackgroundTable | None = None
     probes: dict[v.ProbeName, v.Point] = Field(default_factory=dict)
     output: Output = Output()
     checkpoint: Checkpoint = Checkpoint()

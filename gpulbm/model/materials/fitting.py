@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpulbm.errors import GpulbmWarning
-from gpulbm.model.band import Band, carried_band
+from gpulbm.model.band import Band
 from gpulbm.model.materials.descriptions import Description
 from gpulbm.model.materials.goals import Goal
 from gpulbm.model.materials.material import Material
@@ -55,10 +55,9 @@ class Fit:
 
 
 def fit_material(material: Material, problem: "Problem") -> Fit:
-    """It depends on the problem's sound speed and spacing alone. Equal descriptions are fitted once."""
+    """It depends on the problem's sound speed and band alone. Equal descriptions are fitted once."""
     sound_speed = problem.units.gas.sound_speed
-    band = carried_band(sound_speed, problem.domain.grid.spacing)
-    fit = fit_in_band(material.description, band, sound_speed, material.branches)
+    fit = fit_in_band(material.description, problem.band, sound_speed, material.branches)
     if fit.error > POOR_FIT:
         warnings.warn(
             f"The fit of a material misses its {fit.measure} by {fit.error:.2g} between "
