@@ -10,6 +10,7 @@ WORKDIR /opt/gpulbm
 COPY pyproject.toml README.md ./
 COPY gpulbm gpulbm
 COPY kernels kernels
+COPY examples examples
 
 # CuPy and NVRTC come as wheels, so the host supplies only its driver.
 ARG CUDA=cuda12

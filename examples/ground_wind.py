@@ -1,4 +1,4 @@
-"""A tone over ground in a wind: a shadow upwind, and a duct downwind."""
+"""A tone over grass in a wind: a shadow upwind, and a duct downwind."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,7 +6,7 @@ import numpy as np
 import gpulbm
 
 FREQUENCY, SOURCE, REACH, HEIGHT, SPACING = 100, (0.0, 2.0), 120, 40, 0.2
-GROUND = gpulbm.Impedance(15)
+GRASS = gpulbm.Material.porous(flow_resistivity=2e5)
 
 
 def wind(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
@@ -26,7 +26,7 @@ if __name__ == "__main__":
         "D2Q5",
         gpulbm.Gas.air(),
         background=gpulbm.Background(wind, equations="acoustic"),
-        boundaries={"x-": sky, "x+": sky, "y-": GROUND, "y+": sky},
+        boundaries={"x-": sky, "x+": sky, "y-": GRASS, "y+": sky},
         sources=[gpulbm.Monopole(SOURCE, tone)],
     ) as sim:
         sim.run(until=0.46)

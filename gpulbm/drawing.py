@@ -1,7 +1,8 @@
 """The look that all figures share. They are drawn without pyplot, so they need no screen."""
 
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,14 @@ from gpulbm.errors import InputError
 from gpulbm.files import replacing
 
 FORMATS = (".png", ".pdf", ".svg")
-STYLE: Any = {"font.size": 10, "legend.frameon": False, "grid.alpha": 0.3, "axes.titlesize": 10.5}
+COLOURS = [f"tab:{name}" for name in ("blue", "orange", "green", "red", "purple", "brown", "gray", "cyan")]
+STYLE: Any = {
+    "font.size": 10,
+    "legend.frameon": False,
+    "grid.alpha": 0.3,
+    "axes.titlesize": 10.5,
+    "axes.prop_cycle": f"cycler(linestyle=['-', '--', ':']) * cycler(color={COLOURS})",
+}
 
 
 def checked_picture(path: Path) -> Path:
@@ -21,25 +29,40 @@ def checked_picture(path: Path) -> Path:
 
 
 @contextmanager
-def styled_figure(width: float, height: float) -> Iterator[Any]:
+def styled_figure(width: float, height: float, dpi: int) -> Iterator[Any]:
     import matplotlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # A probe's name may be in any script.
-        yield Figure((width, height), layout="constrained")
+        yield FigureCanvasAgg(Figure((width, height), dpi, layout="constrained")).figure
+
+
+def lay_out(figure: Any) -> None:
+    """Fixes where the panels stand, so that what is placed by pixels stays right."""
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
 
 
 @contextmanager
 def picture(path: Path, width: float, height: float, dpi: int = 160) -> Iterator[Any]:
     """A figure, in inches, that is saved when the block ends."""
-    with styled_figure(width, height) as figure:
+    with styled_figure(width, height, dpi) as figure:
         yield figure
         with replacing(checked_picture(path)) as scratch:
-            figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=dpi)
+            figure.savefig(scratch, format=path.suffix[1:].lower())
 
 
 def plain_log_ticks(axes: Any, ticks: Any) -> None:
     """Label a logarithmic x axis at these numbers alone."""
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set_xticks([], minor=True)
+
+
+def frequency_axis(axes: Any, lowest: float, highest: float, leads: Sequence[int] = (1, 2, 5)) -> None:
+    """A logarithmic x axis, with ticks at these multiples of the powers of ten."""
+    powers = range(math.floor(math.log10(lowest)), math.ceil(math.log10(highest)) + 1)
+    axes.set_xscale("log")
+    plain_log_ticks(axes, [lead * 10.0**power for power in powers for lead in leads])
+    axes.set_xlim(lowest, highest)

@@ -1,4 +1,4 @@
-"""Writes files whole or not at all."""
+"""Finds the files that ship with the package, and writes others whole or not at all."""
 
 import csv
 import errno
@@ -12,6 +12,12 @@ from typing import Any
 from gpulbm.errors import GpulbmError, OutputError
 
 PARTIAL = ".partial"
+
+
+def shipped_folder(name: str) -> Path:
+    """A wheel carries it inside the package; a checkout has it alongside."""
+    package = Path(__file__).resolve().parent
+    return package / name if (package / name).is_dir() else package.parent / name
 
 
 @contextmanager

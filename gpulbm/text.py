@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 
 MOST_NAMES = 3
+NO_UNIT = "1"
+# Of a sound pressure level, in pascals
+REFERENCE_PRESSURE = 20e-6
 
 
 def some_names(noun: str, names: Sequence[str]) -> str:
@@ -10,6 +13,18 @@ def some_names(noun: str, names: Sequence[str]) -> str:
     plural = "s" if len(names) > 1 else ""
     rest = f" and {len(names) - MOST_NAMES:,} more" if len(names) > MOST_NAMES else ""
     return f"{noun}{plural} {', '.join(map(repr, names[:MOST_NAMES]))}{rest}"
+
+
+def measured(value: float, unit: str) -> str:
+    number = f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+    return number if unit == NO_UNIT else f"{number} {unit}"
+
+
+def format_duration(seconds: float) -> str:
+    for unit, length in (("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.1f} {unit}"
+    return f"{seconds:.1f} s"
 
 
 def format_bytes(count: float) -> str:

@@ -15,6 +15,7 @@ import gpulbm
 import gpulbm.analysis
 import gpulbm.io
 from gpulbm.io import load_case
+from gpulbm.io.case import flow_tables
 from gpulbm.io.case import tables as case_tables
 from gpulbm.io.case.values import Table
 
@@ -32,7 +33,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
-def test_an_installed_package_carries_its_kernels_and_its_types(way, tmp_path):
+def test_an_installed_package_carries_its_kernels_its_types_and_its_examples(way, tmp_path):
     copy, site = tmp_path / "copy", tmp_path / "site"
     shutil.copytree(
         ROOT, copy, ignore=shutil.ignore_patterns(".*", "build", "tests", "docs", "out", "__pycache__")
@@ -53,6 +54,10 @@ def test_an_installed_package_carries_its_kernels_and_its_types(way, tmp_path):
     assert command(script, prefix=[sys.executable, "-c"], **outside).stdout.startswith(str(site.resolve()))
     found = json_of("pulse", "--cells", 40, "--backend", "cpu", prefix=[site / "bin" / "gpulbm"], **outside)
     assert found["error"]["density"] == pytest.approx(DEFAULT_PULSE_ERROR, rel=0.01)
+    installed = {"prefix": [site / "bin" / "gpulbm"], **outside}
+    name = {"wheel": "music_room", "git": "wind"}[way]
+    _, *arguments = shlex.split(json_of("example", name, **installed)["command"])
+    assert json_of(*arguments, "--steps", 20, **installed)["status"] == "finished"
 
 
 def test_the_dockerfile_passes_hadolint():
@@ -84,9 +89,9 @@ def test_the_tutorial_runs_as_written(tmp_path):
         name, *arguments = shlex.split(line, comments=True)
         assert name == "gpulbm"
         command(*arguments, cwd=tmp_path)
-    assert {"pressure.png", "animation.gif", "desk.wav"} <= {
-        path.name for path in (tmp_path / "room").iterdir()
-    }
+    named = re.findall(r"`([\w/=.]+\.(?:png|gif|wav|csv|vtkhdf))`", page.read_text(encoding="utf-8"))
+    assert len(named) > 5
+    assert [name for name in named if not (tmp_path / name).is_file()] == []
 
 
 def test_the_case_in_the_reference_runs(tmp_path):
@@ -103,15 +108,16 @@ def test_each_example_makes_its_picture(example, tmp_path):
         pytest.importorskip("lbmpy")
     if example.suffix == ".py":
         command(example, prefix=[sys.executable], cwd=tmp_path, MPLBACKEND="agg")
+    elif example.stem == "music_room":
+        command("run", example, "--dry-run", "--plot", cwd=tmp_path)
     else:
         command("run", example, "--out", tmp_path, "--steps", 260)
     assert list(tmp_path.glob("*.png"))
 
 
 def test_the_references_name_every_key_and_every_public_name():
-    tables = [
-        table for table in vars(case_tables).values() if isinstance(table, type) and issubclass(table, Table)
-    ]
+    defined = [*vars(case_tables).values(), *vars(flow_tables).values()]
+    tables = [table for table in defined if isinstance(table, type) and issubclass(table, Table)]
     wanted = {
         "case-files.md": {key for table in tables for key in table.model_fields} | set(case_tables.MAKERS),
         "python.md": {*gpulbm.__all__, *gpulbm.analysis.__all__, *gpulbm.io.__all__},
@@ -122,5 +128,9 @@ def test_the_references_name_every_key_and_every_public_name():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in headings]

@@ -40,7 +40,7 @@ def draw_pulse(path: Path, simulation: Simulation, title: str) -> None:
 
     def draw() -> None:
         with picture(path, width=5.6 if plane is None else 10, height=4.2) as figure:
-            figure.suptitle(title)
+            figure.suptitle(f"{title}, non-dimensional")
             if plane is None:
                 axes = figure.subplots()
             else:
@@ -119,7 +119,9 @@ def draw_dispersion(path: Path, scheme: Scheme) -> None:
 def draw_speeds(path: Path, rows: Sequence[Mapping[str, Any]], title: str) -> None:
     with picture(path, width=7, height=1.4 + 0.32 * len(rows)) as figure:
         axes = figure.subplots()
-        names = [f"{row['lattice']} {row['dtype']}, {row['cells']} cells a side" for row in rows]
+        names = [
+            f"{row['lattice']} {row['dtype']} {row['storage']}, {row['cells']} cells a side" for row in rows
+        ]
         bars = axes.barh(range(len(rows)), [row["mlups"] for row in rows], tick_label=names)
         axes.bar_label(bars, [f" {row['bandwidth_fraction']:.0%}" for row in rows])
         axes.set(xlabel="million cell updates a second (labels: share of bandwidth)", xmargin=0.12)

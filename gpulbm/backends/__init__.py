@@ -1,1 +1,1 @@
-"""Where and how the populations are advanced, in lattice units."""
+"""Where and how the fields are advanced, in lattice units."""

@@ -1,16 +1,17 @@
 """The commands for case files and their results."""
 
+import time
 from pathlib import Path
-from statistics import fmean
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from gpulbm.cli import console, launcher
+from gpulbm.cli import console, launcher, reports
 from gpulbm.cli import options as shared
+from gpulbm.cli.parsing import SCENE_PICTURE
+from gpulbm.drawing import checked_picture
 from gpulbm.errors import InputError
-from gpulbm.model.decay import UNITS
-from gpulbm.text import format_bytes
+from gpulbm.machine.ranks import Ranks
 
 if TYPE_CHECKING:
     from gpulbm.io import Case
@@ -21,7 +22,9 @@ def run(
     out: Annotated[Path | None, Option(help="The folder for the results.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the folder's checkpoint.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the folder's results.")] = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Say what the run needs, and write nothing.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Say what the run needs, and do not start it.")
+    ] = False,
     until: Annotated[float | None, Option(help="End at this time instead of the case's.")] = None,
     steps: Annotated[int | None, Option(help="End at this step instead.")] = None,
     backend: Annotated[str | None, Option(help="auto, cuda, cpu or numpy, instead of the case's.")] = None,
@@ -30,19 +33,33 @@ def run(
     storage: Annotated[
         str | None, Option(help="auto, populations or potential, instead of the case's.")
     ] = None,
+    plot: Annotated[
+        Path | None,
+        Option(metavar="[FILE]", help=f"With --dry-run: draw the cells, by default into {SCENE_PICTURE}."),
+    ] = None,
 ) -> None:
     """Run a case file. Ctrl-C and SIGTERM write a checkpoint before they stop it."""
-    from gpulbm import io  # h5py and pydantic would slow the start of every other command.
+    # h5py and pydantic would slow the start of every other command.
+    from gpulbm import io
+    from gpulbm.io.case.loading import plan_of
+    from gpulbm.io.results.folder import OutputFolder
 
+    started = time.monotonic()
     comm = launcher.world()
     changes = {"until": until, "steps": steps, "backend": backend, "storage": storage}
     if dry_run and (resume or overwrite or cuda_aware_mpi):
         raise InputError(
             "--dry-run describes a whole run. Leave out --resume, --overwrite and --cuda-aware-mpi."
         )
+    if plot and not dry_run:
+        raise InputError(
+            "--plot draws the cells before a run, so add --dry-run. For pictures of the results, set "
+            "plot = true under [output], or use `gpulbm plot`."
+        )
+    picture = plot and checked_picture(plot)
     loaded = io.load_case(case, **{key: value for key, value in changes.items() if value is not None})
     if dry_run:
-        _report_cost(loaded, io.estimate_case(loaded, comm), json)
+        _dry_run(loaded, comm, picture, json)
         return
     if out is None:
         raise InputError("Name a folder for the results with --out, or give --dry-run.")
@@ -54,58 +71,22 @@ def run(
             )
     except io.Stopped as stop:
         raise SystemExit(launcher.fail(str(stop), 128 + stop.signal)) from None
-    rows = {
-        "Storage": summary["storage"],
-        "Steps": summary["steps"],
-        "Time": summary["time"],
-        "Million cell updates a second": summary["mlups"],
-    }
-    parts = [*_fit_table(summary["materials"]), *_parameter_table(summary.get("parameters", {}))]
-    console.report(json, summary, console.facts_table(rows), *parts, f"The results are in {out}.")
+    files = OutputFolder(out).results(plan_of(loaded))
+    console.report(json, summary, *reports.result_parts(summary, time.monotonic() - started, out, files))
 
 
-def _fit_table(fits: dict[str, Any]) -> list[Any]:
-    rows = [
-        [name, f"{fit['error']:.4f}", fit["error_of"], len(fit["branches"])] for name, fit in fits.items()
-    ]
-    return ["", console.table(["Material", "Fit's error", "Of", "Branches"], rows)] if rows else []
-
-
-def _parameter_table(parameters: dict[str, Any]) -> list[Any]:
-    """The mean over the probes, where all of them have a value, and why the others are missing."""
-    if not parameters:
-        return []
-    rows = []
-    gaps: dict[str, dict[str, None]] = {}
-    for octave in next(iter(parameters.values())):
-        at_probes = [octaves[octave] for octaves in parameters.values()]
-        columns = [[one[name] for one in at_probes] for name in UNITS]
-        rows.append([octave, *(None if None in values else f"{fmean(values):.2f}" for values in columns)])
-        for reason in (reason for one in at_probes for reason in one["missing"].values()):
-            gaps.setdefault(reason, {})[octave] = None
-    header = ["Hz", *(name if unit == "1" else f"{name}, {unit}" for name, unit in UNITS.items())]
-    notes = [f"{', '.join(octaves)} Hz: {reason}" for reason, octaves in gaps.items()]
-    return ["", "The mean over the probes:", console.table(header, rows), *notes, ""]
-
-
-def _report_cost(case: "Case", cost: dict[str, Any], as_json: bool) -> None:
+def _dry_run(case: "Case", comm: Any, picture: Path | None, as_json: bool) -> None:
+    """The picture comes first, as it may show why the case is then refused."""
+    from gpulbm.io import estimate_case
     from gpulbm.io.case.loading import plan_of
+    from gpulbm.io.pictures.scene import draw_scene
 
-    free = "" if cost["fits"] is None else f", of {format_bytes(cost['free_bytes'])} free"
-    seconds, hertz, metres = (" s", " Hz", " m") if plan_of(case).unit("time") == "s" else ("", "", "")
-    rows = {
-        "Back end": cost["backend"],
-        "Storage": cost["storage"],
-        "Grid": f"{' x '.join(map(str, cost['grid']['shape']))} cells of {cost['grid']['spacing']:g}{metres}",
-        "Cells, with layers": f"{cost['cells']:,}",
-        "Steps": f"{cost['steps']:,} of {cost['dt']:.4g}{seconds}",
-        "Highest frequency resolved": f"{cost['highest_frequency']:.5g}{hertz}",
-        "Memory" + " a rank" * (cost["ranks"] > 1): format_bytes(cost["memory_bytes"]) + free,
-        **({"Host memory": format_bytes(cost["host_bytes"])} if cost["host_bytes"] else {}),
-        "Fits": cost["fits"],
-        "Disk": f"{format_bytes(cost['disk_bytes'])}, with {cost['snapshots']} snapshots",
-    }
-    console.report(as_json, cost, console.facts_table(rows), *_fit_table(cost["materials"]))
+    plan = plan_of(case)
+    if picture:
+        Ranks(comm).first(draw_scene, picture, plan)
+        console.note(f"Drew the cells into {picture}.")
+    cost = estimate_case(case, comm)
+    console.report(as_json, cost, *reports.cost_parts(cost, plan.units))
 
 
 def plot(

@@ -3,28 +3,28 @@
 import sys
 import traceback
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
-from gpulbm.cli import cases, console, launcher, machine, pulse, theory
+from gpulbm.cli import cases, console, examples, launcher, machine, parsing, pulse, theory
 from gpulbm.errors import BlowUpError, GpulbmError, OutputError
 from gpulbm.version import __version__
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-PARALLEL = (pulse.pulse, cases.run, machine.bench)
-SERIAL = (
-    cases.plot,
-    machine.info,
-    machine.verify,
-    theory.derive,
-    theory.stability,
-    theory.dispersion,
-    pulse.converge,
-    pulse.reproduce,
+app = typer.Typer(
+    cls=parsing.Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for command in (*PARALLEL, *SERIAL):
-    app.command()(command)
+COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Your own problems": (examples.example, cases.run, cases.plot, theory.dispersion),
+    "The paper": (pulse.pulse, pulse.converge, pulse.reproduce, theory.derive, theory.stability),
+    "This machine": (machine.info, machine.verify, machine.bench),
+}
+UNDER_MPI = ("pulse", "run", "bench")
+for heading, commands in COMMANDS.items():
+    for command in commands:
+        kind = parsing.RunCommand if command is cases.run else parsing.Command
+        app.command(cls=kind, rich_help_panel=heading)(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -40,9 +40,9 @@ def _start(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Lattice Boltzmann solver for linear acoustics. Try `gpulbm pulse` first."""
+    """Lattice Boltzmann solver for linear acoustics. Try `gpulbm pulse` or `gpulbm example` first."""
     launcher.check_switch()
-    if context.invoked_subcommand in [command.__name__ for command in SERIAL]:
+    if context.invoked_subcommand not in UNDER_MPI:
         launcher.refuse_ranks(str(context.invoked_subcommand))
 
 

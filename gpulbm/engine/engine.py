@@ -144,7 +144,7 @@ class Engine:
         return np.sum(self.ranks.gather(own), axis=0)
 
     def read_kinds(self, box: CellBox, everywhere: bool = True) -> np.ndarray:
-        """0, SOLID or WALLED for each cell."""
+        """0, SOLID, WALLED or LINED for each cell."""
 
         def read(part: CellBox) -> np.ndarray:
             return cell_kinds(self.slab, self.scene, part)[None]

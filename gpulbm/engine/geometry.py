@@ -6,7 +6,7 @@ from gpulbm.errors import InputError
 from gpulbm.formulations.contract import Formulation
 from gpulbm.machine.ranks import Ranks
 from gpulbm.model.geometry.building import build_scene
-from gpulbm.model.geometry.kinds import SOLID, WALLED, check_obstacles_met
+from gpulbm.model.geometry.kinds import LINED, SOLID, WALLED, check_obstacles_met
 from gpulbm.model.geometry.scene import Scene
 from gpulbm.model.geometry.voxels import WallFinder
 from gpulbm.model.grid import CellBox, along, box_shape
@@ -31,15 +31,18 @@ def checked_scene(finder: WallFinder, formulation: Formulation, ranks: Ranks) ->
 
 
 def cell_kinds(slab: Slab, scene: Scene | None, box: CellBox) -> np.ndarray:
-    """On a box of the slab: SOLID, WALLED next to an obstacle or a face that absorbs, or else 0."""
+    """On a box of the slab. A rigid face marks no cell."""
     kinds = np.zeros(box_shape(box), np.uint8)
+    if scene:
+        solid, blocked = scene.blocked_in(box)
+        kinds[blocked > 0] = WALLED
+        kinds[scene.lined_in(box)] = LINED
+        kinds[solid] = SOLID
     for axis, side in np.ndindex(len(box), 2):
         face = slab.domain.faces[axis][side]
         edge = side * (slab.domain.shape[axis] - 1) - (0 if axis else slab.planes.start)
         if isinstance(face, Wall) and not isinstance(face, Rigid) and edge in box[axis]:
-            kinds[along(axis, box[axis].index(edge))] = WALLED
-    if scene:
-        solid, blocked = scene.blocked_in(box)
-        kinds[blocked > 0] = WALLED
-        kinds[solid] = SOLID
+            place = box[axis].index(edge)
+            beside = kinds[along(axis, slice(place, place + 1))]
+            beside[beside != SOLID] = LINED
     return kinds

@@ -8,6 +8,10 @@ import numpy as np
 
 from gpulbm.formulations.contract import Formulation
 from gpulbm.model.geometry.stencil import Stencil
+from gpulbm.model.grid import blocks
+
+# Samples are transposed this many at a time, which is several times quicker than all at once.
+CACHED_VALUES = 1 << 16
 
 
 class Taps:
@@ -61,7 +65,11 @@ class Taps:
         """This slab's part of what is heard, from `[time, tap, observed value]`. `split` takes it apart."""
         if self.listen is None:
             return np.zeros((self.source_count + math.prod(self.record_shape), len(samples)))
-        return self.listen @ np.ascontiguousarray(samples.reshape(len(samples), -1).T, float)
+        by_time = samples.reshape(len(samples), -1)
+        heard = np.empty((self.listen.shape[0], len(by_time)))
+        for times, _ in blocks(by_time.shape, max(CACHED_VALUES, by_time.shape[1])):
+            heard[:, times] = self.listen @ np.ascontiguousarray(by_time[times].T, float)
+        return heard
 
     def split(self, heard: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The pressure `[time, source]`, and the records `[time, probe, pressure and velocity]`."""

@@ -13,12 +13,12 @@ from gpulbm.formulations.contract import StateArray
 from gpulbm.model.geometry.scene import DEPTH_BITS, DEPTH_PARTS, Gather, ListShare, Patches, Scene
 from gpulbm.model.geometry.weights import UNIT_WEIGHT, packed
 from gpulbm.model.grid import blocks
-from gpulbm.model.materials.fitting import fit_material
+from gpulbm.model.materials.fitting import MOST_BRANCHES, fit_material
 from gpulbm.model.materials.material import Material
 from gpulbm.model.problem import Problem
 from gpulbm.model.walls import Impedance, Wall
 
-MOST_BRANCHES, BANK_LANES = 6, 8
+BANK_LANES = 8
 # Pressure release is a resistance this small.
 LEAST_IMPEDANCE = 1e-9
 ENTRIES_A_PART = 1 << 16
@@ -81,9 +81,8 @@ class TrueWalls:
     def state_arrays(self) -> list[StateArray]:
         """Each branch's flow, then its force; the inertia of the gas before the wall; what was fed."""
         share, components = self.patch_share, 2 * branch_count(self.scene.slab.problem) + 2
-        return [StateArray("patches", components, (share.total,), share.own, interleaved=True)] * bool(
-            share.total
-        )
+        patches = StateArray("patches", components, (share.total,), share.own, interleaved=True)
+        return [patches] if share.total else []
 
     def table_bytes(self, dtype: np.dtype) -> int:
         count = 8 * self.scene.blocked.size

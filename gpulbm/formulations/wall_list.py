@@ -1,14 +1,15 @@
 """A scene, as `kernels/walls.cuh` takes it."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gpulbm.formulations.true_walls import TrueWalls
 from gpulbm.model.geometry.scene import Scene
-from gpulbm.model.slab import Slab, stored
+from gpulbm.model.slab import Slab
+
+STEP_FILES = {"cuda": "step.cu", "cpu": "row.hpp"}
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,6 @@ class WallVariant:
         )
 
     @property
-    def types(self) -> dict[str, np.dtype]:
-        return {"Byte": np.dtype("uint8"), "Small": np.dtype("uint32" if self.wide else "uint16")}
-
-    @property
     def flags(self) -> dict[str, int]:
         return {
             "OBSTACLES": self.obstacles,
@@ -46,8 +43,25 @@ class WallVariant:
             "BRANCHES": max(self.branches, 1),
         }
 
+
+class WalledVariant:
+    """For a formulation's variant, which names its `folder` in `kernels/` and the files of it, in order."""
+
+    folder: ClassVar[str]
+    own_files: ClassVar[tuple[str, ...]]
+    shared_files: ClassVar[tuple[str, ...]] = ("true_walls",)
+    dtype: str
+    walls: WallVariant
+
+    @property
+    def types(self) -> dict[str, np.dtype]:
+        small = np.dtype("uint32" if self.walls.wide else "uint16")
+        return {"real": np.dtype(self.dtype), "Byte": np.dtype("uint8"), "Small": small}
+
     def files(self, target: str) -> list[str]:
-        return ["walls.cu"] if self.obstacles and target == "cuda" else []
+        headers = [*self.shared_files, *(f"{self.folder}/{name}" for name in self.own_files)]
+        files = [*(f"{name}.cuh" for name in headers), f"{self.folder}/{STEP_FILES[target]}"]
+        return [*files, "walls.cu"] if self.walls.obstacles and target == "cuda" else files
 
 
 def wall_parameters(scene: Scene | None) -> dict[str, Any]:
@@ -72,8 +86,7 @@ def wall_bytes(slab: Slab, scene: Scene | None, dtype: np.dtype) -> int:
     """Until the scene is voxelized, only its bits are known."""
     if not slab.domain.has_wall_cells:
         return 0
-    rows = math.prod(stored(slab.axes, slab.shape, 1)[:2])
-    count = slab.cells // 8 + 8 * rows
+    count = slab.cells // 8 + 8 * slab.rows
     if scene:
         count += scene.cells.nbytes + scene.blocked.nbytes
         count += scene.gains.size * dtype.itemsize + 4 * scene.blocked.size * bool(scene.gains.size)

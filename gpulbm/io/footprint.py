@@ -56,10 +56,10 @@ def _start_bytes(formulation: Formulation, start: Start) -> int:
 
 
 def _batch_bytes(plan: Plan, formulation: Formulation, taps: int) -> int:
-    """The taps' samples, their float64 copy, and the amounts that are fed."""
+    """The taps' samples, and the amounts that are fed."""
     steps = min(plan.tables.checkpoint.every_steps or plan.steps, plan.steps)
     values = min(steps * taps * formulation.observed_values, TAP_BUFFER_VALUES)
-    return values * (formulation.dtype.itemsize + 16)
+    return values * (formulation.dtype.itemsize + 8)
 
 
 def _snapshot_bytes(plan: Plan) -> int:
@@ -95,15 +95,13 @@ def _parameter_bytes(plan: Plan) -> int:
     if not plan.is_impulse_response:
         return 0
     longest = max(plan.steps, *(impulse.length for impulse in impulses_of(plan.problem)))
-    return 8 * (8 * power_of_two(longest + 1) + 4 * plan.steps) + ROOM_BYTES_A_PROBE * len(
-        plan.problem.probes
-    )
+    values = 8 * power_of_two(longest + 1) + 4 * plan.steps
+    return 8 * values + ROOM_BYTES_A_PROBE * len(plan.problem.probes)
 
 
 def _picture_bytes(plan: Plan) -> int:
     output = plan.tables.output
     probes = min(len(plan.problem.probes), MOST_PROBES) if output.plot else 0
     long_signal = min(plan.steps / HOP, 1)
-    return PICTURE_BYTES * (output.plot or output.animation) + round(
-        PICTURE_BYTES_A_PROBE * probes * long_signal
-    )
+    for_probes = round(PICTURE_BYTES_A_PROBE * probes * long_signal)
+    return PICTURE_BYTES * (output.plot or output.animation) + for_probes

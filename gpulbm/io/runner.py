@@ -28,7 +28,6 @@ from gpulbm.io.results.records import RecordFile
 from gpulbm.io.results.snapshots import SnapshotWriter
 from gpulbm.machine.ranks import Ranks
 from gpulbm.model.slab import Slab
-from gpulbm.model.units import FIELDS
 from gpulbm.simulation import ForeseenSimulation, Simulation, engine_of, starting_with
 from gpulbm.text import format_bytes
 from gpulbm.version import __version__
@@ -92,9 +91,8 @@ def run_case(
         else:
             simulation.initialize(**plan.initial)
         caught = stack.enter_context(held_signals(*STOP_SIGNALS))
-        return _Run(plan, folder, simulation, records, caught=caught, progress=progress).complete(
-            has_checkpoint
-        )
+        run = _Run(plan, folder, simulation, records, caught=caught, progress=progress)
+        return run.complete(resumed=has_checkpoint)
 
 
 def _with_agreed_fits(plan: Plan, checkpoint: Path | None, ranks: Ranks) -> Plan:
@@ -182,9 +180,9 @@ class _Run:
         return has_snapshot
 
     def _warn_of_small_disk(self) -> None:
-        if (needed := disk_bytes(self.plan, self.engine.formulation)) > (
-            free := shutil.disk_usage(self.folder.path).free
-        ):
+        needed = disk_bytes(self.plan, self.engine.formulation)
+        free = shutil.disk_usage(self.folder.path).free
+        if needed > free:
             warnings.warn(
                 f"The results need {format_bytes(needed)} of disk, and {format_bytes(free)} is free. "
                 "Free some, or write fewer snapshots.",
@@ -223,7 +221,9 @@ class _Run:
         summary = self.ranks.first(self._summary, "stopped" if stopping else "finished")
         folder = self.folder
         if problem.probes:
-            self.ranks.first(probes.write_table, folder.table, self.plan, self.records)
+            summary["peak_pressures"] = self.ranks.first(
+                probes.write_table, folder.table, self.plan, self.records
+            )
         if self.output.wav_rate and not stopping:
             summary["wav"] = self.ranks.first(probes.write_sounds, folder.path, self.plan, self.records)
         if self.plan.is_impulse_response and not stopping:
@@ -260,7 +260,7 @@ class _Run:
             "mlups": updates and updates / self.stepping_seconds / 1e6,
             "seconds": time.monotonic() - self.started,
             "highest_frequency": plan.problem.highest_frequency,
-            "units": {quantity: plan.unit(quantity) for quantity in (*FIELDS, "time", "length")},
+            "units": plan.units,
             "materials": fit_reports(plan),
             "case": plan.tables.model_dump(mode="json", exclude_unset=True),
             "physics": plan.physics,

@@ -108,7 +108,7 @@ def air_absorption(problem: "Problem") -> AirAbsorption | None:
         raise InputError(
             "A humidity damps what the probes hear, but there are none. Add a probe, or leave it out."
         )
-    times = [_time_of_click(number, source) for number, source in enumerate(problem.sources, 1)] or [0.0]
+    times = [_time_of_click(n, source.signal) for n, source in enumerate(problem.sources, 1)] or [0.0]
     fastest_rate = attenuation(gas, np.array(problem.highest_frequency)) * gas.sound_speed
     if (max(times) - min(times)) * fastest_rate > SIMULTANEOUS:
         raise InputError(
@@ -118,8 +118,7 @@ def air_absorption(problem: "Problem") -> AirAbsorption | None:
     return AirAbsorption(gas, problem.units.time, (min(times) + max(times)) / 2)
 
 
-def _time_of_click(number: int, source: object) -> float:
-    signal = getattr(source, "signal", None)
+def _time_of_click(number: int, signal: object) -> float:
     if isinstance(signal, SteppedImpulse):
         return 0.0
     if isinstance(signal, Gauss | Ricker):

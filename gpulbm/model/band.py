@@ -15,7 +15,3 @@ class Band(NamedTuple):
     @classmethod
     def up_to(cls, highest: float) -> "Band":
         return cls(min(max(LOWEST_AUDIBLE, highest / WIDEST), highest / NARROWEST), highest)
-
-
-def carried_band(sound_speed: float, spacing: float) -> Band:
-    return Band.up_to(sound_speed / (FEWEST_CELLS * spacing))

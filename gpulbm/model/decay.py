@@ -79,9 +79,8 @@ class _Missing(Exception):
 
 def impulses_of(problem: "Problem") -> list[SteppedImpulse]:
     """The sources' signals if all are impulses, and else none."""
-    signals = [getattr(source, "signal", None) for source in problem.sources]
-    impulses = [signal for signal in signals if isinstance(signal, SteppedImpulse)]
-    return impulses if len(impulses) == len(signals) else []
+    impulses = [source.signal for source in problem.sources if isinstance(source.signal, SteppedImpulse)]
+    return impulses if len(impulses) == len(problem.sources) + len(problem.source_frames) else []
 
 
 class RoomAnalysis:

@@ -12,7 +12,6 @@ from gpulbm.model.grid import CellBox, Grid, shifted
 from gpulbm.model.materials.material import Material
 from gpulbm.model.walls import Impedance, Wall
 
-PEAK_DAMPING = 0.7
 # A matched layer shifts the phase of an evanescent wave and does not damp it. With a rigid wall behind the
 # layer, that wave would come back with more energy.
 LAYER_BACKING = Impedance(1.0)
@@ -75,9 +74,9 @@ class Domain:
         interior_planes = min(max(plane - self.layers[0][0], 0), self.grid.shape[0])
         return plane * math.prod(self.shape[1:]) - interior_planes * math.prod(self.grid.shape[1:])
 
-    def damping(self, axis: int) -> np.ndarray:
-        """The layers' sigma for each cell along an axis: quadratic in depth, and 0 on the grid."""
-        lower, upper = (PEAK_DAMPING * ((np.arange(n) + 0.5) / max(n, 1)) ** 2 for n in self.layers[axis])
+    def depths(self, axis: int) -> np.ndarray:
+        """How deep each cell's centre lies in a layer of this axis, over that layer's thickness."""
+        lower, upper = ((np.arange(cells) + 0.5) / max(cells, 1) for cells in self.layers[axis])
         return np.concatenate([lower[::-1], np.zeros(self.grid.shape[axis]), upper])
 
     def outer_wall(self, axis: int, side: int) -> Wall | None:

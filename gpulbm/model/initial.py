@@ -65,19 +65,20 @@ class InitialFields:
                 components = self._components(value, grid.shape)
                 self.parts += [(f"velocity[{i}]", self._checked(name, c)) for i, c in enumerate(components)]
 
-    def separable(self) -> tuple[np.ndarray, list[np.ndarray]] | None:
-        """Amplitudes, and a profile along each axis for each component, if all are products of such."""
+    @property
+    def is_separable(self) -> bool:
+        """Whether each component is an amplitude times a profile along each axis."""
+        amplitudes = (amplitude_of(value) for _, value in self.parts)
+        return all(isinstance(value, float) and abs(value) <= self.largest for value in amplitudes)
+
+    def products(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Those amplitudes, and `profiles[axis][component]`."""
         values = [value for _, value in self.parts]
-        amplitudes = [value.amplitude if isinstance(value, GaussPulse) else value for value in values]
-        if not all(
-            isinstance(amplitude, float) and abs(amplitude) <= self.largest for amplitude in amplitudes
-        ):
-            return None
         profiles = [
             np.array([_profile(value, self.grid.centers(axis), axis) for value in values])
             for axis in range(self.grid.dimension)
         ]
-        return np.array(amplitudes), profiles
+        return np.array([amplitude_of(value) for value in values]), profiles
 
     def evaluate(self, box: CellBox, unused: np.ndarray | None = None) -> np.ndarray:
         """All components on a box of the grid, checked to be finite. They are 0 in the `unused` cells."""
@@ -140,6 +141,11 @@ class InitialFields:
                 "Arrays are indexed [x, y, z]."
             )
         return array
+
+
+def amplitude_of(part: Any) -> Any:
+    """A pulse's. Anything else stands for itself."""
+    return part.amplitude if isinstance(part, GaussPulse) else part
 
 
 def _profile(value: float | GaussPulse, centers: np.ndarray, axis: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from gpulbm.lattice.scheme import Scheme, moving_shells, shell_velocities, with_
 from gpulbm.model import checks
 from gpulbm.model.air import air_absorption
 from gpulbm.model.background import Background
-from gpulbm.model.band import Band, carried_band
+from gpulbm.model.band import FEWEST_CELLS, Band
 from gpulbm.model.boundaries import resolve_faces
 from gpulbm.model.domain import Domain
 from gpulbm.model.flow_rules import check_flow
@@ -28,10 +28,9 @@ from gpulbm.model.grid import Grid
 from gpulbm.model.medium import Medium
 from gpulbm.model.source_field import SourceField
 from gpulbm.model.source_frames import frames_of
-from gpulbm.model.sources import FEWEST_CELLS, Monopole, SteppedSignal, in_units
+from gpulbm.model.sources import Monopole, SteppedSignal, in_units
 from gpulbm.model.spreading import spread_source, warn_of_probes_inside
-from gpulbm.model.units import Units
-from gpulbm.model.units import background as gas_of
+from gpulbm.model.units import Units, gas_of
 
 DTYPES = ("float32", "float64")
 STORAGES = ("auto", "populations", "potential")
@@ -149,7 +148,7 @@ class Problem:
     @property
     def band(self) -> Band:
         """In which materials are fitted and impulses sound."""
-        return carried_band(self.slowest_sound, self.domain.grid.spacing)
+        return Band.up_to(self.slowest_sound / (FEWEST_CELLS * self.domain.grid.spacing))
 
     @property
     def slowest_sound(self) -> float:
@@ -158,8 +157,9 @@ class Problem:
 
     @property
     def highest_frequency(self) -> float:
+        """D1Q3 is exact down to two cells a wavelength."""
         grid = self.domain.grid
-        return self.slowest_sound / (FEWEST_CELLS[grid.dimension] * grid.spacing)
+        return self.slowest_sound / ((2 if grid.dimension == 1 else FEWEST_CELLS) * grid.spacing)
 
     def signals(self) -> list[SteppedSignal]:
         """Of the sources, at the times of the steps."""

@@ -11,6 +11,7 @@ from gpulbm.model.domain import Domain
 from gpulbm.model.problem import Problem
 
 T = TypeVar("T")
+PEAK_DAMPING = 0.7
 
 
 @dataclass(frozen=True)
@@ -44,17 +45,33 @@ class Slab:
         """
         return {1: (0,) if self.is_cut else (2,), 2: (0, 2), 3: (0, 1, 2)}[len(self.shape)]
 
-    def damping(self) -> list[np.ndarray]:
-        """The layers' sigma along each axis."""
-        along_x, *others = (self.domain.damping(axis) for axis in range(len(self.shape)))
+    @property
+    def rows(self) -> int:
+        """How many lie along the contiguous axis."""
+        return math.prod(stored(self.axes, self.shape, 1)[:2])
+
+    @property
+    def walled_axes(self) -> list[bool]:
+        """Populations step a cut as a rigid wall, and the halo exchange then undoes its reflection."""
+        along_x, *others = (not periodic for periodic in self.domain.periodic)
+        return [along_x or self.is_cut, *others]
+
+    def depths(self) -> list[np.ndarray]:
+        """`Domain.depths`, along each axis."""
+        along_x, *others = map(self.domain.depths, range(len(self.shape)))
         return [along_x[self.planes.start : self.planes.stop], *others]
+
+    def damping(self) -> list[np.ndarray]:
+        """The layers' sigma along each axis, in a gas at rest."""
+        return [PEAK_DAMPING * depth**2 for depth in self.depths()]
+
+    def holds_face(self, axis: int, side: int) -> bool:
+        """Whether it ends where the domain does."""
+        return axis > 0 or (self.planes.stop == self.domain.shape[0] if side else self.planes.start == 0)
 
     def face_gain(self, axis: int, side: int) -> float:
         """The share of what leaves the slab on one side that a wall sends back; 1 where there is none."""
-        is_cut_off = axis == 0 and (
-            self.planes.stop < self.domain.shape[0] if side else self.planes.start > 0
-        )
-        wall = None if is_cut_off else self.domain.outer_wall(axis, side)
+        wall = self.domain.outer_wall(axis, side) if self.holds_face(axis, side) else None
         return wall.reflection(self.problem.scheme.sound_speed) if wall else 1.0
 
     def face_gains(self, side: int) -> list[np.ndarray]:

@@ -15,8 +15,7 @@ from gpulbm.model.resampling import ResampledRecording
 from gpulbm.model.signals import Recording
 from gpulbm.model.units import Units
 
-# A signal is flagged when this share of its energy has fewer cells a wavelength than this.
-FEWEST_CELLS = {1: 2, 2: 6, 3: 6}
+# A signal is flagged when this share of its energy lies above what the grid carries.
 TOLERATED_SHARE = 0.01
 WINDOW_STEPS = 4096
 # Seconds of sound, so that the hiss before a recording starts is not taken for all of it.

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from gpulbm.model.grid import CellBox, blocks, link_ends, subbox, whole_box
-from gpulbm.model.initial import GaussPulse, InitialFields
+from gpulbm.model.initial import GaussPulse, InitialFields, amplitude_of
 from gpulbm.model.problem import Problem
 
 Products = tuple[np.ndarray, Sequence[np.ndarray]]
@@ -38,15 +38,10 @@ class Start:
 
     @property
     def is_separable(self) -> bool:
-        """Whether each component is an amplitude times a profile along each axis."""
-        amplitudes = (part.amplitude if isinstance(part, GaussPulse) else part for part in self.parts)
-        return all(isinstance(value, float) and abs(value) <= self.initial.largest for value in amplitudes)
+        return self.initial.is_separable
 
     def products(self) -> Products:
-        """The amplitudes, and `profiles[axis][component]`."""
-        products = self.initial.separable()
-        assert products
-        return products
+        return self.initial.products()
 
     def values(self, box: CellBox) -> np.ndarray:
         """`[component, *box]`, on a box of the grid."""
@@ -56,8 +51,7 @@ class Start:
     def moves(self) -> bool:
         """Whether it may have a velocity."""
         velocities = (part for name, part in self.initial.parts if name.startswith("velocity"))
-        sizes = (part.amplitude if isinstance(part, GaussPulse) else part for part in velocities)
-        return any(callable(size) or np.any(size) for size in sizes)
+        return any(callable(size) or np.any(size) for size in map(amplitude_of, velocities))
 
     @cached_property
     def wave_number(self) -> float:

@@ -8,7 +8,7 @@ from gpulbm.model.gas import Gas
 FIELDS = ("density", "velocity", "temperature", "pressure")
 
 
-def background(scheme: Scheme) -> Gas:
+def gas_of(scheme: Scheme) -> Gas:
     """The gas in which the user's units are the paper's non-dimensional ones."""
     return Gas(float(scheme.gamma), float(scheme.rho0), float(scheme.theta0))
 

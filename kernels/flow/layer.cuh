@@ -1,17 +1,8 @@
 // A split-field perfectly matched layer (Berenger, J. Comput. Phys. 114, 1994). Each share of q decays at its
 // own axis's rate, and has a memory in place of the values at rest. A raised tau keeps it stable in flow.
 
-// The memory of the cell at z is at the returned index plus z. Not in the layer: NO_LAYER.
-constexpr Index NO_LAYER = -(Index(1) << 62);
-
 DEVICE Index layer_origin(const State& state, const Place& place) {
-    if (!LAYERS) return NO_LAYER;
-    const Layer& layer = state.layer;
-    const Index row = row_number(state.lattice, place.x, place.y);
-    const Index first = layer.rows[row], next = layer.rows[row + 1];
-    if (place.z < layer.below) return first;
-    const bool whole_row = next - first == state.lattice.size[2];
-    return whole_row || place.z >= layer.above ? next - state.lattice.size[2] : NO_LAYER;
+    return origin_in_list(state.layer, row_number(state.lattice, place.x, place.y), state.lattice.size[2], place.z);
 }
 
 // For an axis's own shares 1 / (1 + sigma/2) and 1 - sigma/2; the same for the other axes' shares; 1 / tau.

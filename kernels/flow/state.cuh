@@ -11,16 +11,6 @@ constexpr int SOUND = 2 * DIMENSIONS, MOVING = SOUND + CARRIED, VALUES = MOVING 
 // Entropy that nothing carries never changes, so a step leaves it alone.
 constexpr int STEPPED_ENTRIES = CARRIED ? ENTRIES : ENTROPY_ENTRY;
 
-#if LAYERS
-#define LAYER_PARAMETERS                                                                          \
-    , real* layer_memory, Index layer_memory_stride, const Index* layer_rows, const real* damping, \
-    int layer_below, int layer_above
-#define LAYER_VALUES layer_memory, layer_memory_stride, layer_rows, damping, layer_below, layer_above
-#else
-#define LAYER_PARAMETERS
-#define LAYER_VALUES
-#endif
-
 #define STATE_PARAMETERS                                                                                     \
     real* populations, int populations_row, Index populations_plane, Index populations_stride,                \
     int nx, int ny, int nz, int wall_axes, int backward_axes,                                                 \
@@ -52,14 +42,6 @@ struct Background {
 struct Faces {
     const real* gains;  // [link]
     int echoing;        // A bit for each link whose face returns less than all
-};
-
-struct Layer {
-    real* memory;  // [moving value][layer cell]
-    Index memory_stride;
-    const Index* rows;    // [row]: how many layer cells come before it
-    const real* damping;  // [member of Damping][along x, then y, then z]
-    int below, above;     // The grid begins and ends at these z.
 };
 
 // The members of `gas_law`. The last two are rows that give q[0], and the entropy over rho, at the start.

@@ -1,33 +1,7 @@
 // A split-field perfectly matched layer (Berenger, J. Comput. Phys. 114, 1994), for the axis lattices at tau = 1/2.
 
-#if LAYERS
-#define LAYER_PARAMETERS                                                                       \
-    , real* layer_memory, Index layer_memory_stride, const Index* layer_rows, const real* damping, \
-    int layer_below, int layer_above
-#define LAYER_VALUES layer_memory, layer_memory_stride, layer_rows, damping, layer_below, layer_above
-#else
-#define LAYER_PARAMETERS
-#define LAYER_VALUES
-#endif
-
-struct Layer {
-    real* memory;  // [grid axis][layer cell]: one more value an axis, for the layer's cells only
-    Index memory_stride;
-    const Index* rows;    // [row]: how many layer cells come before it
-    const real* damping;  // [member of Damping][along x, then y, then z]
-    int below, above;     // The grid begins and ends at these z.
-};
-
-// The memory of the cell at z is at the returned index plus z. Not in the layer: NO_LAYER.
-constexpr Index NO_LAYER = -(Index(1) << 62);
-
 DEVICE Index layer_origin(const Lattice& lattice, const Layer& layer, int x, int y, int z) {
-    if (!LAYERS) return NO_LAYER;
-    const Index row = row_number(lattice, x, y);
-    const Index first = layer.rows[row], next = layer.rows[row + 1];
-    if (z < layer.below) return first;
-    const bool whole_row = next - first == lattice.size[2];
-    return whole_row || z >= layer.above ? next - lattice.size[2] : NO_LAYER;
+    return origin_in_list(layer, row_number(lattice, x, y), lattice.size[2], z);
 }
 
 // For each axis, 1 / (1 + sigma/2) and 1 - sigma/2.

@@ -1,4 +1,4 @@
-"""The command line, apart from `run` and `plot`."""
+"""The command line."""
 
 import csv
 import json
@@ -7,20 +7,24 @@ import pty
 import select
 import subprocess
 
+import numpy as np
 import pynvml
 import pytest
-from helpers import DEADLINE, GPULBM, command, json_of
+from helpers import DEADLINE, GPULBM, ROOT, command, json_of, write_case
 from PIL import Image
+from typer.testing import CliRunner
 
 from gpulbm import BackendError
 from gpulbm.analysis.benchmark import time_lattice
-from gpulbm.cli.main import PARALLEL, SERIAL
+from gpulbm.cli.main import COMMANDS, app
 from gpulbm.machine import nvml
 
 
-@pytest.mark.parametrize("name", [function.__name__ for function in (*PARALLEL, *SERIAL)])
+@pytest.mark.parametrize("name", [function.__name__ for group in COMMANDS.values() for function in group])
 def test_every_command_has_help_and_json(name):
-    assert "json" in command(name, "--help").stdout
+    text = CliRunner().invoke(app, [name, "--help"]).stdout
+    assert "json" in text
+    assert "bool" not in text.lower()
 
 
 @pytest.mark.parametrize("lattice", ["d1q3", "D2Q5-Diatomic", "D3Q7"])
@@ -63,6 +67,10 @@ def test_a_terminal_gets_a_bar_and_standard_output_stays_json():
         ("converge --cells 40", "two or more"),
         ("bench --dtype half", "float32"),
         ("run nowhere.toml --out out", "Cannot read the case file"),
+        ("run nowhere.toml --out out --plot", "add --dry-run"),
+        ("run nowhere.toml --dry-run --plot scene.txt", ".png"),
+        ("example hal", "Did you mean 'hall'"),
+        ("example --out here", "Name the example"),
         ("plot .", "summary.json is missing"),
     ],
 )
@@ -70,6 +78,25 @@ def test_bad_input_exits_2_and_names_the_cause(line, words, tmp_path):
     result = command(*line.split(), "--json", status=2, cwd=tmp_path)
     assert words in result.stderr
     assert (result.stdout, list(tmp_path.iterdir())) == ("", [])
+
+
+def test_an_example_is_copied_with_its_mesh_and_harms_no_file(tmp_path):
+    listed = {row["name"] for row in json_of("example")["examples"]}
+    assert listed == {path.stem for path in (ROOT / "examples").glob("*.*")}
+    copied = json_of("example", "music_room", cwd=tmp_path)
+    assert copied["files"] == ["music_room.obj", "music_room.toml"]
+    assert (tmp_path / "music_room.obj").read_bytes() == (ROOT / "examples" / "music_room.obj").read_bytes()
+    (tmp_path / "music_room.toml").write_text("mine")
+    assert "--overwrite" in command("example", "music_room", cwd=tmp_path, status=2).stderr
+    assert (tmp_path / "music_room.toml").read_text() == "mine"
+
+
+def test_a_run_ends_with_its_time_its_levels_and_its_files(tmp_path):
+    text = command("run", write_case(tmp_path), "--out", "out", cwd=tmp_path).stdout
+    table = np.loadtxt(tmp_path / "out" / "probes.csv", delimiter=",", skiprows=1, encoding="utf-8-sig")
+    assert f"{table[-1, 0]:.4g} s, in 60 steps" in text
+    assert f"{20 * np.log10(np.abs(table[:, 1]).max() / 20e-6):.1f} dB" in text
+    assert all(path.name in text for path in (tmp_path / "out").glob("[!.]*"))
 
 
 def test_the_theory_commands_give_their_facts(tmp_path):

@@ -126,6 +126,11 @@ def test_a_wrong_background_is_refused(background, words, folder):
         load_case(windy_case(folder, background=background))
 
 
+def test_an_impulse_beside_a_source_field_is_no_impulse_response(folder):
+    case = windy_case(folder, sources=[{"position": [0.3, 1.3], "signal": "impulse"}])
+    assert "parameters" not in run_case(load_case(case), folder / "out")
+
+
 def test_a_series_that_ends_before_the_case_is_refused_at_once(folder):
     with pytest.raises(InputError, match=r"flow\.h5"):
         run_case(load_case(windy_case(folder), steps=4000), folder / "out")

@@ -205,7 +205,7 @@ def test_the_picture_of_a_long_table_keeps_its_peaks_in_little_memory(tmp_path, 
     signals = [np.sin(0.1 * steps) * (steps < 5000), 3.0 * (steps == 123_457)]
     np.savetxt(tmp_path / "probes.csv", np.transpose([steps, *signals]), "%.7g", ",", header="time,a,b")
     summary = {
-        "units": {"time": "s", "pressure": "Pa"},
+        "units": {"time": "s", "pressure": "Pa", "length": "m"},
         "physics": {"probes": [["a", []], ["b", []]]},
         "dt": 1,
         "highest_frequency": 0.1,
@@ -224,4 +224,4 @@ def test_the_picture_of_a_long_table_keeps_its_peaks_in_little_memory(tmp_path, 
     frequencies, levels = tone_spectrum.get_data()
     assert frequencies[levels.argmax()] == pytest.approx(0.1 / (2 * np.pi), abs=1e-4)
     # The burst's transform peaks at half its length, and the click's is 3 everywhere.
-    assert click_spectrum.get_ydata() == pytest.approx(20 * np.log10(3 / 2500), abs=0.5)
+    assert click_spectrum.get_ydata() - levels.max() == pytest.approx(20 * np.log10(3 / 2500), abs=0.5)

@@ -231,7 +231,10 @@ def test_pictures_are_made_again_from_the_folder(tmp_path):
     assert len(json_of("plot", out, "--animation")["files"]) == 4
     assert all(path.read_bytes() == content for path, content in first.items())
     assert Image.open(out / "animation.gif").n_frames == 7  # Steps 0 to 60, by tens
-    plot_results(out, axis="x", position=0.3)
-    assert (out / "pressure.png").read_bytes() != first[out / "pressure.png"]
+    other = plot_results(out, axis="x", position=0.3)[0]
+    assert other.name == "pressure_x=0.3.png"
+    assert other.read_bytes() != (out / "pressure.png").read_bytes() == first[out / "pressure.png"]
     with pytest.raises(InputError, match="span"):
         plot_results(out, position=5.0)
+    run_case(write_case(tmp_path), out, overwrite=True)
+    assert not other.exists()

@@ -11,7 +11,17 @@ import sys
 import h5py
 import numpy as np
 import pytest
-from helpers import GPULBM, ROOT, assert_same_results, command, json_of, stored_results, wait_for, write_case
+from helpers import (
+    GPULBM,
+    ROOT,
+    assert_same_results,
+    command,
+    json_of,
+    relative_error,
+    stored_results,
+    wait_for,
+    write_case,
+)
 
 from gpulbm import InputError, OutputError, Rigid
 from gpulbm.formulations.paper import PaperScheme
@@ -247,3 +257,16 @@ def test_what_format_version_1_stored_still_opens(tmp_path, monkeypatch):
     run_case(load_case(out / "case.toml", storage="populations"), tmp_path / "unbroken")
     assert_same_results(out, tmp_path / "unbroken", tolerance=1e-5)
     assert np.array_equal(stored_results(out)["probes"][:24], stored["probes"])
+
+
+@pytest.mark.parametrize("name", ["version-2", "version-2-flow"])
+def test_what_format_version_2_stored_still_opens(name, tmp_path):
+    """Each folder is a run of 23 steps. Never write it anew."""
+    shutil.copytree(ROOT / "tests" / "stored" / name, out := tmp_path / "out")
+    assert {"pressure.png", "probes.png", "materials.png"} <= {path.name for path in plot_results(out)}
+    assert run_case(out / "case.toml", out, resume=True)["first_step"] == 23
+    run_case(out / "case.toml", tmp_path / "unbroken")
+    found, wanted = stored_results(out), stored_results(tmp_path / "unbroken")
+    # Another machine may fit the material a little differently, and a resumed run keeps the stored fit.
+    for key in ("probes", "VTKHDF/PointData/pressure"):
+        assert relative_error(found[key][:, 1:], wanted[key][:, 1:]) < 2e-3

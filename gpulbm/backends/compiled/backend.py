@@ -32,8 +32,7 @@ def buffer_bytes(formulation: Formulation, lay_out: LayoutRule) -> int:
     slab, dtype = formulation.slab, formulation.dtype
     values = sum(lay_out(array, dtype).size for array in formulation.state_arrays())
     values += 4 * halo_values(formulation) * slab.is_cut
-    tap_rows = math.prod(stored(slab.axes, slab.shape, 1)[:2])
-    return values * dtype.itemsize + formulation.table_bytes() + 4 * tap_rows
+    return values * dtype.itemsize + formulation.table_bytes() + 4 * slab.rows
 
 
 class CompiledBackend(ABC):

@@ -4,15 +4,13 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
+from gpulbm.files import shipped_folder
 from gpulbm.formulations.contract import Variant
 
-_PACKAGE = Path(__file__).resolve().parents[2]
-# A wheel carries the folder inside the package; a checkout has it alongside.
-KERNELS = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
+KERNELS = shipped_folder("kernels")
 
 PLATFORM = {"cuda": "device.cuh", "cpu": "host/platform.hpp"}
 BEFORE_FORMULATION = ("contract.cuh", "arrays.cuh", "walls.cuh")

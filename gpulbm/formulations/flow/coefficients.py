@@ -83,10 +83,8 @@ class Coefficients:
 
     def face_gain(self, axis: int, side: int) -> float:
         """1 at a cut, and where the domain is periodic. Nothing enters at a layer's outer edge."""
-        domain, planes = self.slab.domain, self.slab.planes
-        face = domain.faces[axis][side]
-        is_cut = axis == 0 and (planes.stop < domain.shape[0] if side else planes.start > 0)
-        if is_cut or isinstance(face, Periodic):
+        face = self.slab.domain.faces[axis][side]
+        if isinstance(face, Periodic) or not self.slab.holds_face(axis, side):
             return 1.0
         return 0.0 if isinstance(face, Absorbing) else face.reflection(self.impedance)
 
@@ -95,20 +93,12 @@ class Coefficients:
         wall = (1 + gains) * (self.impedance / self.slab.problem.scheme.sound_speed)
         return (wall - (1 - gains)) / (wall + (1 - gains))
 
-    def depths(self) -> list[np.ndarray]:
-        """Along each axis: how deep each cell's centre lies in a layer, over that layer's thickness."""
-        domain, lines = self.slab.domain, []
-        for size, layers in zip(domain.grid.shape, domain.layers, strict=True):
-            lower, upper = ((np.arange(cells) + 0.5) / max(cells, 1) for cells in layers)
-            lines.append(np.concatenate([lower[::-1], np.zeros(size), upper]))
-        return [lines[0][self.slab.planes.start : self.slab.planes.stop], *lines[1:]]
-
     def damping(self) -> list[np.ndarray]:
         """The layers' sigma along each axis."""
         fastest_sound = math.sqrt(self.medium.highest[-1])
         peaks = self.sound_speed * (fastest_sound - self.medium.fastest_flow**2 / fastest_sound)
-        return [peak * depth**3 for peak, depth in zip(peaks, self.depths(), strict=True)]
+        return [peak * depth**3 for peak, depth in zip(peaks, self.slab.depths(), strict=True)]
 
     def taus(self) -> list[np.ndarray]:
         """Along each axis. A cell has the largest of its axes'."""
-        return [0.5 + EXTRA_TAU * depth**2 for depth in self.depths()]
+        return [0.5 + EXTRA_TAU * depth**2 for depth in self.slab.depths()]

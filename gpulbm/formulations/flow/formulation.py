@@ -9,24 +9,21 @@ from typing import Any, Self
 import numpy as np
 
 from gpulbm.errors import InputError
-from gpulbm.formulations.contract import Formulation, Halo, StateArray
+from gpulbm.formulations.contract import Halo, StateArray
 from gpulbm.formulations.flow.cells import Cells
 from gpulbm.formulations.flow.coefficients import CROSS_DAMPING, Coefficients
 from gpulbm.formulations.flow.shedding import quieting_force
 from gpulbm.formulations.flow.twin import FlowTwin
 from gpulbm.formulations.flow.variant import FlowVariant
+from gpulbm.formulations.layer_list import holds_layers, layer_memory, layer_place_bytes, layer_places
 from gpulbm.formulations.source_boxes import SourceBox, buffer_values, source_boxes
-from gpulbm.formulations.true_walls import TrueWalls
-from gpulbm.formulations.true_walls_twin import TrueWallsTwin
-from gpulbm.formulations.wall_list import WallVariant, wall_bytes, wall_parameters
+from gpulbm.formulations.walled import WalledFormulation
 from gpulbm.lattice.scheme import is_axis_lattice
 from gpulbm.model.geometry.scene import Gather, Scene
 from gpulbm.model.geometry.stencil import Stencil
 from gpulbm.model.grid import box_shape
-from gpulbm.model.materials.material import Material
 from gpulbm.model.slab import Slab, stored
 from gpulbm.model.spreading import Spread
-from gpulbm.model.walls import Impedance, Rigid
 
 DATASET = "flow_populations"
 # A layer in flow is stable, but not passive: it may hand back more than it took, for a while.
@@ -34,17 +31,14 @@ LAYER_HEADROOM = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Flow(Formulation):
+class Flow(WalledFormulation):
     """Its observed values are the pressure, the velocity's components, the density and the temperature."""
 
     name = "populations"
-    walls = (Rigid, Impedance, Material)
 
     # The fields that the run starts from
     given: tuple[str, ...] = ()
     entropy: bool = False
-    # Only its patches: the walls stay stair steps.
-    true_walls: TrueWalls | None = None
 
     @classmethod
     def from_checkpoint(cls, slab: Slab, datasets: Mapping[str, Any]) -> Self:
@@ -58,15 +52,11 @@ class Flow(Formulation):
         return replace(self, given=tuple(fields), entropy="density" in fields or "temperature" in fields)
 
     def in_scene(self, scene: Scene | None, gather: Gather) -> Self:
-        walls = TrueWalls.of(scene, gather)
-        return replace(
-            self, scene=scene, true_walls=walls and replace(walls, other_speed=self.coefficients.sound_speed)
-        )
-
-    @property
-    def _lining(self) -> TrueWalls | None:
-        """It goes with the scene."""
-        return self.true_walls if self.scene else None
+        """It takes the patches alone: its walls stay stair steps."""
+        flow = super().in_scene(scene, gather)
+        if not flow.true_walls:
+            return flow
+        return replace(flow, true_walls=replace(flow.true_walls, other_speed=self.coefficients.sound_speed))
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -91,10 +81,7 @@ class Flow(Formulation):
                 f"{feature} cannot be stored as a potential, which holds only uniform gas at rest, with no "
                 'force or vorticity. Use the storage "auto" or "populations".'
             )
-        if unknown := [wall for wall in problem.domain.walls if not isinstance(wall, self.walls)]:
-            kind = type(unknown[0]).__name__
-            return f"{feature} cannot have a {kind} as a wall. Use Rigid, Impedance or Material."
-        return None
+        return super().refusal()
 
     def state_arrays(self) -> list[StateArray]:
         domain, planes, variant = self.slab.domain, self.slab.planes, self.variant()
@@ -109,29 +96,18 @@ class Flow(Formulation):
             name_in_kernels="populations",
             copier="copy_populations",
         )
-        layer_memory = StateArray(
-            "layer_memory",
-            components=len(variant.shares),
-            cells=(domain.layer_cells_before(domain.shape[0]),),
-            planes=range(domain.layer_cells_before(planes.start), domain.layer_cells_before(planes.stop)),
-        )
-        return [populations, layer_memory, *(self._lining.state_arrays() if self._lining else ())]
+        return [populations, layer_memory(self.slab, components=len(variant.shares)), *self._wall_arrays()]
 
     def table_bytes(self) -> int:
-        slab = self.slab
-        rows = math.prod(stored(slab.axes, slab.shape, 1)[:2])
         values = self.coefficients.count * math.prod(box_shape(self.coefficients.box))
         values += buffer_values(self.source_boxes)
-        walls = wall_bytes(slab, self.scene, self.dtype)
-        if self._lining:
-            walls += self._lining.table_bytes(self.dtype)
-        return values * self.dtype.itemsize + walls + 8 * rows * slab.domain.has_layers
+        return values * self.dtype.itemsize + self._wall_bytes() + layer_place_bytes(self.slab)
 
     def twin_bytes(self) -> int:
         """Some float64 copies of the state in a step, and the source fields' frames."""
-        populations, layer_memory, *_ = self.state_arrays()
+        populations, memory, *_ = self.state_arrays()
         frames = buffer_values(self.source_boxes) * self.dtype.itemsize
-        return 32 * populations.size + 64 * layer_memory.size + 48 * self.slab.cells + frames
+        return 32 * populations.size + 64 * memory.size + 48 * self.slab.cells + frames
 
     @property
     def streamed_values(self) -> int:
@@ -152,21 +128,20 @@ class Flow(Formulation):
             entropy=self.entropy,
             still=medium.is_still,
             varies_along_rows=stored(slab.axes, medium.varying, False)[2],
-            layers=slab.domain.layer_cells_before(slab.planes.stop)
-            > slab.domain.layer_cells_before(slab.planes.start),
+            layers=holds_layers(slab),
             face_gains=any(gain != 1 for gain in self._face_gains),
-            walls=replace(WallVariant.of(self.scene, self._lining), weights=False),
+            walls=replace(self._wall_variant, weights=False),
         )
 
     def parameters(self) -> dict[str, Any]:
         coefficients, scheme = self.coefficients, self.problem.scheme
         temperature_times_density = float(scheme.theta0) * coefficients.medium.lattice_density
-        found = wall_parameters(self.scene) | (self._lining.parameters(self.dtype) if self._lining else {})
+        found = self._wall_parameters()
         if self.scene:
             found["wall_gains"] = coefficients.obstacle_gains(self.scene.gains)
         found |= self._medium_parameters() | self._layer_parameters() | self._source_parameters()
         return found | {
-            "wall_axes": _packed(self._walled_axes),
+            "wall_axes": _packed(self.slab.walled_axes),
             "backward_axes": _packed(coefficients.medium.lowest[:-1] < 0),
             "face_gains": self._face_gains,
             "echoing_faces": _packed(gain != 1 for gain in self._face_gains),
@@ -183,10 +158,9 @@ class Flow(Formulation):
             self.coefficients,
             self.variant(),
             arrays,
-            walled_axes=self._walled_axes,
             start_rows=self._start_rows,
             scene=self.scene,
-            lining=TrueWallsTwin(self._lining, arrays) if self._lining else None,
+            lining=self._wall_twin(arrays),
             halo=halo,
         )
 
@@ -234,12 +208,6 @@ class Flow(Formulation):
         return self.coefficients.count * all(self.coefficients.medium.varying)
 
     @property
-    def _walled_axes(self) -> list[bool]:
-        """A cut is stepped as a wall, and the halo exchange then undoes its reflection."""
-        along_x, *others = (not periodic for periodic in self.slab.domain.periodic)
-        return [along_x or self.slab.is_cut, *others]
-
-    @property
     def _face_gains(self) -> list[float]:
         """By link."""
         return [self.coefficients.face_gain(axis, side) for axis, side in np.ndindex(len(self.slab.shape), 2)]
@@ -271,20 +239,11 @@ class Flow(Formulation):
         if not self.variant().layers:
             return {}
         axes = self.slab.axes
-        along_x, along_y, along_z = stored(axes, self.coefficients.depths(), np.zeros(1))
         half = np.concatenate(stored(axes, self.coefficients.damping(), np.zeros(1))) / 2
         tau = np.concatenate(stored(axes, self.coefficients.taus(), np.ones(1)))
         across = CROSS_DAMPING * half
-        undamped = np.flatnonzero(along_z == 0)
-        cells_by_row = np.where(
-            np.add.outer(along_x, along_y) > 0, along_z.size, along_z.size - undamped.size
-        )
-        return {
-            "layer_rows": np.cumsum(np.append(0, cells_by_row)),
-            "damping": [1 / (1 + half), 1 - half, 1 / (1 + across), 1 - across, 1 / tau],
-            "layer_below": undamped[0],
-            "layer_above": undamped[-1] + 1,
-        }
+        damping = [1 / (1 + half), 1 - half, 1 / (1 + across), 1 - across, 1 / tau]
+        return layer_places(self.slab) | {"damping": damping}
 
     def _source_parameters(self) -> dict[str, Any]:
         members = []

@@ -1,6 +1,6 @@
 """The step in a background, written plainly, to check the kernels against."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import reduce
 from typing import Any
 
@@ -24,7 +24,6 @@ class FlowTwin:
         variant: FlowVariant,
         arrays: Mapping[str, np.ndarray],
         *,
-        walled_axes: Sequence[bool],
         start_rows: np.ndarray,
         scene: Scene | None,
         lining: TrueWallsTwin | None,
@@ -33,7 +32,7 @@ class FlowTwin:
         slab = coefficients.slab
         scheme = slab.problem.scheme
         self.variant = variant
-        self.walled_axes = walled_axes
+        self.walled_axes = slab.walled_axes
         self.start_rows = start_rows
         self.halo = halo
         self.lining = lining
@@ -50,12 +49,11 @@ class FlowTwin:
         self._find_layer(coefficients)
         self.solid = scene.blocked_in(whole_box(slab.shape))[0] if scene else np.zeros(slab.shape, bool)
         # For each link: the cells where it has a wall, and the wall's gains
-        self.blocked: list[tuple[tuple[np.ndarray, ...], np.ndarray]] = []
-        for link in range(2 * len(axes)) if scene else ():
-            assert scene
-            gains = np.ones(scene.blocked.size)
-            gains[scene.gain_entries] = coefficients.obstacle_gains(scene.gains[link])
-            self.blocked.append((scene.links_with_walls(link), gains[scene.blocked >> link & 1 == 1]))
+        self.blocked = [
+            (scene.links_with_walls(link), coefficients.obstacle_gains(scene.gains_on(link)))
+            for link in range(2 * len(axes))
+            if scene
+        ]
 
     def observe(self, cells: tuple[Any, ...]) -> np.ndarray:
         there, q = self._at(cells), self._q(cells)
@@ -146,7 +144,7 @@ class FlowTwin:
         )
 
     def _find_layer(self, coefficients: Coefficients) -> None:
-        in_layer = reduce(np.add.outer, coefficients.depths()) > 0
+        in_layer = reduce(np.add.outer, coefficients.slab.depths()) > 0
         self.layer: tuple[Any, ...] = np.nonzero(in_layer)
         self.layer_entries = np.full(in_layer.shape, -1)
         self.layer_entries[self.layer] = range(self.layer[0].size)

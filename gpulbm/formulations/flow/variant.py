@@ -2,19 +2,18 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from gpulbm.formulations import header
 from gpulbm.formulations.source_boxes import FRAME_TERMS
-from gpulbm.formulations.wall_list import WallVariant
-
-SHARED_FILES = ("sources", "state", "streaming", "collision", "layer", "update", "cell")
-STEP_FILES = {"cuda": "step.cu", "cpu": "row.hpp"}
+from gpulbm.formulations.wall_list import WalledVariant, WallVariant
 
 
 @dataclass(frozen=True)
-class FlowVariant:
+class FlowVariant(WalledVariant):
     """The speed and the direction of the flow are no part of it, and nor are the source fields."""
+
+    folder = "flow"
+    own_files = ("sources", "state", "streaming", "collision", "layer", "update", "cell")
+    shared_files = ("true_walls", "layer_list")
 
     dtype: str = "float32"
     axes: tuple[int, ...] = (0, 1, 2)
@@ -29,10 +28,6 @@ class FlowVariant:
     layers: bool = False
     face_gains: bool = False
     walls: WallVariant = field(default_factory=WallVariant)
-
-    @property
-    def types(self) -> dict[str, np.dtype]:
-        return {"real": np.dtype(self.dtype), **self.walls.types}
 
     @property
     def entries(self) -> int:
@@ -59,10 +54,6 @@ class FlowVariant:
     def fed_values(self) -> int:
         """A monopole feeds a volume. Where vorticity is carried, a force keeps it from shedding any."""
         return 1 + len(self.axes) if self.euler and len(self.axes) > 1 else 1
-
-    def files(self, target: str) -> list[str]:
-        names = [*(f"{name}.cuh" for name in SHARED_FILES), STEP_FILES[target]]
-        return ["true_walls.cuh", *(f"flow/{name}" for name in names), *self.walls.files(target)]
 
     def constants(self) -> list[str]:
         numbers = {

@@ -1,6 +1,5 @@
 """The paper's scheme as it is written: one array for each population. It serves every lattice and tau."""
 
-import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpulbm.formulations.contract import Halo, StateArray
+from gpulbm.formulations.layer_list import layer_memory, layer_place_bytes, layer_places
 from gpulbm.formulations.moments import equilibrium_columns, moment_rows
 from gpulbm.formulations.paper import PaperScheme
 from gpulbm.formulations.populations.twin import PopulationsTwin
@@ -27,21 +27,9 @@ class Populations(PaperScheme):
     def scheme(self) -> Scheme:
         return self.problem.scheme
 
-    @property
-    def walled_axes(self) -> list[bool]:
-        """A cut is stepped as a rigid wall, and the halo exchange then undoes its reflection."""
-        along_x, *others = (not periodic for periodic in self.slab.domain.periodic)
-        return [along_x or self.slab.is_cut, *others]
-
     @cached_property
     def layer_memory(self) -> StateArray:
-        domain, planes = self.slab.domain, self.slab.planes
-        return StateArray(
-            "layer_memory",
-            components=self.scheme.dimension,
-            cells=(domain.layer_cells_before(domain.shape[0]),),
-            planes=range(domain.layer_cells_before(planes.start), domain.layer_cells_before(planes.stop)),
-        )
+        return layer_memory(self.slab, components=self.scheme.dimension)
 
     def refusal(self) -> str | None:
         scheme, domain, tau = self.scheme, self.problem.domain, self.problem.tau
@@ -75,9 +63,7 @@ class Populations(PaperScheme):
         return [populations, self.layer_memory, *self._wall_arrays()]
 
     def table_bytes(self) -> int:
-        slab = self.slab
-        rows = math.prod(stored(slab.axes, slab.shape, 1)[:2])
-        return self._wall_bytes() + 8 * rows * bool(self.layer_memory.size)
+        return self._wall_bytes() + layer_place_bytes(self.slab)
 
     def twin_bytes(self) -> int:
         """Two float64 copies of the populations in a step, and what walls and layers add."""
@@ -98,7 +84,7 @@ class Populations(PaperScheme):
             dtype=self.dtype.name,
             axes=self.slab.axes,
             damped=self.problem.tau != 0.5,
-            closed=any(self.walled_axes),
+            closed=any(self.slab.walled_axes),
             layers=self.layer_memory.size > 0,
             face_gains=self._echoing_faces > 0,
             walls=self._wall_variant,
@@ -111,7 +97,7 @@ class Populations(PaperScheme):
             lines = (stored(axes, self.slab.face_gains(side), np.ones(1)) for side in (0, 1))
             found |= {"face_gains": list(map(np.concatenate, lines)), "echoing_faces": self._echoing_faces}
         return found | {
-            "wall_axes": sum(wall << axis for axis, wall in zip(axes, self.walled_axes, strict=True)),
+            "wall_axes": sum(wall << axis for axis, wall in zip(axes, self.slab.walled_axes, strict=True)),
             "relaxation": 0.5 / self.problem.tau,
             "norm_weights": [float(1 / f) for f in self.scheme.weights],
         }
@@ -120,7 +106,6 @@ class Populations(PaperScheme):
         return PopulationsTwin(
             self.slab,
             arrays,
-            self.walled_axes,
             scene=self.scene,
             true_walls=self._wall_twin(arrays),
             halo=halo,
@@ -151,14 +136,5 @@ class Populations(PaperScheme):
     def _layer_parameters(self) -> dict[str, Any]:
         if not self.layer_memory.size:
             return {}
-        along_x, along_y, along_z = sigma = stored(self.slab.axes, self.slab.damping(), np.zeros(1))
-        half = np.concatenate(sigma) / 2
-        undamped = np.flatnonzero(along_z == 0)
-        row_is_in_layer = np.add.outer(along_x, along_y) > 0
-        cells_by_row = np.where(row_is_in_layer, along_z.size, along_z.size - undamped.size)
-        return {
-            "layer_rows": np.cumsum(np.append(0, cells_by_row)),
-            "damping": [1 / (1 + half), 1 - half],
-            "layer_below": undamped[0],
-            "layer_above": undamped[-1] + 1,
-        }
+        half = np.concatenate(stored(self.slab.axes, self.slab.damping(), np.zeros(1))) / 2
+        return layer_places(self.slab) | {"damping": [1 / (1 + half), 1 - half]}

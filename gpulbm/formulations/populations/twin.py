@@ -22,7 +22,6 @@ class PopulationsTwin:
         self,
         slab: Slab,
         arrays: Mapping[str, np.ndarray],
-        walled_axes: Sequence[bool],
         *,
         scene: Scene | None,
         true_walls: TrueWallsTwin | None,
@@ -30,7 +29,8 @@ class PopulationsTwin:
     ) -> None:
         self.scheme = scheme = slab.problem.scheme
         self.g, self.memory = arrays["populations"], arrays["layer_memory"]
-        self.halo, self.walled_axes = halo, walled_axes
+        self.halo = halo
+        self.walled_axes = slab.walled_axes
         self.true_walls = true_walls
         self.relaxation = 0.5 / slab.problem.tau
         self.collision = scheme.collision_matrix(slab.problem.tau).astype(float)
@@ -52,9 +52,7 @@ class PopulationsTwin:
             assert scene
             axis, from_above = divmod(link, 2)
             q = int((self.down if from_above else self.up)[axis][0])
-            gains = np.ones(scene.blocked.size)
-            gains[scene.gain_entries] = scene.gains[link]
-            self.blocked.append((q, scene.links_with_walls(link), gains[scene.blocked >> link & 1 == 1]))
+            self.blocked.append((q, scene.links_with_walls(link), scene.gains_on(link)))
 
     def observe(self, cells: tuple[Any, ...]) -> np.ndarray:
         if not self.true_walls:
@@ -103,9 +101,8 @@ class PopulationsTwin:
         weighted = g.copy()
         if self.true_walls:
             for axis, side in np.ndindex(len(box), 2):
-                weighted[(self.up, self.down)[side][axis]] *= self.true_walls.weights[axis, side][
-                    box_slices(box)
-                ]
+                q = (self.up, self.down)[side][axis]
+                weighted[q] *= self.true_walls.weights[axis, side, *box_slices(box)]
         g, weighted = g.reshape(len(g), -1), weighted.reshape(len(g), -1)
         pressure = pressure_row(self.scheme).astype(float) @ self.observe(box_slices(box)).reshape(g.shape)
         return Sums(

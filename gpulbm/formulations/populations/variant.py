@@ -3,20 +3,19 @@
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-import numpy as np
-
 from gpulbm.formulations import header
-from gpulbm.formulations.wall_list import WallVariant
+from gpulbm.formulations.wall_list import WalledVariant, WallVariant
 from gpulbm.lattice.scheme import Scheme, mirrored, moving_shells, squared_speed
 from gpulbm.model.slab import stored
 
-SHARED_FILES = ("velocities", "streaming", "collision", "layer", "update", "cell", "halo")
-STEP_FILES = {"cuda": "step.cu", "cpu": "row.hpp"}
-
 
 @dataclass(frozen=True)
-class PopulationsVariant:
+class PopulationsVariant(WalledVariant):
     """Gamma and the grid's size are no part of it."""
+
+    folder = "populations"
+    own_files = ("velocities", "streaming", "collision", "layer", "update", "cell", "halo")
+    shared_files = ("true_walls", "layer_list")
 
     scheme: Scheme
     dtype: str = "float32"
@@ -26,14 +25,6 @@ class PopulationsVariant:
     layers: bool = False
     face_gains: bool = False
     walls: WallVariant = field(default_factory=WallVariant)
-
-    @property
-    def types(self) -> dict[str, np.dtype]:
-        return {"real": np.dtype(self.dtype), **self.walls.types}
-
-    def files(self, target: str) -> list[str]:
-        names = [*(f"{name}.cuh" for name in SHARED_FILES), STEP_FILES[target]]
-        return ["true_walls.cuh", *(f"populations/{name}" for name in names), *self.walls.files(target)]
 
     def constants(self) -> list[str]:
         scheme, shells = self.scheme, moving_shells(self.scheme)

@@ -60,7 +60,7 @@ class Edges:
         return [along_x.within(self.slab.planes), *others]
 
     def face_kind(self, axis: int, side: int) -> FaceKind:
-        if axis == 0 and self.slab.is_cut and (self.domain.periodic[0] or not self._holds_face(side)):
+        if axis == 0 and self.slab.is_cut and (self.domain.periodic[0] or not self.slab.holds_face(0, side)):
             return FaceKind.CUT
         wall = self.domain.outer_wall(axis, side)
         if wall is None:
@@ -88,7 +88,8 @@ class Edges:
         """An echo for each link through the lower and the upper face."""
         count, planes = 2 * self.echoes(axis), self.slab.planes
         if axis == 0:
-            planes = range(not self._holds_face(0), 1 + self._holds_face(1)) if count else range(0)
+            has_lower, has_upper = (self.slab.holds_face(0, side) for side in (0, 1))
+            planes = range(not has_lower, 1 + has_upper) if count else range(0)
         return self._array("faces", axis, self._with_length(axis, count), planes, components=1)
 
     def parameters(self) -> dict[str, object]:
@@ -104,7 +105,7 @@ class Edges:
                 self.face_kind(axis, side) << 2 * (2 * axes[axis] + side) for axis, side in faces
             ),
             "face_gains": gains,
-            "upper_x_face": int(self._holds_face(0)),
+            "upper_x_face": int(self.slab.holds_face(0, 0)),
             "damping": [half_sigma, 1 / (1 + half_sigma)],
         }
         for letter, zone in zip(AXES, stored(axes, self.zones, Zone(0, 1, 1)), strict=True):
@@ -120,9 +121,6 @@ class Edges:
         below = -(-(lower + 1) // multiple) * multiple if lower else 0
         above = (size - upper - 1) // multiple * multiple if upper else size
         return Zone(below, above, size) if below < above else Zone(size, size, size)
-
-    def _holds_face(self, side: int) -> bool:
-        return self.slab.planes.stop == self.domain.shape[0] if side else self.slab.planes.start == 0
 
     def _with_length(self, axis: int, length: int) -> tuple[int, ...]:
         return (*self.domain.shape[:axis], length, *self.domain.shape[axis + 1 :])

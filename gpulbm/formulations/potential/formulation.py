@@ -12,10 +12,10 @@ from gpulbm.formulations.contract import Halo, StateArray
 from gpulbm.formulations.moments import equilibrium_columns, moment_rows
 from gpulbm.formulations.paper import PaperScheme
 from gpulbm.formulations.potential.edges import Edges
-from gpulbm.formulations.potential.rooms import Rooms, find_rooms
 from gpulbm.formulations.potential.twin import PotentialTwin
 from gpulbm.formulations.potential.variant import PotentialVariant
 from gpulbm.lattice.scheme import is_axis_lattice, pressure_row
+from gpulbm.model.geometry.rooms import Rooms, find_rooms
 from gpulbm.model.geometry.scene import NO_CELLS, Gather, ListShare, Scene
 from gpulbm.model.slab import Slab, stored
 from gpulbm.model.start import Start

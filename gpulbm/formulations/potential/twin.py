@@ -8,8 +8,8 @@ import numpy as np
 
 from gpulbm.formulations.contract import Halo, Sums
 from gpulbm.formulations.potential.edges import Edges, FaceKind
-from gpulbm.formulations.potential.rooms import Rooms, rooms_by_cell
 from gpulbm.formulations.true_walls_twin import TrueWallsTwin
+from gpulbm.model.geometry.rooms import Rooms, rooms_by_cell
 from gpulbm.model.geometry.scene import Scene
 from gpulbm.model.grid import AXES, CellBox, along, box_slices, whole_box
 
@@ -124,7 +124,8 @@ class PotentialTwin:
             anchors = self.halo.total(anchors)
         medians = np.median(anchors, axis=1)
         shifts = np.where(np.abs(medians) > np.ptp(anchors, axis=1), medians, 0)
-        self.phi -= shifts[rooms_by_cell(self.scene, self.rooms) if self.scene else 0] * self.gas
+        rooms = rooms_by_cell(self.scene, self.rooms, range(self.shape[0])) if self.scene else 0
+        self.phi -= shifts[rooms] * self.gas
         self.settle()
 
     def sums(self, box: CellBox) -> Sums:

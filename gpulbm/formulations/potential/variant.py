@@ -3,30 +3,20 @@
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-import numpy as np
-
 from gpulbm.formulations import header
-from gpulbm.formulations.wall_list import WallVariant
-
-SHARED_FILES = ("state", "update", "faces", "cell", "recentre")
-STEP_FILES = {"cuda": "step.cu", "cpu": "row.hpp"}
+from gpulbm.formulations.wall_list import WalledVariant, WallVariant
 
 
 @dataclass(frozen=True)
-class PotentialVariant:
+class PotentialVariant(WalledVariant):
+    folder = "potential"
+    own_files = ("state", "update", "faces", "cell", "recentre")
+
     dtype: str = "float32"
     axes: tuple[int, ...] = (0, 1, 2)
     layers: bool = False
     face_gains: bool = False
     walls: WallVariant = field(default_factory=WallVariant)
-
-    @property
-    def types(self) -> dict[str, np.dtype]:
-        return {"real": np.dtype(self.dtype), **self.walls.types}
-
-    def files(self, target: str) -> list[str]:
-        names = [*(f"{name}.cuh" for name in SHARED_FILES), STEP_FILES[target]]
-        return ["true_walls.cuh", *(f"potential/{name}" for name in names), *self.walls.files(target)]
 
     def constants(self) -> list[str]:
         dimension = len(self.axes)

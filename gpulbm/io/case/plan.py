@@ -26,9 +26,18 @@ from gpulbm.model.problem import Problem
 from gpulbm.model.slab import Slab
 from gpulbm.model.sources import Monopole
 from gpulbm.model.walls import Rigid
+from gpulbm.text import NO_UNIT
 
 # At a microsecond a step, these take twelve days.
 MOST_STEPS = 10**12
+SI_UNITS = {
+    "density": "kg/m^3",
+    "velocity": "m/s",
+    "temperature": "K",
+    "pressure": "Pa",
+    "time": "s",
+    "length": "m",
+}
 
 
 class Plan:
@@ -149,10 +158,8 @@ class Plan:
         Files count by content; keys at their defaults are left out.
         """
         tables, problem = self.tables, self.problem
-        kept = {"initial", "obstacles", "sources", "source_fields", "background"}
+        kept = {"initial", "materials", "obstacles", "sources", "source_fields", "background"}
         facts = tables.model_dump(include=kept, exclude_defaults=True)
-        if tables.materials:
-            facts |= tables.model_dump(include={"materials"}, exclude_defaults=True)
         facts |= {
             "lattice": tables.lattice,
             "gas": {key: value for key, value in asdict(problem.units.gas).items() if key != "humidity"},
@@ -173,17 +180,10 @@ class Plan:
         """The last step has a snapshot too."""
         return range(0, self.steps, self.tables.output.every_steps or max(self.steps, 1))
 
-    def unit(self, quantity: str) -> str:
+    @property
+    def units(self) -> dict[str, str]:
         """A case with no gas is in the paper's non-dimensional units."""
-        si = {
-            "density": "kg/m^3",
-            "velocity": "m/s",
-            "temperature": "K",
-            "pressure": "Pa",
-            "time": "s",
-            "length": "m",
-        }
-        return si[quantity] if self.tables.gas else "1"
+        return dict(SI_UNITS) if self.tables.gas else dict.fromkeys(SI_UNITS, NO_UNIT)
 
 
 def _digest(path: Path) -> str:

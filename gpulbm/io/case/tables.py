@@ -25,7 +25,7 @@ from gpulbm.model.impulse import Impulse
 from gpulbm.model.initial import GaussPulse
 from gpulbm.model.materials.material import SIDES, Material
 from gpulbm.model.problem import DTYPES, STORAGES
-from gpulbm.model.units import FIELDS, background
+from gpulbm.model.units import FIELDS, gas_of
 from gpulbm.simulation import Simulation
 
 FORMAT_VERSION = 2
@@ -219,7 +219,7 @@ class GridTable(Table):
         return self
 
     def build(self, scheme: Scheme, gas: Gas | None, obstacles: Sequence[Any]) -> Grid:
-        spacing = self.spacing or self._chosen_spacing(scheme, gas or background(scheme))
+        spacing = self.spacing or self._chosen_spacing(scheme, gas or gas_of(scheme))
         if self.shape is None:
             return Grid.around(obstacles, spacing, margin=self.margin or 0, dimension=scheme.dimension)
         return Grid(self.shape, spacing, self.origin)

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gpulbm.drawing import picture, plain_log_ticks
+from gpulbm.drawing import frequency_axis, picture
+from gpulbm.io.pictures.labels import frequency_label, frequency_unit, labelled
 from gpulbm.io.pictures.probes import name_probes, shown_probes
 from gpulbm.io.results.parameters import DECAY_POINTS
 from gpulbm.io.results.probes import read_table
 from gpulbm.model.materials.admittance import absorption, branch_admittance
+from gpulbm.text import measured
 
 MOST_MATERIALS = 24
 COLUMNS = 3
@@ -26,7 +28,7 @@ def draw_materials(path: Path, summary: dict[str, Any]) -> Path:
         for name, axes in zip(names, _panels(figure, len(names)), strict=True):
             lines = _draw_fit(axes, name, fits[name], summary["highest_frequency"])
         figure.legend(lines, ["fitted", "given"], loc="outside upper right", ncols=2)
-        figure.supxlabel("frequency (Hz)", size="medium")
+        figure.supxlabel(frequency_label(summary["units"]), size="medium")
         figure.supylabel("absorption at random incidence", size="medium")
     return path
 
@@ -37,9 +39,8 @@ def _draw_fit(axes: Any, name: str, fit: dict[str, Any], highest: float) -> list
     fitted = absorption(branch_admittance(np.array(fit["branches"]), frequencies))
     lines = axes.semilogx(frequencies, fitted) + axes.semilogx(given, fit["absorption"], "ko", markersize=3)
     axes.set_title(f"{name[:30]}\nerror of {fit['error_of']}: {fit['error']:.2g}", parse_math=False)
-    axes.set(ylim=(0, 1.15 * max(fitted.max(), *fit["absorption"], 0.01)), xmargin=0)
-    ticks = [tick * 10.0**power for power in range(-9, 10) for tick in (1, 3)]
-    plain_log_ticks(axes, [tick for tick in ticks if frequencies[0] <= tick <= frequencies[-1]])
+    axes.set_ylim(0, 1.15 * max(fitted.max(), *fit["absorption"], 0.01))
+    frequency_axis(axes, frequencies[0], frequencies[-1], leads=(1, 3))
     axes.grid()
     return lines
 
@@ -59,14 +60,16 @@ def draw_decays(path: Path, table: Path, summary: dict[str, Any]) -> Path | None
             axes.set(title=_title(f"{octave:g}", summary), ylim=(-60, 2), xmargin=0)
             axes.grid()
         name_probes(figure, lines, summary)
-        figure.supxlabel("time (s)", size="medium")
+        figure.supxlabel(labelled("time", summary["units"]["time"]), size="medium")
         figure.supylabel("energy still to come (dB)", size="medium")
     return path
 
 
 def _title(octave: str, summary: dict[str, Any]) -> str:
     times = [octaves.get(octave, {}).get("T30") for octaves in summary["parameters"].values()]
-    return f"{octave} Hz" if None in times else f"{octave} Hz, mean T30 {fmean(times):.2f} s"
+    units = summary["units"]
+    band = measured(float(octave), frequency_unit(units))
+    return band if None in times else f"{band}, mean T30 {measured(round(fmean(times), 2), units['time'])}"
 
 
 def _size(panels: int) -> tuple[float, float]:

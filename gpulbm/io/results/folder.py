@@ -49,10 +49,12 @@ class OutputFolder:
         self.probe_picture = path / "probes.png"
         self.decay_picture = path / "decay.png"
         self.material_picture = path / "materials.png"
-        self.animation = path / "animation.gif"
 
-    def field_picture(self, name: str) -> Path:
-        return self.path / f"{name}.png"
+    def field_picture(self, name: str, slice_tag: str = "") -> Path:
+        return self.path / f"{name}{slice_tag}.png"
+
+    def animation(self, slice_tag: str = "") -> Path:
+        return self.path / f"animation{slice_tag}.gif"
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -88,7 +90,7 @@ class OutputFolder:
                 raise InputError(
                     f"{self.checkpoint} is missing. Put it back, or start again with --overwrite."
                 )
-        elif (found := self._results(plan)) and not overwrite:
+        elif (found := self.results(plan)) and not overwrite:
             raise InputError(
                 f"The folder {self.path} already holds results ({', '.join(p.name for p in found[:4])}). "
                 f"Give {'--resume to go on, ' * (not resume)}--overwrite to replace them, or choose another."
@@ -98,18 +100,25 @@ class OutputFolder:
     def clear(self, plan: Plan) -> None:
         """The summary goes last: without it, what is left could not be told from a user's own files."""
         with writing(self.path):
-            for path in self._results(plan):
+            for path in self.results(plan):
                 path.unlink()
 
     def remove_scratch_files(self) -> None:
         for path in self.path.glob(f".*{PARTIAL}"):
             path.unlink()
 
-    def _results(self, plan: Plan) -> list[Path]:
+    def results(self, plan: Plan) -> list[Path]:
+        """The files here that this run writes, or an earlier one wrote."""
         sounds = list(wav_names(plan.tables.probes).values()) if plan.tables.output.wav_rate else []
         with suppress(InputError, KeyError, TypeError):  # An earlier case may have had other probes.
             sounds += [Path(name).name for name in self.read_summary()["wav"]["files"].values()]
-        pictures = [*map(self.field_picture, FIELDS), self.probe_picture, self.animation]
+        of_slices = [*map(self.field_picture, FIELDS), self.animation()]
+        other_slices = [
+            other
+            for path in of_slices
+            for other in sorted(self.path.glob(f"{path.stem}_[xyz]=*{path.suffix}"))
+        ]
+        pictures = [*of_slices, *other_slices, self.probe_picture]
         paths = [
             self.checkpoint,
             self.records,

@@ -20,14 +20,20 @@ HEADROOM = 0.9
 AMBIX_AXES = (1, 2, 0)
 
 
-def write_table(path: Path, plan: Plan, records: RecordFile) -> None:
-    units = plan.problem.units
-    blocks = (rows[:, :, 0] * units.pressure for rows in records.blocks())
-    pressures = (
-        row for rows in (plan.problem.air.stream(blocks) if plan.problem.air else blocks) for row in rows
-    )
-    lines = ([step * units.time, *row.tolist()] for step, row in enumerate(pressures))
-    write_csv(path, ["time", *plan.problem.probes], lines)
+def write_table(path: Path, plan: Plan, records: RecordFile) -> dict[str, float]:
+    """Gives each probe's largest |pressure|."""
+    problem = plan.problem
+    peaks = np.zeros(len(problem.probes))
+
+    def pressures() -> Iterator[list[float]]:
+        blocks = (rows[:, :, 0] * problem.units.pressure for rows in records.blocks())
+        for rows in problem.air.stream(blocks) if problem.air else blocks:
+            np.maximum(peaks, np.abs(rows).max(axis=0, initial=0), out=peaks)
+            yield from (row.tolist() for row in rows)
+
+    lines = ([step * problem.units.time, *row] for step, row in enumerate(pressures()))
+    write_csv(path, ["time", *problem.probes], lines)
+    return dict(zip(problem.probes, peaks.tolist(), strict=True))
 
 
 @contextmanager

@@ -64,7 +64,9 @@ class Series:
         own, root = file["gpulbm"], file["VTKHDF"]
         check_version(path, own.attrs["format_version"], FORMAT_VERSION)
         self.settings = json.loads(own.attrs["settings"])
-        self.steps, self.times, self._arrays = own["steps"][:], root["Steps/Values"][:], root["PointData"]
+        self.steps = own["steps"][:]
+        self.times = root["Steps/Values"][:]
+        self._arrays = root["PointData"]
         self.fields = self.settings["fields"]
         self.shape = [len(range(*cells)) for cells in self.settings["region"]]
         self.axes = ImageAxes.for_shape(self.shape, own.attrs["format_version"])
@@ -73,6 +75,9 @@ class Series:
         self.centers = [
             root.attrs["Origin"][a] + self.spacing[a] * np.arange(n) for a, n in enumerate(self.shape)
         ]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._arrays
 
     def read(self, name: str, index: int, region: Sequence[slice]) -> np.ndarray:
         """`[x, y, z, component]`, on a part of one snapshot."""

@@ -11,13 +11,13 @@ from gpulbm.io.case.plan import Plan
 from gpulbm.io.results import journal
 from gpulbm.io.results.series import FORMAT_VERSION, THICKNESS, ImageAxes, open_series
 from gpulbm.io.versions import check_same
-from gpulbm.model.geometry.kinds import SOLID, WALLED
+from gpulbm.model.geometry.kinds import LINED, SOLID, WALLED
 from gpulbm.model.grid import box_shape, even_tile, subbox, tiles
 from gpulbm.simulation import Simulation, engine_of
 
 # A tile is read from the grid and stored as one chunk. It is long both ways, as the file's axes are reversed.
 LARGEST_TILE = {1: (1 << 20,), 2: (1024, 1024), 3: (64, 64, 256)}
-CELL_KINDS = {"solid": SOLID, "wall": WALLED}
+CELL_KINDS = {"solid": [SOLID], "wall": [WALLED, LINED], "lined": [LINED]}
 
 
 class SnapshotWriter:
@@ -42,8 +42,8 @@ class SnapshotWriter:
             write(self._lay_out)
             for part in tiles(self.shape, self.tile):
                 kinds = self.engine.read_kinds(subbox(self.box, part), everywhere=False)
-                for name, kind in CELL_KINDS.items():
-                    write(self._store, name, part, kinds[None] == kind)
+                for name, marked in CELL_KINDS.items():
+                    write(self._store, name, part, np.isin(kinds[None], marked))
 
     def append(self) -> None:
         with journal.on_first_rank(self.engine.ranks, self.path, journal.changing(self.path)) as write:
@@ -92,14 +92,14 @@ class SnapshotWriter:
             Origin=[*origin, 0.0, 0.0][:3],
             Spacing=[grid.spacing * stride for stride in strides],
             Direction=np.identity(3).ravel(),
-            units=self.plan.unit("length"),
+            units=self.plan.units["length"],
         )
 
         def growing(group: h5py.Group, name: str, dtype: object) -> h5py.Dataset:
             return group.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(256,))
 
         growing(own, "steps", np.int64)
-        growing(root, "Steps/Values", float).attrs["units"] = self.plan.unit("time")
+        growing(root, "Steps/Values", float).attrs["units"] = self.plan.units["time"]
         root["Steps"].attrs["NSteps"] = 0
         shape = axes.for_dataset(sizes)
         chunk = axes.for_dataset(axes.with_doubled(self.tile, 2))
@@ -113,7 +113,7 @@ class SnapshotWriter:
                 "chunks": (1, *chunk, *vector),
             }
             array = root.create_dataset(f"PointData/{name}", dtype=self.engine.problem.dtype, **layout)
-            array.attrs["units"] = self.plan.unit(name)
+            array.attrs["units"] = self.plan.units[name]
         for name in (*CELL_KINDS, *self.fields):
             growing(root, f"Steps/PointDataOffsets/{name}", np.int64)
         root["PointData"].attrs["Vectors" if self.fields[0] == "velocity" else "Scalars"] = np.bytes_(

@@ -9,8 +9,8 @@ from gpulbm.model.domain import Domain
 from gpulbm.model.geometry.mesh import Mesh
 from gpulbm.model.grid import describe_extent
 
-# Open gas is 0, and gas with a wall on some link is WALLED.
-SOLID, WALLED = 1, 2
+# Open gas is 0. Gas with a wall on some link is WALLED, or LINED if one of those walls is not rigid.
+SOLID, WALLED, LINED = 1, 2, 3
 # A mesh this many times the grid's size, and only at its faces, is in the wrong unit.
 OVERSIZE = 50
 

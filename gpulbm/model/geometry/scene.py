@@ -84,21 +84,39 @@ class Scene:
         x, y, z = (np.array(cells) for cells in stored(self.slab.axes, box, range(1)))
         plain = self.plain[np.ix_(x, y, z >> 3)] >> (z & 7).astype(np.uint8) & 1
         solid = (plain == 0).reshape(box_shape(box))
+        listed, entries = self._listed_in(box)
+        blocked = np.zeros(solid.shape, np.uint8)
+        blocked[listed] = self.blocked[entries]
+        solid[listed] = False
+        return solid, blocked
+
+    def lined_in(self, box: CellBox) -> tuple[np.ndarray, ...]:
+        """The cells of a box that are next to a material or an impedance."""
+        listed, entries = self._listed_in(box)
+        is_lined = np.isin(entries, self.gain_entries)
+        if self.patches:
+            is_lined |= self.patches.starts[entries + 1] > self.patches.starts[entries]
+        return tuple(place[is_lined] for place in listed)
+
+    def _listed_in(self, box: CellBox) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+        """The places of a box's wall cells within it, and their entries."""
         entries = self.entries_in(box[0])
         places, inside = [], np.ones(entries.stop - entries.start, bool)
         for line, cells in zip(self.cells[:, entries], box, strict=True):
             place, miss = np.divmod(line.astype(np.int64) - cells.start, cells.step)
             inside &= (miss == 0) & (place >= 0) & (place < len(cells))
             places.append(place)
-        listed = tuple(place[inside] for place in places)
-        blocked = np.zeros(solid.shape, np.uint8)
-        blocked[listed] = self.blocked[entries][inside]
-        solid[listed] = False
-        return solid, blocked
+        return tuple(place[inside] for place in places), entries.start + np.flatnonzero(inside)
 
     def links_with_walls(self, link: int) -> tuple[np.ndarray, ...]:
         """The cells where this link has a wall on it."""
         return tuple(self.cells[:, self.blocked >> link & 1 == 1].astype(int))
+
+    def gains_on(self, link: int) -> np.ndarray:
+        """What the walls send back in those cells."""
+        gains = np.ones(self.blocked.size)
+        gains[self.gain_entries] = self.gains[link]
+        return gains[self.blocked >> link & 1 == 1]
 
     @property
     def holds_gas(self) -> bool:

@@ -1,4 +1,4 @@
-"""Finds the sealed rooms of a scene, and the anchor cells by which each one's potential is recentred."""
+"""Finds the sealed rooms of a scene, and the anchor cells by which a potential is recentred in each."""
 
 import math
 from dataclasses import dataclass
@@ -42,9 +42,7 @@ class _Piece:
 def find_rooms(slab: Slab, scene: Scene | None, gather: Gather) -> Rooms:
     if scene is None or not any(gather(scene.blocked.size)):
         return _one_room(slab, scene)
-    step = max(BLOCK_CELLS // math.prod(slab.shape[1:]), 1) if 0 in slab.axes else slab.shape[0]
-    planes = range(slab.shape[0])
-    pieces = (_piece(scene, planes[start : start + step]) for start in planes[::step])
+    pieces = (_piece(scene, planes) for planes in plane_runs(slab))
     own = next(pieces)
     for piece in pieces:
         own = _joined(own, piece)
@@ -61,14 +59,24 @@ def find_rooms(slab: Slab, scene: Scene | None, gather: Gather) -> Rooms:
     return Rooms(labels[own.by_row], by_wall, _anchors(scene, by_wall, count, gather))
 
 
-def rooms_by_cell(scene: Scene, rooms: Rooms) -> np.ndarray:
+def plane_runs(slab: Slab) -> list[range]:
+    """The slab's planes, a block at a time. A stored row is never cut."""
+    planes = range(slab.shape[0])
+    step = max(BLOCK_CELLS // math.prod(slab.shape[1:]), 1) if 0 in slab.axes else len(planes)
+    return [planes[start : start + step] for start in planes[::step]]
+
+
+def rooms_by_cell(scene: Scene, rooms: Rooms, planes: range) -> np.ndarray:
     """A plain cell is in the room of the last wall cell before it in its row, or else in that of the row."""
-    shape = stored(scene.slab.axes, scene.slab.shape, 1)
-    known = np.full(shape, NO_ROOM)
-    known[:, :, 0] = rooms.by_row.reshape(shape[:2])
-    known.reshape(scene.slab.shape)[tuple(scene.cells)] = rooms.by_wall
-    last_known = np.maximum.accumulate(np.where(known == NO_ROOM, 0, np.arange(shape[2])), axis=2)
-    return np.take_along_axis(known, last_known, axis=2).reshape(scene.slab.shape)
+    shape = (len(planes), *scene.slab.shape[1:])
+    nx, ny, nz = stored(scene.slab.axes, shape, 1)
+    known = np.full((nx, ny, nz), NO_ROOM)
+    known[:, :, 0] = rooms.by_row.reshape(-1, ny)[planes.start : planes.start + nx]
+    entries = scene.entries_in(planes)
+    x, *others = scene.cells[:, entries].astype(int)
+    known.reshape(shape)[x - planes.start, *others] = rooms.by_wall[entries]
+    last_known = np.maximum.accumulate(np.where(known == NO_ROOM, 0, np.arange(nz)), axis=2)
+    return np.take_along_axis(known, last_known, axis=2).reshape(shape)
 
 
 def _one_room(slab: Slab, scene: Scene | None) -> Rooms:

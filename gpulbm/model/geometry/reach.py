@@ -1,0 +1,36 @@
+"""The gas that sound can reach from some cells. A leak anywhere in a room's walls shows in it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpulbm.model.geometry.building import build_scene
+from gpulbm.model.geometry.rooms import find_rooms, plane_runs, rooms_by_cell
+from gpulbm.model.geometry.voxels import WallFinder
+from gpulbm.model.grid import CellBox, box_slices, whole_box
+from gpulbm.model.problem import Problem
+from gpulbm.model.slab import Slab
+
+
+class Reach:
+    """Cells and boxes are in the domain's indices. `cells` counts those reached on the user's grid."""
+
+    def __init__(self, problem: Problem, finder: WallFinder, starts: Sequence[np.ndarray]) -> None:
+        domain = problem.domain
+        slab = Slab(problem, range(domain.shape[0]))
+        scene = build_scene(finder, slab, stair_steps=True)
+        rooms = find_rooms(slab, scene, lambda own: [own])
+        runs = plane_runs(slab)
+        sounding: set[int] = set()
+        for planes in runs:
+            if cells := [(x - planes.start, *others) for x, *others in starts if x in planes]:
+                sounding.update(rooms_by_cell(scene, rooms, planes)[*np.transpose(cells)].tolist())
+        self._reached = np.empty(domain.shape, bool)
+        for planes in runs:
+            solid, _ = scene.blocked_in((planes, *whole_box(domain.shape[1:])))
+            is_sounding = np.isin(rooms_by_cell(scene, rooms, planes), list(sounding))
+            self._reached[planes.start : planes.stop] = is_sounding & ~solid
+        self.cells = int(np.count_nonzero(self.on(domain.interior)))
+
+    def on(self, box: CellBox) -> np.ndarray:
+        return self._reached[box_slices(box)]
