@@ -10,8 +10,11 @@ import pytest
 from tests.standin import cupy as standin_cupy
 from tests.standin import cupyx as standin_cupyx
 
-# Test processes share the cores, and a spinning OpenMP thread would starve the others.
+# Test processes share the cores, and a spinning OpenMP thread or MPI rank would starve the others.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "20")
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("GPULBM_CACHE_DIR", str(Path(__file__).parent.parent / "build" / "kernel-cache"))
 

@@ -162,8 +162,10 @@ def stored_results(folder):
     return found
 
 
-def assert_same_results(folder, other, tolerance=0.0, probe_tolerance=0.0):
+def assert_same_results(folder, other, tolerance=0.0, probe_tolerance=0.0, lacking=None):
+    """`lacking` names an array of the snapshots that the first folder's older format does not have."""
     found, wanted = stored_results(folder), stored_results(other)
+    wanted = {key: values for key, values in wanted.items() if not key.endswith(f"/{lacking}")}
     assert found.keys() == wanted.keys()
     for name, values in wanted.items():
         allowed = max(tolerance, probe_tolerance * (name in ("probes", "records") or name.endswith(".wav")))

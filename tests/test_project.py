@@ -88,7 +88,7 @@ def test_the_tutorial_runs_as_written(tmp_path):
     for line in "".join(blocks(page, "sh")).splitlines():
         name, *arguments = shlex.split(line, comments=True)
         assert name == "gpulbm"
-        command(*arguments, cwd=tmp_path)
+        command(*arguments, cwd=tmp_path, OMP_NUM_THREADS="1")
     named = re.findall(r"`([\w/=.]+\.(?:png|gif|wav|csv|vtkhdf))`", page.read_text(encoding="utf-8"))
     assert len(named) > 5
     assert [name for name in named if not (tmp_path / name).is_file()] == []

@@ -95,7 +95,8 @@ def under_sanitizer(edit="source"):
         subprocess.check_output(question, text=True, timeout=DEADLINE).strip() for question in asked
     )
     settings = {"LD_PRELOAD": libraries, "ASAN_OPTIONS": "detect_leaks=0"}
-    flags = "-fsanitize=address --param asan-stack=0"
+    # Checks that are calls compile several times sooner than inlined ones.
+    flags = "-fsanitize=address --param asan-stack=0 --param asan-instrumentation-with-call-threshold=0"
     return command(script, prefix=[sys.executable, "-c"], status=None, STANDIN_FLAGS=flags, **settings)
 
 

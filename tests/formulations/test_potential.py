@@ -20,7 +20,7 @@ from gpulbm import (
     Tone,
 )
 from gpulbm.analysis.pulse import pulse_errors, start_pulse
-from gpulbm.formulations.potential import rooms
+from gpulbm.model.geometry import rooms
 from gpulbm.simulation import engine_of
 
 

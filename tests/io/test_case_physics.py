@@ -38,6 +38,7 @@ def estimated_bytes(side, boundary):
         "grid": {"shape": [side] * 3, "spacing": 1},
         "run": {"steps": 1, "backend": "cpu"},
         "boundaries": {"default": boundary},
+        "output": {"fields": []},  # A snapshot's buffers would depend on the side too.
     }
     return io.estimate_case(io.load_case(case))["memory_bytes"]
 

@@ -255,7 +255,7 @@ def test_what_format_version_1_stored_still_opens(tmp_path, monkeypatch):
     assert run_case(out / "case.toml", out, resume=True)["first_step"] == 40
     monkeypatch.setattr(PaperScheme, "stair_steps", True)
     run_case(load_case(out / "case.toml", storage="populations"), tmp_path / "unbroken")
-    assert_same_results(out, tmp_path / "unbroken", tolerance=1e-5)
+    assert_same_results(out, tmp_path / "unbroken", tolerance=1e-5, lacking="lined")
     assert np.array_equal(stored_results(out)["probes"][:24], stored["probes"])
 
 

@@ -1,4 +1,7 @@
-"""Run by mpiexec: every rank compares the shared run with one of its own. Arguments: back end, "direct"."""
+"""Run by mpiexec: every rank compares the shared run with a lone one.
+
+Arguments: the back end; `0`, `1` or `all`, for every second scene or each; and perhaps `direct`.
+"""
 
 import sys
 
@@ -68,14 +71,15 @@ def results(lattice, shape, options):
         return fields, [*heard, np.array([totals.mass, totals.energy, totals.max_pressure, *totals.momentum])]
 
 
-count = 0
-for lattice, shape, options in scenes():
-    shared = results(
-        lattice, shape, options | {"comm": MPI.COMM_WORLD, "cuda_aware_mpi": "direct" in sys.argv}
-    )
-    alone = results(lattice, shape, options)
+world, every = MPI.COMM_WORLD, list(scenes())
+if sys.argv[2] != "all":
+    every = every[int(sys.argv[2]) :: 2]
+# The ranks take the lone runs in turn.
+lone = world.allgather([results(*scene) for scene in every[world.rank :: world.size]])
+for number, (lattice, shape, options) in enumerate(every):
+    shared = results(lattice, shape, options | {"comm": world, "cuda_aware_mpi": "direct" in sys.argv})
+    alone = lone[number % world.size][number // world.size]
     assert all(map(np.array_equal, shared[0], alone[0])), (lattice, shape, options)
     assert max(map(relative_error, shared[1], alone[1])) < 1e-12, (lattice, shape, options)
-    count += 1
-if MPI.COMM_WORLD.rank == 0:
-    print(count, "scenes agree")
+if world.rank == 0:
+    print(number + 1, "scenes agree")

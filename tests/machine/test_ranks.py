@@ -65,16 +65,21 @@ def running_until(path, *words):
                 process.kill()
 
 
-# 26 is the count of `scenes` in ranks_script.py, so that none is skipped unseen.
+def compare_scenes(ranks, backend, *more):
+    """Building kernels is slow, so each count of ranks takes half of the scenes on each compiled back end."""
+    part = "all" if backend == "numpy" else str((ranks + (backend == "cuda")) % 2)
+    script = on_ranks(ranks, [sys.executable, ROOT / "tests" / "machine" / "ranks_script.py"])
+    count = {"all": 35, "0": 18, "1": 17}[part]
+    assert command(backend, part, *more, prefix=script).stdout == f"{count} scenes agree\n"
+
+
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_give_the_bits_of_one_process(ranks, backend):
-    script = on_ranks(ranks, [sys.executable, ROOT / "tests" / "machine" / "ranks_script.py"])
-    assert command(backend, prefix=script).stdout == "35 scenes agree\n"
+    compare_scenes(ranks, backend)
 
 
 def test_halos_may_go_straight_from_device_memory(standin):
-    script = on_ranks(2, [sys.executable, ROOT / "tests" / "machine" / "ranks_script.py"])
-    assert command("cuda", "direct", prefix=script).stdout == "35 scenes agree\n"
+    compare_scenes(2, "cuda", "direct")
 
 
 def test_a_checkpoint_from_two_ranks_resumes_on_three_and_on_one(backend, tmp_path):

@@ -18,6 +18,7 @@ from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
+import filelock
 import numpy as np
 
 _ORDERS = ("forward", "backward", "scattered")
@@ -155,15 +156,16 @@ def _build(source, flags):
     command = ["g++", "-std=c++17", "-O1", "-march=native", "-ffp-contract=off", "-fPIC", "-shared", *flags]
     folder = Path(os.environ.get("GPULBM_CACHE_DIR") or tempfile.mkdtemp())
     path = folder / f"standin-{hashlib.sha256(repr((text, command)).encode()).hexdigest()[:24]}.so"
-    if not path.exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        scratch = path.with_suffix(f".{os.getpid()}")
-        built = subprocess.run(
-            [*command, "-xc++", "-", "-o", scratch], input=text, text=True, capture_output=True
-        )
-        if built.returncode:
-            raise RuntimeError(built.stderr[-3000:])
-        scratch.replace(path)
+    folder.mkdir(parents=True, exist_ok=True)
+    with filelock.FileLock(path.with_suffix(".lock")):  # Ranks would all build the same.
+        if not path.exists():
+            scratch = path.with_suffix(".partial")
+            built = subprocess.run(
+                [*command, "-xc++", "-", "-o", scratch], input=text, text=True, capture_output=True
+            )
+            if built.returncode:
+                raise RuntimeError(built.stderr[-3000:])
+            scratch.replace(path)
     return ctypes.CDLL(str(path))
 
 

@@ -25,14 +25,17 @@ namespace host {
 enum Status { FINE, DIVERGENT_BARRIER };
 enum Order { FORWARD, BACKWARD, SCATTERED };
 
+typedef void* Pause[5];
+
+// A thread that can wait at a barrier. Between kernels it is `done`, and waits for the next.
 struct Fiber {
-    ucontext_t context;
+    Pause pause;
     bool done;
     alignas(64) char stack[1 << 16];
 };
 
 static Fiber fibers[1024], *running;
-static ucontext_t scheduler;
+static Pause scheduler;
 static void (*body)(void**);
 static void** arguments;
 static Status status;
@@ -50,23 +53,45 @@ template <class Visit> static void in_order(int order, long n, Visit visit) {
     for (long left = n, i = order == FORWARD ? 0 : n - 1; left > 0; --left, i = (i + stride) % n) visit(i);
 }
 
-static void start(Fiber& fiber) {
-    getcontext(&fiber.context);
-    fiber.context.uc_stack = {fiber.stack, 0, sizeof fiber.stack};
-    fiber.context.uc_link = &scheduler;
-    fiber.done = false;
-    makecontext(&fiber.context, +[] { body(arguments), running->done = true; }, 0);
+#define SWITCH static __attribute__((noinline, no_sanitize_address)) void
+
+// swapcontext would make a system call at each barrier of each thread.
+SWITCH resume(Pause other) { __builtin_longjmp(other, 1); }
+
+SWITCH pass(Pause own, Pause other) {
+    if (!__builtin_setjmp(own)) resume(other);
+}
+
+static void serve() {
+    for (;;) {
+        running->done = true;
+        pass(running->pause, scheduler);
+        body(arguments);
+    }
+}
+
+SWITCH create(Fiber& fiber) {
+    ucontext_t context;
+    getcontext(&context);
+    context.uc_stack = {fiber.stack, 0, sizeof fiber.stack};
+    context.uc_link = nullptr;
+    makecontext(&context, serve, 0);
+    running = &fiber;
+    if (!__builtin_setjmp(scheduler)) setcontext(&context);
 }
 
 // Every thread runs to the next barrier before any goes on.
 static void run_block(int order) {
     const long threads = count(blockDim);
-    for (long i = 0; i < threads; ++i) start(fibers[i]);
+    for (long i = 0; i < threads; ++i) {
+        if (!fibers[i].done) create(fibers[i]);
+        fibers[i].done = false;
+    }
     for (long done = 0; done < threads && status == FINE;) {
         in_order(order, threads, [&](long i) {
             threadIdx = place(i, blockDim);
             running = &fibers[i];
-            swapcontext(&scheduler, &running->context);
+            pass(scheduler, running->pause);
             done += fibers[i].done;
         });
         if (done != 0 && done != threads) status = DIVERGENT_BARRIER;
@@ -115,7 +140,7 @@ template <class... T> static void describe(void (*)(T...), char* text) { (descri
 }  // namespace host
 
 static void __syncthreads() {
-    if (host::running) swapcontext(&host::running->context, &host::scheduler);
+    if (host::running) host::pass(host::running->pause, host::scheduler);
     else host::status = host::DIVERGENT_BARRIER;
 }
 
