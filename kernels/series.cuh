@@ -1,59 +1,79 @@
 // Compares fields with a series that is a sum of products of one function along each axis.
 
-// rows[plane][j][m] = planes[plane][n][m] along_y[component][n][j], where a plane is a component and an i.
+// A table of such functions is cut into runs of cells, [run][component][mode][SERIES_RUN], so that the modes of
+// one run lie together.
+constexpr int SERIES_RUN = 32;
+
+DEVICE const double* table_at(const double* table, int components, int modes, int component, int cell) {
+    return table + ((Index)(cell / SERIES_RUN) * components + component) * modes * SERIES_RUN + cell % SERIES_RUN;
+}
+
+// The series at COUNT cells of one run.
+template <int COUNT> DEVICE void sum_series(const double* amplitudes, const double* table, int modes, double (&sums)[COUNT]) {
+    for (int n = 0; n < COUNT; ++n) sums[n] = 0;
+    for (int m = 0; m < modes; ++m) {
+        for (int n = 0; n < COUNT; ++n) sums[n] = multiply_add(amplitudes[m], table[m * SERIES_RUN + n], sums[n]);
+    }
+}
+
+// rows[plane][j][m] = planes[plane][m][n] along_y[n][j], where a plane is a component and an i.
 KERNEL contract_rows(int components, int ni, int nj, int y_modes, int z_modes, const double* planes,
                      const double* along_y, double* rows) {
+    constexpr int COUNT = SERIES_RUN / 2;
     for (int component = 0; component < components; ++component) {
-        FOR_EACH_CELL(i, j, m, ni, nj, z_modes) {
+        FOR_EACH_CELL(i, part, m, ni, (nj + COUNT - 1) / COUNT, z_modes) {
             const Index plane = (Index)component * ni + i;
-            double sum = 0;
-            for (int n = 0; n < y_modes; ++n) {
-                const double factor = along_y[((Index)component * y_modes + n) * nj + j];
-                sum = multiply_add(planes[(plane * y_modes + n) * z_modes + m], factor, sum);
+            const int j = part * COUNT;
+            double sums[COUNT];
+            sum_series(planes + (plane * z_modes + m) * y_modes, table_at(along_y, components, y_modes, component, j), y_modes, sums);
+            UNROLL
+            for (int n = 0; n < COUNT; ++n) {
+                if (j + n < nj) rows[(plane * nj + j + n) * z_modes + m] = sums[n];
             }
-            rows[(plane * nj + j) * z_modes + m] = sum;
         }
     }
 }
 
-// along_z[component][m][k] has rows of SERIES_RUN values or a multiple. A component's squared error goes into
-// the total of the same number, so there are at most PEAK components.
+// A component's squared error goes into the total of the same number, so there are at most PEAK components.
 #define SERIES_PARAMETERS \
     int odd, const real* matrix, int components, int z_modes, const double* rows, const double* along_z
 
-constexpr int SERIES_RUN = 32;
-
-// The series at COUNT cells from k on.
-template <int COUNT>
-DEVICE void sum_series(const double* row, const double* along_z, int z_modes, int nk, int k, double (&sums)[COUNT]) {
-    const int padded = (nk + SERIES_RUN - 1) & -SERIES_RUN;
-    for (int n = 0; n < COUNT; ++n) sums[n] = 0;
-    for (int m = 0; m < z_modes; ++m) {
-        const double* line = along_z + (Index)m * padded + k;
-        for (int n = 0; n < COUNT; ++n) sums[n] = multiply_add(row[m], line[n], sums[n]);
-    }
-}
-
-template <int COUNT>
+// Takes COUNT cells of one run, in ROWS rows that share each part of the table while it is in cache.
+template <int ROWS, int COUNT>
 DEVICE void add_errors(const State& state, BOX_PARAMETERS, SERIES_PARAMETERS, int i, int j, int k,
                        double (&totals)[TOTALS]) {
-    const int padded = (nk + SERIES_RUN - 1) & -SERIES_RUN;
-    real observed[COUNT][OBSERVED];
+    const int row_count = ROWS == 1 || j + ROWS <= nj ? ROWS : nj - j, count = COUNT == 1 || k + COUNT <= nk ? COUNT : nk - k;
+    real observed[ROWS][OBSERVED][COUNT];
     NO_UNROLL
-    for (int n = 0; n < COUNT && k + n < nk; ++n) {
-        observe(state, x0 + i * dx, y0 + j * dy, z0 + (k + n) * dz, odd, observed[n]);
+    for (int row = 0; row < row_count; ++row) {
+        NO_UNROLL
+        for (int n = 0; n < COUNT; ++n) {
+            real cell[OBSERVED] = {};
+            if (n < count) observe(state, x0 + i * dx, y0 + (j + row) * dy, z0 + (k + n) * dz, odd, cell);
+            UNROLL
+            for (int value = 0; value < OBSERVED; ++value) observed[row][value][n] = cell[value];
+        }
     }
     NO_UNROLL
     for (int component = 0; component < components; ++component) {
-        double exact[COUNT];
-        const double* row = rows + (((Index)component * ni + i) * nj + j) * z_modes;
-        sum_series(row, along_z + (Index)component * z_modes * padded, z_modes, nk, k, exact);
-        double sum = 0;
+        const double* table = table_at(along_z, components, z_modes, component, k);
+        // Beyond the box, both the table and the observed values are 0.
+        double squares[COUNT] = {};
         NO_UNROLL
-        for (int n = 0; n < COUNT && k + n < nk; ++n) {
-            const double error = dot(matrix + component * OBSERVED, observed[n]) - exact[n];
-            sum += error * error;
+        for (int row = 0; row < row_count; ++row) {
+            double exact[COUNT];
+            sum_series(rows + (((Index)component * ni + i) * nj + j + row) * z_modes, table, z_modes, exact);
+            for (int n = 0; n < COUNT; ++n) {
+                real field = 0;
+                UNROLL
+                for (int value = 0; value < OBSERVED; ++value) {
+                    field = multiply_add(matrix[component * OBSERVED + value], observed[row][value][n], field);
+                }
+                squares[n] = multiply_add(field - exact[n], field - exact[n], squares[n]);
+            }
         }
+        double sum = 0;
+        for (int n = 0; n < COUNT; ++n) sum += squares[n];
         // An index that is not a constant would put the totals on a GPU thread's stack.
         UNROLL
         for (int total = 0; total < PEAK; ++total) totals[total] += total == component ? sum : 0;

@@ -31,6 +31,6 @@ KERNEL sum_totals(STATE_PARAMETERS, BOX_PARAMETERS, int odd, double* partials) {
 KERNEL sum_errors(STATE_PARAMETERS, BOX_PARAMETERS, SERIES_PARAMETERS, double* partials) {
     __shared__ double shared[TOTALS][TOTALS_THREADS];
     double totals[TOTALS] = {};
-    FOR_EACH_CELL(i, j, k, ni, nj, nk) add_errors<1>(STATE, BOX_VALUES, SERIES_VALUES, i, j, k, totals);
+    FOR_EACH_CELL(i, j, k, ni, nj, nk) add_errors<1, 1>(STATE, BOX_VALUES, SERIES_VALUES, i, j, k, totals);
     write_partials(shared, totals, partials);  // Every thread must reach its __syncthreads.
 }

@@ -1,5 +1,6 @@
 """What the comparison asks of each solver, and the problem that all of them solve."""
 
+import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,6 +9,9 @@ import numpy as np
 from gpulbm.analysis.exact import ExactPulse, paper_grid, paper_pulse
 from gpulbm.analysis.reproduction import DIMENSIONAL_GAS as GAS
 from gpulbm.model.grid import whole_box
+
+# The comparison is on the CPU, and lbmpy fails if it finds CuPy but no GPU.
+sys.modules["cupy"] = None  # type: ignore[assignment]
 
 END_TIME = 1.0
 # Takes so many steps on a grid that is already set up.

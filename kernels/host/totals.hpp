@@ -20,17 +20,12 @@ KERNEL sum_totals(STATE_PARAMETERS, BOX_PARAMETERS, int odd, double* partials) {
     });
 }
 
-// A few rows share each run of the series' table while it is in cache.
 KERNEL sum_errors(STATE_PARAMETERS, BOX_PARAMETERS, SERIES_PARAMETERS, double* partials) {
     constexpr int ROWS = 8;
     by_plane(ni, partials, [=](int i, double (&totals)[TOTALS]) {
         const State state = STATE;
-        for (int first = 0; first < nj; first += ROWS) {
-            for (int k = 0; k < nk; k += SERIES_RUN) {
-                for (int j = first; j < smaller(first + ROWS, nj); ++j) {
-                    add_errors<SERIES_RUN>(state, BOX_VALUES, SERIES_VALUES, i, j, k, totals);
-                }
-            }
+        for (int j = 0; j < nj; j += ROWS) {
+            for (int k = 0; k < nk; k += SERIES_RUN) add_errors<ROWS, SERIES_RUN>(state, BOX_VALUES, SERIES_VALUES, i, j, k, totals);
         }
     });
 }

@@ -104,7 +104,7 @@ def test_the_rooms_are_the_connected_parts_of_the_gas(shape, block, monkeypatch)
     ) as sim:
         sim.run(steps=1)
         formulation = engine_of(sim).formulation
-        found = rooms.rooms_by_cell(formulation.scene, formulation.rooms)
+        found = rooms.rooms_by_cell(formulation.scene, formulation.rooms, formulation.slab.planes)
     assert (
         len(set(zip(labels[~solid], found[~solid], strict=True))) == count == len(formulation.rooms.anchors)
     )

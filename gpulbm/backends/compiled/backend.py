@@ -163,29 +163,30 @@ class CompiledBackend(ABC):
         for part in tiles(shape, series_tile(shape, series)):
             cells, where = _box_parameters(self.axes, subbox(box, part))
             planes, along_y, along_z = series_tables(series.on(subbox(whole_box(shape), part)), self.axes)
-            components, ni, y_modes, z_modes = planes.shape
-            shared = {"components": components, "z_modes": z_modes}
-            shared["rows"] = self._zeros(components * ni * cells[1] * z_modes, np.float64)
-            tables = {
-                "planes": self._upload(planes, np.float64),
-                "along_y": self._upload(along_y, np.float64),
-            }
+            components, ni, z_modes, y_modes = planes.shape
+            nj = cells[1]
+            rows = self._zeros(components * ni * nj * z_modes, np.float64)
+            shared = {"components": components, "z_modes": z_modes, "rows": rows}
             self._call(
                 "contract_rows",
-                (ni, cells[1], z_modes),
+                (ni, nj, z_modes),
                 ni=ni,
-                nj=cells[1],
+                nj=nj,
                 y_modes=y_modes,
-                **tables,
+                planes=self._upload(planes, np.float64),
+                along_y=self._upload(along_y, np.float64),
                 **shared,
             )
-            tables = {
-                "matrix": self._upload(matrix, self.dtype),
-                "along_z": self._upload(along_z, np.float64),
-            }
-            sums += self._partial_totals("sum_errors", cells, odd=self.odd, **where, **tables, **shared).sum(
-                axis=0
+            partials = self._partial_totals(
+                "sum_errors",
+                cells,
+                odd=self.odd,
+                matrix=self._upload(matrix, self.dtype),
+                along_z=self._upload(along_z, np.float64),
+                **where,
+                **shared,
             )
+            sums += partials.sum(axis=0)
         return sums[: len(matrix)]
 
     def _declared(self) -> dict[str, Parameter]:

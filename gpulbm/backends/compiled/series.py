@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpulbm.backends.compiled.layout import round_up
 from gpulbm.model.series import Series
 from gpulbm.model.slab import stored
 
@@ -24,11 +23,18 @@ def series_tile(shape: Sequence[int], series: Series) -> tuple[int, ...]:
 
 
 def series_tables(series: Series, axes: Sequence[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`planes[component, i, n, m]`, `along_y[component, n, j]` and `along_z[component, m, k]`."""
+    """`planes[component, i, mode along z, mode along y]`, and the tables along y and along z."""
     planes, along_y, along_z = [], [], []
     for modes, bases in zip(series.modes, series.bases, strict=True):
         x, y, z = stored(axes, bases, np.ones((1, 1)))
-        planes.append(np.tensordot(x, modes.reshape(len(x), len(y), len(z)), (0, 0)))
+        # Not through BLAS, whose threads would spin beside the kernels' own
+        planes.append(np.einsum("li,lnm->imn", x, modes.reshape(len(x), len(y), len(z))))
         along_y.append(y)
-        along_z.append(np.pad(z, ((0, 0), (0, round_up(z.shape[1], SERIES_RUN) - z.shape[1]))))
-    return np.array(planes), np.array(along_y), np.array(along_z)
+        along_z.append(z)
+    return np.array(planes), _in_runs(np.array(along_y)), _in_runs(np.array(along_z))
+
+
+def _in_runs(table: np.ndarray) -> np.ndarray:
+    """`[run, component, mode, cell of the run]`, from `[component, mode, cell]`."""
+    padded = np.pad(table, ((0, 0), (0, 0), (0, -table.shape[2] % SERIES_RUN)))
+    return np.moveaxis(padded.reshape(*table.shape[:2], -1, SERIES_RUN), 2, 0)
