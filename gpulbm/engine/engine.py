@@ -70,7 +70,8 @@ class Engine:
     def backend(self) -> Backend:
         """It is opened when first needed, as a start may yet ask for another formulation."""
         if self._backend is None:
-            self.formulation = self.formulation.in_scene(self.scene, self.ranks.gather)
+            in_scene = self.formulation.in_scene(self.scene, self.ranks.gather)
+            self.formulation = in_scene.with_sources(self.stencils[0], self.ranks.gather)
             check_fit(self.device, self.formulation, self.ranks)
             with self.ranks.together():
                 self.taps = Taps(self.formulation, *self.stencils)

@@ -165,6 +165,10 @@ class Formulation(ABC):
         """Ready to run. All ranks call it."""
         return replace(self, scene=scene)
 
+    def with_sources(self, sources: Sequence[Stencil], gather: Gather) -> Self:
+        """A chance to spare the work that no sound can reach. All ranks call it, after `in_scene`."""
+        return self
+
     @property
     def problem(self) -> Problem:
         return self.slab.problem

@@ -50,7 +50,13 @@ DEVICE real update_wall_cell(const State& state, const Site& site, int entry) {
     return next;
 }
 
+// In a sealed room that no sound can reach, such as the outside of a room's shell, a step changes nothing.
+constexpr int ASLEEP_BIT = 7;
+
+DEVICE bool is_asleep(const WallList& walls, int entry) { return blocked_links(walls, entry) >> ASLEEP_BIT; }
+
 DEVICE void step_wall_cell(const State& state, int entry, int x, int y, int z, bool odd) {
+    if (is_asleep(state.walls, entry)) return;
     const real next = update_wall_cell(state, site_at(state, x, y, z, odd), entry);
     set_ghosts(state, site_at(state, x, y, z, !odd), next, true);
 }

@@ -39,14 +39,24 @@ DEVICE int update_vectors(const State& state, const Row& row, int begin, int end
     const Site site = site_at(state, row.x, row.y, begin, row.odd, damped);
     const State own = state;  // A copy, which no store can alias.
     int along = 0;
-    for (; along + LANES<V> <= end - begin; along += LANES<V>) {
-        __builtin_prefetch(row.ahead + begin + along, 0, 2);
+    const auto update_vector = [&]() INLINE {
         const Around<V> around = gather<V>(own, site, along);
         if constexpr (MASKED) {
             update(site, along, around, put_plain(row, begin + along));
         } else {
             update(site, along, around, PutAll{});
         }
+        along += LANES<V>;
+    };
+    // The open gas goes a cache line at a time, with one fetch for it.
+    while (sizeof(V) == 32 && damped == 0 && along + 2 * LANES<V> <= end - begin) {
+        __builtin_prefetch(row.ahead + begin + along, 0, 2);
+        update_vector();
+        update_vector();
+    }
+    while (along + LANES<V> <= end - begin) {
+        __builtin_prefetch(row.ahead + begin + along, 0, 2);
+        update_vector();
     }
     return begin + along;
 }
@@ -121,8 +131,9 @@ static __attribute__((noinline)) void finish_rows(const State& state, int x, int
             const int* starts = state.true_walls.patches.starts;
             const bool has_patch = PATCHES && starts[entry] != starts[entry + 1];
             bare[bare_count] = patched[patched_count] = entry;
-            bare_count += !has_patch;
-            patched_count += has_patch;
+            const bool awake = !is_asleep(state.walls, entry);
+            bare_count += awake & !has_patch;
+            patched_count += awake & has_patch;
         }
         step_wall_cells<false>(state, x, bare, bare_count, odd);
         if (PATCHES) step_wall_cells<PATCHES>(state, x, patched, patched_count, odd);

@@ -221,3 +221,22 @@ def test_the_refusal_of_a_large_grid_knows_the_storage():
         start_pulse("D3Q7", 100_000, backend="cpu")
     with pytest.raises(gpulbm.TooLargeError, match=r"needs 8\.\d PB of memory as float32 potential"):
         simulation((100_000,) * 3, dtype="float32")
+
+
+@pytest.mark.parametrize("sounding", [[(3, 5, 4)], [(3, 5, 4), (17, 5, 4)]], ids=["one room", "two rooms"])
+def test_rooms_that_no_sound_reaches_sleep_and_change_no_bit(sounding, compiled):
+    """A start of zeros keeps every room awake."""
+    scene = {
+        "boundaries": gpulbm.Rigid(),
+        "obstacles": [gpulbm.Box((x, -1, -1), (x + 0.4, 20, 20), impedance=3) for x in (6.7, 13.2)],
+        "sources": [gpulbm.Monopole(place, gpulbm.Ricker(0.03)) for place in sounding],
+    }
+    with simulation((21, 9, 8), backend=compiled, dtype="float32", storage="potential", **scene) as sim:
+        sim.run(steps=130)
+        asleep = sim.field("pressure")
+        sleeping_cells = np.count_nonzero(sim._engine.formulation.parameters()["blocked"] >= 128)
+        sim.initialize(pressure=0)
+        sim.run(steps=130)
+        assert np.array_equal(asleep, sim.field("pressure"))
+    assert sleeping_cells >= 2 * 9 * 8
+    assert [asleep[x].any() for x in (3, 10, 17)] == [True, False, len(sounding) == 2]

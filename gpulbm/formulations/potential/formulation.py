@@ -1,6 +1,6 @@
 """The potential storage. `kernels/potential/state.cuh` has its equations."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -15,12 +15,15 @@ from gpulbm.formulations.potential.edges import Edges
 from gpulbm.formulations.potential.twin import PotentialTwin
 from gpulbm.formulations.potential.variant import PotentialVariant
 from gpulbm.lattice.scheme import is_axis_lattice, pressure_row
-from gpulbm.model.geometry.rooms import Rooms, find_rooms
+from gpulbm.model.geometry.rooms import Rooms, find_rooms, rooms_at
 from gpulbm.model.geometry.scene import NO_CELLS, Gather, ListShare, Scene
+from gpulbm.model.geometry.stencil import Stencil
 from gpulbm.model.slab import Slab, stored
 from gpulbm.model.start import Start
 
 RECENTRE_EVERY = 64
+# As in `kernels/potential/cell.cuh`
+ASLEEP_BIT = 7
 OTHER_STORAGE = 'Use the storage "auto" or "populations".'
 
 
@@ -35,9 +38,11 @@ class Potential(PaperScheme):
     # The entropy is a value a cell, or a sum of products: `[term, along x, then y, then z]` of the domain.
     entropy_field: bool = False
     entropy_profiles: Callable[[], np.ndarray] | None = None
-    # These two are known once the scene is.
+    starts_silent: bool = True
+    # These are known once the scene is. Where rooms sleep, `sounding_rooms` are those with a source.
     gain_cells: ListShare = NO_CELLS
     rooms: Rooms | None = None
+    sounding_rooms: list[int] | None = None
 
     @classmethod
     def from_checkpoint(cls, slab: Slab, datasets: Mapping[str, Any]) -> Self:
@@ -45,12 +50,15 @@ class Potential(PaperScheme):
         return replace(
             super().from_checkpoint(slab, datasets),
             precise=datasets["potential"].dtype == np.float64,
+            starts_silent="starts_silent" in datasets and bool(datasets["starts_silent"][0]),
             entropy_field="entropy" in datasets,
             entropy_profiles=lambda: profiles,
         )
 
     def starting_from(self, start: Start) -> Self:
-        """With room for the start's entropy."""
+        return replace(self._with_entropy_of(start), starts_silent=not start.fields)
+
+    def _with_entropy_of(self, start: Start) -> Self:
         units = self.problem.units
         columns = self.start_columns(start.fields)
         shares = np.hstack([np.zeros(0), *(columns[name][0] / units.of(name) for name in start.fields)])
@@ -72,6 +80,13 @@ class Potential(PaperScheme):
         gain_cells = ListShare.of(scene.gain_entries.size if scene else 0, self.slab, gather)
         rooms = find_rooms(self.slab, scene, gather) if self.recentre_every else None
         return replace(super().in_scene(scene, gather), gain_cells=gain_cells, rooms=rooms)
+
+    def with_sources(self, sources: Sequence[Stencil], gather: Gather) -> Self:
+        if not (self.starts_silent and self.scene and self.rooms and len(self.rooms.anchors) > 1):
+            return self
+        cells = np.reshape([source.cells[0] for source in sources], (-1, len(self.slab.shape))).astype(int)
+        by_rank = gather(rooms_at(self.scene, self.rooms, cells))
+        return replace(self, sounding_rooms=[room for rooms in by_rank for room in rooms])
 
     @property
     def dtype(self) -> np.dtype:
@@ -111,7 +126,8 @@ class Potential(PaperScheme):
 
     def table_bytes(self) -> int:
         rooms = self.rooms.by_row.nbytes + self.rooms.by_wall.nbytes if self.rooms else 0
-        return self._wall_bytes() + rooms
+        asleep = self.scene.blocked.nbytes if self.scene and self.sounding_rooms is not None else 0
+        return self._wall_bytes() + rooms + asleep
 
     def twin_bytes(self) -> int:
         """In float64: the populations, what the cells send, and a step's intermediate values."""
@@ -150,6 +166,9 @@ class Potential(PaperScheme):
             "entropy_terms": -1 if self.entropy_field else terms,
             "entropy_weight": self._entropy_weight,
         }
+        if self.scene and self.rooms and self.sounding_rooms is not None:
+            is_asleep = ~np.isin(self.rooms.by_wall, self.sounding_rooms)
+            found["blocked"] = self.scene.blocked | is_asleep.astype(np.uint8) << ASLEEP_BIT
         if self.rooms:
             anchors = self.rooms.anchors.reshape(-1, len(self.slab.shape))
             cells = np.zeros((len(anchors), 3), int)
@@ -195,7 +214,8 @@ class Potential(PaperScheme):
         return float(self.problem.scheme.rho0)
 
     def legend(self) -> dict[str, np.ndarray]:
-        return super().legend() | {"entropy_profiles": self._profiles}
+        starts_silent = np.array([self.starts_silent], np.uint8)
+        return super().legend() | {"entropy_profiles": self._profiles, "starts_silent": starts_silent}
 
     @cached_property
     def _profiles(self) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpulbm.model.geometry.building import build_scene
-from gpulbm.model.geometry.rooms import find_rooms, plane_runs, rooms_by_cell
+from gpulbm.model.geometry.rooms import find_rooms, plane_runs, rooms_at, rooms_by_cell
 from gpulbm.model.geometry.voxels import WallFinder
 from gpulbm.model.grid import CellBox, box_slices, whole_box
 from gpulbm.model.problem import Problem
@@ -20,15 +20,11 @@ class Reach:
         slab = Slab(problem, range(domain.shape[0]))
         scene = build_scene(finder, slab, stair_steps=True)
         rooms = find_rooms(slab, scene, lambda own: [own])
-        runs = plane_runs(slab)
-        sounding: set[int] = set()
-        for planes in runs:
-            if cells := [(x - planes.start, *others) for x, *others in starts if x in planes]:
-                sounding.update(rooms_by_cell(scene, rooms, planes)[*np.transpose(cells)].tolist())
+        sounding = rooms_at(scene, rooms, np.array(starts))
         self._reached = np.empty(domain.shape, bool)
-        for planes in runs:
+        for planes in plane_runs(slab):
             solid, _ = scene.blocked_in((planes, *whole_box(domain.shape[1:])))
-            is_sounding = np.isin(rooms_by_cell(scene, rooms, planes), list(sounding))
+            is_sounding = np.isin(rooms_by_cell(scene, rooms, planes), sounding)
             self._reached[planes.start : planes.stop] = is_sounding & ~solid
         self.cells = int(np.count_nonzero(self.on(domain.interior)))
 

@@ -79,6 +79,18 @@ def rooms_by_cell(scene: Scene, rooms: Rooms, planes: range) -> np.ndarray:
     return np.take_along_axis(known, last_known, axis=2).reshape(shape)
 
 
+def rooms_at(scene: Scene, rooms: Rooms, cells: np.ndarray) -> list[int]:
+    """The rooms of those `[cell, axis]` of gas, in the domain's indices, that this slab holds."""
+    x, *others = cells.T
+    x = x - scene.slab.planes.start
+    found: set[int] = set()
+    for planes in plane_runs(scene.slab):
+        if (held := (x >= planes.start) & (x < planes.stop)).any():
+            places = (x[held] - planes.start, *(line[held] for line in others))
+            found.update(rooms_by_cell(scene, rooms, planes)[places].tolist())
+    return sorted(found)
+
+
 def _one_room(slab: Slab, scene: Scene | None) -> Rooms:
     shape = slab.domain.shape
     cells = np.array(np.unravel_index((SHUFFLES % np.uint64(math.prod(shape))).astype(int), shape)).T
