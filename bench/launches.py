@@ -26,6 +26,7 @@ def microseconds_and_launches(**scene: object) -> tuple[float, float]:
         with (
             mock.patch.object(standin.RawKernel, "__call__", count),
             mock.patch("gpulbm.engine.watch.EnergyWatch.check"),
+            mock.patch("gpulbm.engine.silence.SilenceWatch.warn"),
         ):
             start = time.process_time()
             simulation.run(steps=STEPS)

@@ -48,7 +48,7 @@ def scattering_error(cells_a_radius):
 
 
 def test_scattering_by_a_cylinder_converges_to_the_series():
-    """The series is exact. The bounds are first order, and a margin over the 1.7% of docs/acoustics.md."""
+    """The series is exact. The error must fall at least at first order."""
     coarse, middle, fine = map(scattering_error, (10, 20, 40))
     assert coarse > 2 * middle > 4 * fine
     assert fine < 0.02

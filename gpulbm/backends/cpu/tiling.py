@@ -7,7 +7,7 @@ from typing import NamedTuple
 CELLS_A_THREAD = 1 << 15
 MOST_LEVELS = 16
 # A wider tile only crowds the cache that cores share.
-MOST_ROWS = 64
+MOST_ROWS = 80
 # What one thread's tile may take of the cache that cores share, and of its core's own.
 SHARED_CACHE_BYTES, OWN_CACHE_SHARE = 6 << 20, 0.7
 TRIALS, SHORTEST_TRIAL_SECONDS = 2, 0.005
