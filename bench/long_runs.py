@@ -62,7 +62,7 @@ MEMORY_CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "256^3, layers, a ball": (100, _cube(256, boundaries={"default": "absorbing"}, obstacles=BALL)),
     "256^3, snapshots": (100, _cube(256, output={"fields": ["pressure", "velocity"]})),
     "256^3, pictures": (100, _cube(256, output={"plot": True, "every_steps": 20})),
-    "400^3": (50, _cube(400)),
+    "400^3": (250, _cube(400)),
 }
 
 

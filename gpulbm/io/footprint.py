@@ -16,13 +16,11 @@ from gpulbm.model.grid import BLOCK_CELLS, box_shape
 from gpulbm.model.start import Start
 
 # The kernels, and HDF5's caches
-RUN_BYTES = 8_000_000
+RUN_BYTES = 4_000_000
 # Matplotlib, a figure, and the slices in it
 PICTURE_BYTES = 90_000_000
 # In the picture of the probes: a segment of the signal, its spectrum, and the two curves
 PICTURE_BYTES_A_PROBE = 700_000
-# SciPy's optimizer and splines
-FITTING_BYTES = 30_000_000
 # A probe's room parameters, as objects and as the summary's text, and its decay curves
 ROOM_BYTES_A_PROBE = 60_000
 
@@ -47,7 +45,7 @@ def host_bytes(plan: Plan, formulation: Formulation, start: Start, taps: int) ->
         _picture_bytes(plan),
     )
     buffer = records.buffer_rows(plan) * records.row_bytes(plan)
-    return RUN_BYTES + FITTING_BYTES * bool(plan.materials) + buffer + max(passing)
+    return RUN_BYTES + buffer + max(passing)
 
 
 def _start_bytes(formulation: Formulation, start: Start) -> int:
