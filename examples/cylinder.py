@@ -9,6 +9,7 @@ import gpulbm
 RADIUS, DISTANCE, HALF_WIDTH = 0.5, 4.0, 0.2
 PULSE = gpulbm.GaussPulse((DISTANCE, 0), half_width=HALF_WIDTH)
 PROBES = {"in front": (2.0, 0.0), "beside": (0.0, 2.0), "behind": (-2.0, 0.0)}
+PRESSURE = "pressure / the pulse's peak"
 
 
 def start(cells_a_radius: int) -> gpulbm.Simulation:
@@ -45,15 +46,16 @@ if __name__ == "__main__":
         sim.run(until=8.0)
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.8), layout="constrained")
-    left.imshow(pressure.T, "RdBu_r", vmin=-0.05, vmax=0.05, origin="lower", extent=(-3, 5.5, -3, 3))
+    image = left.imshow(pressure.T, "RdBu_r", vmin=-0.05, vmax=0.05, origin="lower", extent=(-3, 5.5, -3, 3))
+    figure.colorbar(image, label=PRESSURE)
     left.add_patch(plt.Circle((0, 0), RADIUS, color="0.25"))
-    left.set(title="Pressure at t = 5.5", xlabel="x", ylabel="y")
+    left.set(title="At c t / diameter = 5.5", xlabel="x / diameter", ylabel="y / diameter")
     for name, position in PROBES.items():
         heard = sim.record(name)
         left.plot(*position, "o", markeredgecolor="black")
         right.plot(heard.time, heard.pressure, linewidth=3, alpha=0.7, label=name)
         (exact,) = right.plot(heard.time[::4], series(position, heard.time[::4]), "k--", linewidth=0.8)
     exact.set_label("series")
-    right.set(title="At the three probes", xlabel="time", ylabel="pressure")
+    right.set(title="At the three probes", xlabel="c t / diameter", ylabel=PRESSURE)
     right.legend(ncols=2, frameon=False)
     figure.savefig("cylinder.png", dpi=110)

@@ -19,13 +19,15 @@ with gpulbm.Simulation(
     sim.run(until=6.0)
 
 heard = sim.record("corner").pressure
-level = np.abs(np.fft.rfft(heard * np.blackman(heard.size), 4 * heard.size))
+window = np.blackman(heard.size)
+amplitude = 2 * np.abs(np.fft.rfft(heard * window, 4 * heard.size)) / window.sum()
 figure, axes = plt.subplots(figsize=(9, 3.6), layout="constrained")
-axes.plot(np.fft.rfftfreq(4 * heard.size, sim.dt), 20 * np.log10(level / level.max()))
+axes.semilogx(np.fft.rfftfreq(4 * heard.size, sim.dt), 20 * np.log10(amplitude / np.sqrt(2) / 20e-6))
 for mode in product(range(4), repeat=3):
     if 0 < (frequency := air.sound_speed / 2 * np.linalg.norm(mode / size)) < 100:
         axes.axvline(frequency, color="black", linestyle=":", linewidth=0.8)
-        axes.text(frequency, 6, "".join(map(str, mode)), rotation=90, ha="center", fontsize=8)
-axes.set(xlim=(25, 100), ylim=(-70, 5), xlabel="frequency (Hz)", ylabel="level (dB)")
+        axes.text(frequency, 81, "".join(map(str, mode)), rotation=90, ha="center", fontsize=8)
+axes.set_xticks(range(30, 101, 10), map(str, range(30, 101, 10)))
+axes.set(xlim=(30, 100), ylim=(10, 80), xlabel="frequency (Hz)", ylabel="sound pressure level (dB re 20 µPa)")
 figure.suptitle("A rigid room of 5 x 3.8 x 2.7 m. Dotted: the exact modes")
 figure.savefig("room_modes.png", dpi=110)

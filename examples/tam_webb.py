@@ -1,4 +1,7 @@
-"""Tam and Webb's sound pulse, entropy spot and vortex at Mach 0.5, beside the exact solution."""
+"""Tam and Webb's sound pulse, entropy spot and vortex at Mach 0.5, beside the exact solution.
+
+L is the benchmark's unit of length, and the sound speed c is 1.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,6 +11,7 @@ import gpulbm
 
 MACH = 0.5
 PULSE = gpulbm.GaussPulse((0, 0), half_width=3)
+DENSITY = "density / the pulse's peak"
 
 
 def spot(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -40,10 +44,10 @@ if __name__ == "__main__":
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.4), layout="constrained")
     image = left.imshow(density.T, "RdBu_r", vmin=-0.1, vmax=0.1, origin="lower", extent=(-60, 140, -60, 60))
-    figure.colorbar(image, shrink=0.8)
-    left.set(title=f"Density at t = {time:.0f}", xlabel="x", ylabel="y")
+    figure.colorbar(image, shrink=0.8, label=DENSITY)
+    left.set(title=f"At c t / L = {time:.0f}", xlabel="x / L", ylabel="y / L")
     right.plot(x, density[:, row], linewidth=3, alpha=0.7, label="gpulbm")
     right.plot(x, exact, "k--", linewidth=0.8, label="exact")
-    right.set(title="Along the axis", xlabel="x", ylabel="density")
-    right.legend(frameon=False)
+    right.set(title="Along the axis", xlabel="x / L", ylabel=DENSITY)
+    right.legend(loc=(0.25, 0.75), frameon=False)
     figure.savefig("tam_webb.png", dpi=110)

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 from helpers import AXIS_LATTICES, command, write_case
+from matplotlib import colormaps
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from PIL import Image
@@ -58,6 +59,24 @@ def test_a_picture_has_its_first_axis_to_the_right_and_its_second_upward(normal,
         assert apart > 100
         assert low[1] == pytest.approx(high[1], abs=3)
         assert block - high == pytest.approx([0, apart], abs=3)
+
+
+def test_a_small_trough_keeps_its_colour_in_an_animation(tmp_path):
+    """Its few pixels must not be taken for those of a wall."""
+    pressure = np.random.default_rng(0).uniform(-0.5, 0.5, (60, 60))
+    pressure[20:23, 20:23] = -1
+    np.save(tmp_path / "pressure.npy", pressure)
+    case = {
+        "lattice": "D2Q5",
+        "grid": {"shape": [60, 60], "spacing": 1},
+        "run": {"steps": 0, "backend": "numpy"},
+        "boundaries": {"default": "rigid"},
+        "initial": {"pressure": {"file": str(tmp_path / "pressure.npy")}},
+    }
+    io.run_case(io.load_case(case), tmp_path / "out")
+    animation = io.plot_results(tmp_path / "out", animation=True)[-1]
+    darkest_blue = np.multiply(255, colormaps["RdBu_r"](0)[:3])
+    assert patches(animation, lambda *rgb: np.abs(np.stack(rgb, -1) - darkest_blue).max(-1) < 8)
 
 
 @pytest.mark.parametrize(("position", "is_high"), [(0.4, False), (2.6, True), (None, True)])

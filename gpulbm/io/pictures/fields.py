@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gpulbm.drawing import lay_out, picture, styled_figure
+from gpulbm.drawing import COLOURS, lay_out, picture, styled_figure
 from gpulbm.files import replacing
 from gpulbm.io.pictures.labels import add_legend, labelled, titled
+from gpulbm.io.pictures.plane import FACE_LOOKS
 from gpulbm.io.pictures.slices import Slice
 from gpulbm.text import measured
 
@@ -45,22 +46,40 @@ def draw_field(path: Path, cut: Slice, name: str) -> Path:
 
 
 def animate(path: Path, cut: Slice, name: str) -> Path:
-    from matplotlib.animation import PillowWriter
+    from PIL import Image
 
     peaks = _peaks(cut, name, MOST_FRAMES)
-    writer = PillowWriter(fps=min(max(len(peaks) // 6, 2), 20))
-    with styled_figure(7.5, 5.4 * cut.plane.aspect + 1.8, dpi=90) as figure, replacing(path) as scratch:
+    frames = []
+    with styled_figure(7.5, 5.4 * cut.plane.aspect + 1.8, dpi=90) as figure:
         panels = _Panels(figure, cut, name, [peaks[index] for index in _visible(cut, peaks)])
         show = panels.add(figure.subplots())
         show(0)
         panels.finish()
-        writer.setup(figure, scratch.with_suffix(".gif"))
+        palette = Image.new("P", (1, 1))
+        palette.putpalette(_palette(panels.colours))
         for index in peaks:
             show(index)
-            writer.grab_frame()
-        writer.finish()
-        scratch.with_suffix(".gif").replace(scratch)
+            figure.canvas.draw()
+            frame = Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
+            frames.append(frame.quantize(palette=palette, dither=Image.Dither.NONE))
+    frames_a_second = min(max(len(frames) // 6, 2), 20)
+    with replacing(path) as scratch:
+        first, *others = frames
+        first.save(
+            scratch, "GIF", save_all=True, append_images=others, duration=1000 // frames_a_second, loop=0
+        )
     return path
+
+
+def _palette(colours: str) -> bytes:
+    """A GIF's 256 colours. Chosen by their count in a frame, the rare peaks would get the grey of a wall."""
+    from matplotlib import colormaps
+    from matplotlib.colors import to_rgba_array
+
+    of_things = [look["color"] for _, look in FACE_LOOKS.values()] + ["gold", COLOURS[0]]
+    greys = colormaps["gray"](np.linspace(0, 1, 32))
+    scale = colormaps[colours](np.linspace(0, 1, 256 - len(greys) - len(of_things)))
+    return np.uint8(np.round(255 * np.vstack([greys, scale, to_rgba_array(of_things)])[:, :3])).tobytes()
 
 
 def _spread(indices: Sequence[int], most: int) -> list[int]:
@@ -93,6 +112,7 @@ class _Panels:
         # The colours are linear up to about this value, and logarithmic beyond.
         self.knee = min(peaks) / 2 if LINEAR_RANGE * min(peaks) < max(peaks) else None
         self.quantity = "speed" if name == "velocity" else name
+        self.colours = "magma_r" if name == "velocity" else "RdBu_r"
         self.panels: list[Any] = []
 
     def add(self, axes: Any) -> Callable[[int], None]:
@@ -105,9 +125,8 @@ class _Panels:
             axes.set(ylim=(1.1 * self.lowest, 1.1 * self.highest), ylabel=self._label)
             put = curve.set_ydata
         else:
-            colours = "magma_r" if self.name == "velocity" else "RdBu_r"
             put = axes.imshow(
-                [[0]], colours, self._norm(), origin="lower", extent=plane.image_extent
+                [[0]], self.colours, self._norm(), origin="lower", extent=plane.image_extent
             ).set_data
         cut.draw_walls(axes)
         plane.draw(axes)
