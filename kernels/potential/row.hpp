@@ -109,16 +109,58 @@ DEVICE void set_row_ghosts(const State& state, const Row& row) {
     }
 }
 
-// Those with no patch, or those with some.
-template <bool PATCHED>
-static __attribute__((noinline)) void step_wall_cells(const State& shared, int x, const int* entries, int count, bool odd) {
+// A cell that has stepped as if its walls were rigid, and waits for its patches.
+struct Waiting {
+    real* next;
+    real here, if_rigid, change;
+    int entry;
+};
+
+struct WaitingCell : WeightedCell {
+    Waiting& noted;
+
+    METHOD real rise(real total, real change) const {
+        noted.change = change;
+        return noted.if_rigid = rise_if_rigid(total, change);
+    }
+};
+
+static __attribute__((noinline)) void step_rare_cell(const State& state, int entry, int x, int y, int z, bool odd) {
+    update_wall_cell(state, site_at(state, x, y, z, odd), entry);
+}
+
+// Says how many now wait. A whole cell is one long chain of arithmetic; in two loops, several cells overlap.
+static __attribute__((noinline)) int begin_wall_cells(const State& shared, int x, const int* entries, int count, bool odd,
+                                                      Waiting* waiting) {
     const State state = shared;
+    const TrueWalls& walls = state.true_walls;
+    int waiting_count = 0;
     for (int n = 0; n < count; ++n) {
         const int entry = entries[n];
-        const int* starts = state.true_walls.patches.starts;
-        if (entry < 0 || (PATCHES && PATCHED != (starts[entry] != starts[entry + 1]))) __builtin_unreachable();
+        if (entry < 0) __builtin_unreachable();
         const int y = wall_coordinate(state.walls, entry, 1), z = wall_coordinate(state.walls, entry, 2);
-        update_wall_cell(state, site_at(state, x, y, z, odd), entry);
+        if (!PATCHES) {
+            update_wall_cell(state, site_at(state, x, y, z, odd), entry);
+        } else if (zones_at(state.layer, x, y, z) || gain_slot(state.gains, entry) >= 0) {
+            step_rare_cell(shared, entry, x, y, z, odd);
+        } else {
+            const Site site = site_at(state, x, y, z, odd, 0);
+            Waiting& noted = waiting[waiting_count];
+            const Around<real> around = gather_with_walls(state, site, entry);
+            update(site, 0, around, PutAll{}, WaitingCell{{walls, entry, weights_of(walls, entry)}, noted});
+            noted.next = site.old;
+            noted.here = around.here;
+            noted.entry = entry;
+            waiting_count += walls.patches.starts[entry] != walls.patches.starts[entry + 1];
+        }
+    }
+    return waiting_count;
+}
+
+static __attribute__((noinline)) void end_wall_cells(const TrueWalls& shared, const Waiting* waiting, int count) {
+    const TrueWalls walls = shared;
+    for (const Waiting* cell = waiting; cell < waiting + count; ++cell) {
+        *cell->next = cell->here + rise_with_patches(walls, cell->entry, cell->if_rigid, cell->change);
     }
 }
 
@@ -126,17 +168,15 @@ static __attribute__((noinline)) void finish_rows(const State& state, int x, int
     constexpr int MOST = 256;
     const int stop = OBSTACLES ? state.walls.rows[row_number(state, x, end)] : 0;
     for (int first = OBSTACLES ? state.walls.rows[row_number(state, x, begin)] : 0; first < stop; first += MOST) {
-        int bare[MOST], patched[MOST], bare_count = 0, patched_count = 0;
+        int awake[MOST], count = 0;
         for (int entry = first; entry < smaller(first + MOST, stop); ++entry) {
-            const int* starts = state.true_walls.patches.starts;
-            const bool has_patch = PATCHES && starts[entry] != starts[entry + 1];
-            bare[bare_count] = patched[patched_count] = entry;
-            const bool awake = !is_asleep(state.walls, entry);
-            bare_count += awake & !has_patch;
-            patched_count += awake & has_patch;
+            if (entry < 0) __builtin_unreachable();
+            awake[count] = entry;
+            count += !is_asleep(state.walls, entry);
         }
-        step_wall_cells<false>(state, x, bare, bare_count, odd);
-        if (PATCHES) step_wall_cells<PATCHES>(state, x, patched, patched_count, odd);
+        Waiting waiting[MOST];
+        count = begin_wall_cells(state, x, awake, count, odd, waiting);
+        if (PATCHES) end_wall_cells(state.true_walls, waiting, count);
     }
     for (int y = begin; y < end; ++y) set_row_ghosts(state, {x, y, odd, nullptr, nullptr});
 }

@@ -60,6 +60,11 @@ struct EvenCell {
     template <class V> METHOD V rise(V total, V change) const { return multiply_add(total, spread<V>(COUPLING), change); }
 };
 
+// The patches take their step too.
+DEVICE real rise_with_patches(const TrueWalls& walls, int entry, real if_rigid, real change) {
+    return if_rigid - step_patches(walls, entry, if_rigid + change);
+}
+
 struct WeightedCell {
     const TrueWalls& walls;
     int entry;
@@ -72,9 +77,12 @@ struct WeightedCell {
 
     METHOD real weighed(real value, int axis) const { return value * (weights.link[axis][0] + weights.link[axis][1]); }
 
+    METHOD real rise_if_rigid(real total, real change) const {
+        return multiply_add(total, walls.weights.inverses[2 * weights.total], change);
+    }
+
     METHOD real rise(real total, real change) const {
-        const real if_rigid = multiply_add(total, walls.weights.inverses[2 * weights.total], change);
-        return if_rigid - step_patches(walls, entry, if_rigid + change);
+        return rise_with_patches(walls, entry, rise_if_rigid(total, change), change);
     }
 };
 
