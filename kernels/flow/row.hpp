@@ -9,9 +9,12 @@ DEVICE void update_run(const State& state, const Slots& slots, const Run& run, I
     int z = run.begin;
     while (z < run.end) {
         if (z % LANES<Wide> == 0) {
+            Medium<Wide> medium = {};
+            if (!VARIES_ALONG_ROWS) medium = medium_at<Wide>(state.background, {run.x, run.y, z});
             for (; z + LANES<Wide> <= run.end; z += LANES<Wide>) {
                 if (run.ahead) __builtin_prefetch(run.ahead + z, 0, 2);
-                update<Wide>(state, slots, z, {run.x, run.y, z}, origin);
+                if (VARIES_ALONG_ROWS) medium = medium_at<Wide>(state.background, {run.x, run.y, z});
+                update(state, slots, z, {run.x, run.y, z}, origin, medium);
             }
             if (z == run.end) return;
         }

@@ -1,8 +1,8 @@
 // One step of one cell, or of a vector of plain cells: load, collide, store, reflect.
 
 // `slots` belong to the cell `along` cells before the place.
-template <class V> DEVICE void update(const State& state, const Slots& slots, int along, const Place& place, Index origin) {
-    const Medium<V> medium = medium_at<V>(state.background, place);
+template <class V>
+DEVICE void update(const State& state, const Slots& slots, int along, const Place& place, Index origin, const Medium<V>& medium) {
     V moving[MOVING];
     UNROLL
     for (int n = 0; n < MOVING; ++n) moving[n] = load<V>(slots.arriving[n] + along);
@@ -19,6 +19,10 @@ template <class V> DEVICE void update(const State& state, const Slots& slots, in
     }
     UNROLL
     for (int n = 0; n < MOVING; ++n) store(slots.leaving[n] + along, moving[n]);
+}
+
+template <class V> DEVICE void update(const State& state, const Slots& slots, int along, const Place& place, Index origin) {
+    update(state, slots, along, place, origin, medium_at<V>(state.background, place));
 }
 
 DEVICE bool meets_echoing_face(const State& state, const Place& place, int link) {

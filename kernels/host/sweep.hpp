@@ -35,7 +35,7 @@ struct Sweep {
     int size[3];
     Taps taps;
     const int* tap_rows;  // [row]: how many taps come before it
-    int first_level, levels, odd, tile_rows;
+    int first_level, levels, odd, tile_rows, in_own_cache;
 
     void visit(int x, int y, int t, const real* ahead) const {
         const bool odd_step = (odd + t) & 1;
@@ -68,9 +68,9 @@ struct Sweep {
             if (!covers(xs, x, t)) return;
             visit(wrapped(x, size[0]), wrapped(y, size[1]), t, entering(front, tile, visits++));
         };
-        if (AXIS_LATTICE && !STEPS_BY_RUN) {
+        if (AXIS_LATTICE && !STEPS_BY_RUN && in_own_cache) {
             // With no diagonals, levels can come innermost. Each then finds some values of the level
-            // before in the nearest cache.
+            // before in the nearest cache. From the shared cache, it is faster to stream one plane's rows.
             for (int y = tile - levels + 1; y < smaller(tile + tile_rows, ys.end + levels); ++y) {
                 const int stop = smaller(smaller(tile + tile_rows - y, levels), ys.stop_level(y));
                 for (int t = larger(tile - y, ys.first_level(y)); t < stop; ++t) step(y, t);
@@ -110,13 +110,13 @@ struct Sweep {
 // on themselves, each step leaves out one more plane at either end.
 KERNEL sweep(STATE_PARAMETERS, TAP_PARAMETERS, const int* tap_rows,
              int x_begin, int x_end, int closed, int level, int odd, int levels, int repeats, int x_pieces,
-             int y_pieces, int tile_rows) {
+             int y_pieces, int tile_rows, int in_own_cache) {
     const int x_seams = !closed ? x_pieces - 1 : x_pieces > 1 ? x_pieces : 0;
     const int y_seams = y_pieces > 1 ? y_pieces : 0;
 #pragma omp parallel num_threads(x_pieces * y_pieces)
     {
         const FlushDenormals flush;
-        Sweep job = {STATE, {nx, ny, nz}, TAPS, tap_rows, level, levels, odd, tile_rows};
+        Sweep job = {STATE, {nx, ny, nz}, TAPS, tap_rows, level, levels, odd, tile_rows, in_own_cache};
         for (int repeat = 0; repeat < repeats; ++repeat, job.first_level += levels, job.odd += levels) {
             for (int phase = 0; phase < (levels > 1 ? 4 : 1); ++phase) {
                 const bool x_seam = phase & 1, y_seam = phase & 2;

@@ -42,6 +42,7 @@ def test_any_tiling_gives_the_bits_of_plain_stepping(seed, monkeypatch):
         monkeypatch.setenv("OMP_NUM_THREADS", str(threads))
         monkeypatch.setattr(tiling, "MOST_LEVELS", levels)
         monkeypatch.setattr(cpu.TileBudget, "bytes", budget)
+        monkeypatch.setattr(cpu.TileBudget, "in_own_cache", random.random() < 0.5)
         monkeypatch.setattr(cpu.TileBudget, "note", lambda *_: None)
         with simulation(shape, lattice, probes={"mic": 0.4 * size}, storage=storage, **options) as sim:
             sim.initialize(**noise(shape) | {"velocity": None if storage == "potential" else 1})

@@ -127,5 +127,5 @@ class CpuBackend(CompiledBackend):
         if planes:
             where = {"x_begin": planes.start, "x_end": planes.stop, "closed": not self.halo}
             when = {"level": level, "odd": (self.odd + level) % 2, "repeats": repeats}
-            how = (tiling or self._tiling(planes, 1))._asdict()
+            how = (tiling or self._tiling(planes, 1))._asdict() | {"in_own_cache": self.budget.in_own_cache}
             self._call("sweep", self.shape, **where, **when, **how, **buffers)

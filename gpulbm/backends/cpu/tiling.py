@@ -56,6 +56,10 @@ class TileBudget:
         untried = (budget for budget, seconds in self.seconds.items() if len(seconds) < TRIALS)
         return next(untried, None) or min(self.seconds, key=lambda budget: min(self.seconds[budget]))
 
+    @property
+    def in_own_cache(self) -> bool:
+        return self.bytes != SHARED_CACHE_BYTES
+
     def note(self, steps: int, seconds: float) -> None:
         """Takes the time of some steps with the present budget. Too few steps tell nothing."""
         if (
