@@ -108,7 +108,8 @@ def variants(lattice: str, dtype: str) -> Iterator[Variant]:
         return
     shapes = ((False, 0), (True, 0), (True, 1), (True, 6))
     walls = [WallVariant(), *(WallVariant(True, wide, *shape) for wide, shape in product(either, shapes))]
-    for axes, damped, closed, layers, face_gains, wall in product(storage, *[either] * 4, walls):
+    switches = product(either, repeat=4)
+    for axes, (damped, closed, layers, face_gains), wall in product(storage, switches, walls):
         if (closed or not (layers or face_gains)) and not (layers and damped):
             yield PopulationsVariant(scheme, dtype, axes, damped, closed, layers, face_gains, wall)
     for axes, layers, face_gains, wall in product(storage, either, either, walls):

@@ -70,9 +70,10 @@ def converge(
     sizes = sorted({checks.whole("cells", size, 1) for size in cells})
     if len(sizes) < 2:
         raise InputError("An order of convergence needs two or more different grid sizes.")
+    options.setdefault("dtype", "float64")
     rows = []
     for size in reversed(sizes):  # A grid that does not fit is refused first.
-        with start_pulse(lattice, size, **({"dtype": "float64"} | options)) as simulation:
+        with start_pulse(lattice, size, **options) as simulation:
             simulation.run(END_TIME[dimension] if until is None else until)
             rows.append(pulse_errors(simulation))
     return Convergence.of(sizes, rows[::-1])

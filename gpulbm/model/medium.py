@@ -91,7 +91,8 @@ class Medium:
         ]
         hull = tuple(range(line[0], line[-1] + 1) for line in nearest)
         values = self._sample(hull)[0] if all(self.varying) else self._plane[:, *box_slices(hull)]
-        values = values[:, *np.ix_(*(line - line[0] for line in nearest))]
+        picked: tuple[Any, ...] = np.ix_(*(line - line[0] for line in nearest))
+        values = values[:, *picked]
         # Solids get gas at rest.
         values[-1][np.isnan(values[-1])] = self.highest[-1]
         return np.nan_to_num(values)

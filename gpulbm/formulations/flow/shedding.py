@@ -34,7 +34,7 @@ def quieting_force(gas: Cells, source: Spread) -> np.ndarray:
 
 def _force_by_volume(gas: Cells, k: np.ndarray) -> np.ndarray:
     """For waves `exp(i k (x - U t))`: the force that a unit of volume needs for a velocity along k."""
-    frequency = sum(gas.velocity * k)
+    frequency = np.sum(gas.velocity * k, axis=0)
     q = np.zeros((gas.variant.entries, *frequency.shape))
     q[1 : 1 + len(k)] = k
     motions = [sign * along for along in k for sign in (1, -1)]

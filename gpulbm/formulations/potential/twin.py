@@ -71,7 +71,7 @@ class PotentialTwin:
 
     def observe(self, cells: tuple[Any, ...]) -> np.ndarray:
         g = self.g[:, :, *cells]
-        pressure = 2 * sum(self.even) / sum(self.capacities)
+        pressure = 2 * self.even.sum(axis=0) / sum(self.capacities)
         if self.true_walls:
             pressure = self.true_walls.pressure(pressure)
         return np.array([self.entropy[cells], pressure[cells], *(g[:, 0] - g[:, 1])])
