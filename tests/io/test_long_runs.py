@@ -62,7 +62,9 @@ def test_the_file_is_as_the_manual_says(tmp_path):
         assert found / np.abs(found).max() == pytest.approx(wanted / np.abs(wanted).max())
 
 
-@pytest.mark.parametrize("damage", [lambda data: data[:-8], lambda data: b"\1" + data[1:], None])
+@pytest.mark.parametrize(
+    "damage", [lambda data: data[:-8], lambda data: bytes([data[0] ^ 1]) + data[1:], None]
+)
 def test_damaged_records_are_refused(damage, tmp_path):
     case, path = write_case(tmp_path), tmp_path / "records.bin"
     run_case(load_case(case, steps=30), tmp_path)
