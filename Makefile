@@ -12,8 +12,9 @@ endif
 CUDA_PACKAGES := cupy-cuda12x cupy-cuda13x cuda-toolkit \
 	nvidia-cuda-nvrtc nvidia-cuda-nvrtc-cu12 nvidia-cuda-runtime nvidia-cuda-runtime-cu12
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 8
 
-.PHONY: run test lint peers remove-cuda
+.PHONY: run test test-all lint peers remove-cuda
 # Two runs of pip must not share an environment.
 .NOTPARALLEL:
 
@@ -21,7 +22,10 @@ run: .venv/$(CUDA).installed
 	$(BIN)/gpulbm pulse
 
 test: .venv/$(CUDA).installed .venv/test.installed
-	$(BIN)/pytest -n auto --maxprocesses 8
+	$(PYTEST)
+
+test-all: .venv/$(CUDA).installed .venv/test.installed
+	$(PYTEST) --all
 
 lint: .venv/test.installed
 	$(BIN)/ruff check .

@@ -33,6 +33,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
+@pytest.mark.long(but=["wheel"])
 def test_an_installed_package_carries_its_kernels_its_types_and_its_examples(way, tmp_path):
     copy, site = tmp_path / "copy", tmp_path / "site"
     shutil.copytree(
@@ -77,11 +78,13 @@ def test_imports_point_one_way():
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
+@pytest.mark.long(but=["README.md", "rooms.md"])
 def test_the_python_in_the_manual_runs(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     assert command("\n".join(blocks(page, "python")), prefix=[sys.executable, "-c"], cwd=tmp_path).stdout
 
 
+@pytest.mark.long
 def test_the_tutorial_runs_as_written(tmp_path):
     page = ROOT / "docs" / "tutorial.md"
     (tmp_path / "room.toml").write_text("\n".join(blocks(page, "toml")))
@@ -103,6 +106,7 @@ EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.*") if path.suffi
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
+@pytest.mark.long(but=["tam_webb.py", "hall.toml"])
 def test_each_example_makes_its_picture(example, tmp_path):
     if example.name == "cylinder_tone.py":
         pytest.importorskip("lbmpy")

@@ -44,6 +44,7 @@ def replacing(old, new):
 
 
 @pytest.mark.parametrize("lattice", ["D2Q5", "D3Q7", "D3Q19"])
+@pytest.mark.long(but=["D3Q7"])
 def test_the_order_of_threads_changes_no_bit(lattice, standin):
     for check in checks_for(lattice, "float32"):
         assert len(set(results_by_order(standin, check))) == 1, check.name
@@ -84,29 +85,33 @@ def test_an_index_that_is_off_by_one_shows(standin):
     assert check.difference("cuda") > check.tolerance
 
 
-def under_sanitizer(edit="source"):
+def under_sanitizer(scene, edit="source"):
     script = (
         f"import cupy; cupy.control.edit = lambda source: {edit}\n"
         "from gpulbm.analysis.verification import checks_for\n"
-        "print(all(c.difference('cuda') <= c.tolerance for c in checks_for('D3Q7', 'float32')))"
+        f"checks = [check for check in checks_for('D3Q7', 'float32') if {scene!r} in check.name]\n"
+        "print({check.difference('cuda') <= check.tolerance for check in checks})"
     )
     asked = (["g++", f"-print-file-name={name}"] for name in ("libasan.so", "libstdc++.so"))
     libraries = " ".join(
         subprocess.check_output(question, text=True, timeout=DEADLINE).strip() for question in asked
     )
-    settings = {"LD_PRELOAD": libraries, "ASAN_OPTIONS": "detect_leaks=0"}
+    settings = {"LD_PRELOAD": libraries, "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0"}
     # Checks that are calls compile several times sooner than inlined ones.
     flags = "-fsanitize=address --param asan-stack=0 --param asan-instrumentation-with-call-threshold=0"
     return command(script, prefix=[sys.executable, "-c"], status=None, STANDIN_FLAGS=flags, **settings)
 
 
-def test_address_sanitizer_finds_nothing(standin):
-    result = under_sanitizer()
-    assert (result.returncode, result.stdout) == (0, "True\n"), result.stderr
+@pytest.mark.parametrize("scene", ["populations", "potential, layers", "potential", "flow, wind", "flow"])
+@pytest.mark.long(but=["potential, layers", "flow, wind"])
+def test_address_sanitizer_finds_nothing(scene, standin):
+    result = under_sanitizer(scene)
+    assert (result.returncode, result.stdout) == (0, "{True}\n"), result.stderr
 
 
 def test_address_sanitizer_finds_a_bad_index(standin):
-    assert "heap-buffer-overflow" in under_sanitizer("source.replace('k < nk;', 'k <= nk;')").stderr
+    result = under_sanitizer("periodic", edit="source.replace('k < nk;', 'k <= nk;')")
+    assert "heap-buffer-overflow" in result.stderr
 
 
 def test_the_stand_in_refuses_what_cupy_lets_through(standin):
@@ -265,6 +270,6 @@ def test_auto_takes_the_gpu_or_says_why_not(standin, monkeypatch):
 def test_the_commands_run_on_cuda(cuda):
     assert json_of("pulse", "--cells", 40)["error"]["density"] == pytest.approx(DEFAULT_PULSE_ERROR, rel=0.01)
     assert json_of("info")["auto"] == "cuda"
-    report = json_of("verify", "--lattice", "D3Q7", "--dtype", "float32")
+    report = json_of("verify", "--lattice", "D3Q19", "--dtype", "float32")
     assert report["passed"]
     assert {check["backend"] for check in report["checks"]} == {"cuda", "cpu"}

@@ -113,6 +113,7 @@ def test_the_theory_commands_give_their_facts(tmp_path):
     assert len(list(tmp_path.iterdir())) == 2
 
 
+@pytest.mark.long
 def test_reproduce_remakes_the_papers_table_and_figures(tmp_path):
     found = json_of("reproduce", "--out", tmp_path)
     with (tmp_path / "table.csv").open() as file:
@@ -139,6 +140,7 @@ def test_reproduce_remakes_the_papers_table_and_figures(tmp_path):
     assert "--overwrite" in command("reproduce", "--out", tmp_path, status=2).stderr
 
 
+@pytest.mark.long(but=["cuda"])
 def test_bench_reports_each_case(backend, tmp_path, monkeypatch):
     monkeypatch.setenv("STANDIN_BYTES", "20000000")
     quick = ("--repeats", 1, "--seconds", 0.01, "--backend", backend, "--plot", tmp_path / "bench.png")

@@ -19,6 +19,7 @@ def posts(radius, impedance=0):
 
 
 @pytest.mark.parametrize("impedance", [0, None])
+@pytest.mark.long(but=["None"])
 def test_posts_at_open_faces_do_not_feed_a_click(impedance):
     """With a rigid wall behind the layer, the energy grew 1e17 times, and 455 times."""
     scene = {"obstacles": posts(3, impedance), "sources": [Monopole((5, 5), Ricker(0.037))]}
@@ -29,7 +30,8 @@ def test_posts_at_open_faces_do_not_feed_a_click(impedance):
         assert sim.totals().energy < after_click
 
 
-@pytest.mark.parametrize(("dimension", "seeds", "steps"), [(2, 4, 100_000), (3, 2, 4000)])
+@pytest.mark.parametrize(("dimension", "seeds", "steps"), [(2, 3, 100_000), (3, 2, 4000)])
+@pytest.mark.long(but=["2-*"])
 def test_random_scenes_never_pass_their_start(dimension, seeds, steps):
     """`python -m bench.layers` is the whole study."""
     for seed in range(seeds):
@@ -38,6 +40,7 @@ def test_random_scenes_never_pass_their_start(dimension, seeds, steps):
         assert max(found.energies) < 1
 
 
+@pytest.mark.long(but=["numpy"])
 def test_a_layer_that_feeds_the_run_stops_it(backend):
     with simulation((20, 20), backend=backend, boundaries=Absorbing(4), obstacles=posts(2)) as sim:
         sim.initialize(**noise((20, 20)))

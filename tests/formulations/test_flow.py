@@ -144,6 +144,7 @@ def test_an_impedance_reflects_its_share_in_the_shorter_step(on_obstacle):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.long(but=["euler"])
 def test_a_monopole_gives_the_convected_field_and_no_wake(form):
     coarse, fine = (flow.monopole(cells, form, dtype="float32") for cells in (16, 32))
     assert fine["upstream"] < min(0.08, coarse["upstream"] / 3.9)
@@ -168,6 +169,7 @@ def test_a_spread_monopole_adds_its_volume_on_its_own_side_of_a_wall():
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.long(but=["euler"])
 def test_open_faces_echo_little_and_stay_bounded(form):
     assert max(flow.echo(form, dtype="float32").values()) < -55
     energies = flow.noise(form, (24, 24), 10_000, (0.5, 0), dtype="float32")
@@ -222,6 +224,7 @@ def test_the_watch_stops_a_flow_that_grows():
             sim.run(steps=2100)
 
 
+@pytest.mark.long
 def test_the_kernels_agree_with_numpy(compiled):
     """`gpulbm verify` does the same in 3D and in float64, and `tests/backends` runs that."""
     for check in flow_checks_for("D2Q5", "float32"):
@@ -246,6 +249,7 @@ def test_a_restored_state_goes_on_with_the_same_bits(name, backend):
 
 
 @pytest.mark.parametrize(("ranks", "backend", "dimensions"), [(3, "numpy", (1, 2)), (3, "cpu", (2,))])
+@pytest.mark.long
 def test_ranks_give_the_bits_of_one_process(ranks, backend, dimensions):
     script = on_ranks(ranks, [sys.executable, ROOT / "tests" / "formulations" / "flow_ranks_script.py"])
     assert command(backend, *dimensions, prefix=script).stdout == f"{4 * len(dimensions) + 1} scenes agree\n"

@@ -71,6 +71,7 @@ def observations(shape, scene, start, **options):
 
 
 @pytest.mark.parametrize("seed", range(18))
+@pytest.mark.long(but=["numpy-*", "*-4", "*-8", "*-14"])
 def test_the_two_storages_agree_on_random_scenes(seed, backend):
     scene = random_scene(seed)
     found = observations(*scene, backend=backend, storage="potential")
@@ -81,6 +82,7 @@ def test_the_two_storages_agree_on_random_scenes(seed, backend):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.long(but=["5"])
 def test_in_float32_cuda_and_cpu_give_the_same_bits(seed, cuda):
     shape, scene, start = random_scene(seed)
     start = {"pressure": 30 + noise(shape)["density"]}  # A mean pressure, which needs recentring
@@ -117,6 +119,7 @@ def test_the_rooms_are_the_connected_parts_of_the_gas(shape, block, monkeypatch)
     [noise((32, 32, 32))["density"], GaussPulse((16, 16, 16), half_width=3.4)],
     ids=["noise", "pulse"],
 )
+@pytest.mark.long(but=["pulse"])
 def test_float32_keeps_its_energy(start):
     with simulation((32, 32, 32), dtype="float32", storage="potential") as sim:
         sim.initialize(pressure=start)
@@ -145,6 +148,7 @@ def sealed_rooms_error(steps=100_000):
     return 20 * np.log10(np.max(np.sqrt(np.mean(late**2, axis=1)) / np.abs(heard[1]).max(axis=1)))
 
 
+@pytest.mark.long
 def test_net_volume_in_two_sealed_rooms_keeps_its_digits():
     assert sealed_rooms_error() < -80
 

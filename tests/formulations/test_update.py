@@ -69,6 +69,7 @@ def test_a_step_is_the_papers_update(lattice, tau, backend):
     ],
     ids=lambda scheme: scheme.name,
 )
+@pytest.mark.long(but=["numpy-*", "*-D3Q18"])
 def test_a_derived_scheme_runs_with_no_new_kernel(scheme, backend):
     assert_is_the_papers_update(scheme, SHAPES[scheme.dimension][0], backend)
 
@@ -126,6 +127,7 @@ def test_float32_keeps_its_energy(lattice):
     assert energy_drift(lattice, "cpu") < 1e-4
 
 
+@pytest.mark.long(but=["cpu"])
 def test_float32_keeps_its_energy_on_every_back_end(backend):
     assert energy_drift("D3Q7", backend) < 1e-4
 

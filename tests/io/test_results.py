@@ -51,6 +51,7 @@ WHOLE = (slice(None),) * 3
         ((5, 7, 11), {"region": {"lower": [2.1, 0.1, 0], "upper": [2.1, 0.1, 9]}}, np.s_[2:3, 4:5, :]),
     ],
 )
+@pytest.mark.long(but=["numpy-*", "cuda-shape4-*", "cpu-shape6-*"])
 def test_vtk_reads_a_ramp_in_the_right_places_at_every_step(
     shape, output, region, backend, tmp_path, monkeypatch
 ):
@@ -219,6 +220,7 @@ def test_a_probes_name_stays_text(tmp_path):
     assert {len(row) for row in rows} == {len(header)}
 
 
+@pytest.mark.long
 def test_pictures_are_made_again_from_the_folder(tmp_path):
     case = write_case(tmp_path, ("[output]", "[output]\nplot = true\nanimation = true"))
     run_case(case, tmp_path / "out")

@@ -1,6 +1,6 @@
 """Run by mpiexec: every rank compares the shared run with a lone one.
 
-Arguments: the back end; `0`, `1` or `all`, for every second scene or each; and perhaps `direct`.
+Arguments: the back end; a key of `PARTS`; and perhaps `direct`.
 """
 
 import sys
@@ -12,6 +12,8 @@ from gpulbm import Absorbing, Box, GaussPulse, Impedance, Material, Monopole, Ri
 from tests.helpers import PAPER, dimension_of, moments, noise, relative_error, simulation
 
 LINING = Material.from_absorption([0.01, 0.1], [0.2, 0.6])
+# Each scene; every second; or the two in 3D that have every feature, one in each storage
+PARTS = {"all": np.s_[:], "0": np.s_[::2], "1": np.s_[1::2], "richest": np.s_[-4:-2]}
 
 
 def scenes():
@@ -71,9 +73,7 @@ def results(lattice, shape, options):
         return fields, [*heard, np.array([totals.mass, totals.energy, totals.max_pressure, *totals.momentum])]
 
 
-world, every = MPI.COMM_WORLD, list(scenes())
-if sys.argv[2] != "all":
-    every = every[int(sys.argv[2]) :: 2]
+world, every = MPI.COMM_WORLD, list(scenes())[PARTS[sys.argv[2]]]
 # The ranks take the lone runs in turn.
 lone = world.allgather([results(*scene) for scene in every[world.rank :: world.size]])
 for number, (lattice, shape, options) in enumerate(every):

@@ -66,6 +66,7 @@ def monopole_errors(ground, source_height, probe_height):
     [(False, 0.52, 0.63), (True, 0.29, 0.41), (True, None, 0.41), (True, 0.29, None)],
     ids=["free", "over ground", "source at the wall", "probe at the wall"],
 )
+@pytest.mark.long(but=["over ground"])
 def test_a_monopole_gives_the_analytic_pascals_at_second_order(scene):
     errors = monopole_errors(*scene)
     assert errors[-1] < 0.01

@@ -123,6 +123,7 @@ def stored_and_lost(sim, before, after):
 
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.long(but=["numpy-*", "*-1-*"])
 def test_the_energy_balance_closes(seed, storage, backend, tmp_path):
     room = random_room(seed, tmp_path)
     with simulation(**room, storage=storage, backend=backend) as sim:
@@ -184,6 +185,7 @@ def test_damping_takes_only_energy_from_weighted_cells(compiled, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.long(but=["1"])
 def test_soups_plate_edges_and_walls_in_a_layer_stay_stable(seed, tmp_path):
     room = random_room(seed, tmp_path, Absorbing(8))
     with simulation(**room, dtype="float32") as sim:
@@ -227,6 +229,7 @@ def float32_error(storage, steps=1_000_000):
 
 
 @pytest.mark.parametrize(("storage", "limit"), [("populations", 1e-5), ("potential", 1e-3)])
+@pytest.mark.long
 def test_float32_holds_for_a_million_steps(storage, limit):
     """The tone leaves a mean pressure that no branch lets out, which is the worst case of the potential."""
     assert float32_error(storage) < limit
@@ -328,6 +331,7 @@ def mode_errors(room, form, folder, impedance=None):
 
 @pytest.mark.parametrize("form", ["shape", "mesh"])
 @pytest.mark.parametrize("room", [Disc(), TurnedBox()], ids=["disc", "turned box"])
+@pytest.mark.long(but=["turned box-*"])
 def test_modes_have_their_frequencies_and_their_decay(room, form, tmp_path):
     """A mask of the same cells has stair steps."""
     stair_steps = np.linalg.norm(mode_errors(room, "mask", tmp_path))
