@@ -106,7 +106,7 @@ EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.*") if path.suffi
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
-@pytest.mark.long(but=["tam_webb.py", "hall.toml"])
+@pytest.mark.long(but=["tam_webb.py"])
 def test_each_example_makes_its_picture(example, tmp_path):
     if example.name == "cylinder_tone.py":
         pytest.importorskip("lbmpy")

@@ -146,7 +146,7 @@ JSON_KEYS = {
     "highest_frequency units first_step mlups seconds case physics wav.pascals_at_full_scale wav.files",
     "plot out": "files",
     "info": "auto backends gpus",
-    "verify --backend cpu --lattice D1Q3 --dtype float64": "passed checks skipped",
+    "verify --backend cpu --lattice D3Q19 --dtype float32": "passed checks skipped",
     "bench --backend numpy --lattice D2Q5 --cells 12 --dtype float32 --repeats 1 --seconds 0.01": "mlups "
     "bandwidth_fraction results",
     "derive": "name velocities weights beta rho0 theta0 gamma a1 a2 b c1 c2",

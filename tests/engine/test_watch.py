@@ -19,7 +19,7 @@ def posts(radius, impedance=0):
 
 
 @pytest.mark.parametrize("impedance", [0, None])
-@pytest.mark.long(but=["None"])
+@pytest.mark.long
 def test_posts_at_open_faces_do_not_feed_a_click(impedance):
     """With a rigid wall behind the layer, the energy grew 1e17 times, and 455 times."""
     scene = {"obstacles": posts(3, impedance), "sources": [Monopole((5, 5), Ricker(0.037))]}

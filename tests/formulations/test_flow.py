@@ -226,13 +226,14 @@ def test_the_watch_stops_a_flow_that_grows():
 
 @pytest.mark.long
 def test_the_kernels_agree_with_numpy(compiled):
-    """`gpulbm verify` does the same in 3D and in float64, and `tests/backends` runs that."""
+    """`gpulbm verify` does the same in 3D and in float64, and `test_verification.py` runs that."""
     for check in flow_checks_for("D2Q5", "float32"):
         assert check.difference(compiled) <= check.tolerance, check.name
 
 
 @pytest.mark.parametrize("name", flow_scenes(SHAPES[2], 1, 1))
 @pytest.mark.parametrize("backend", ["cpu", "numpy"])
+@pytest.mark.long(but=["numpy-*", "cpu-wind*"])
 def test_a_restored_state_goes_on_with_the_same_bits(name, backend):
     shape = SHAPES[2]
     options = flow_scenes(shape, 0.5**0.5, 0.25)[name] | {"backend": backend, "dtype": "float32"}

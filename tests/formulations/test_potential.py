@@ -97,6 +97,7 @@ def test_in_float32_cuda_and_cpu_give_the_same_bits(seed, cuda):
 
 @pytest.mark.parametrize("shape", [(40,), (17, 23), (9, 8, 11), (1, 9, 1)])
 @pytest.mark.parametrize("block", [5, 1000])
+@pytest.mark.long(but=["*-shape2"])
 def test_the_rooms_are_the_connected_parts_of_the_gas(shape, block, monkeypatch):
     monkeypatch.setattr(rooms, "BLOCK_CELLS", block)
     solid = np.random.default_rng(1).random(shape) < [0.2, 0.45, 0.7][len(shape) - 1]

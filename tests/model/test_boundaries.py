@@ -39,6 +39,7 @@ def test_a_rigid_box_is_its_mirrored_periodic_twin(lattice, backend):
 
 
 @pytest.mark.parametrize("lattice", ["D2Q5", "D3Q7", "D3Q9", "D3Q13", "D3Q19"])
+@pytest.mark.long(but=["D2Q5", "D3Q7"])
 def test_a_rigid_boxs_modes_converge_at_second_order(lattice):
     dimension, errors = dimension_of(lattice), []
     k = np.pi * np.array([2, 1, 0][:dimension]) / np.array([1, 0.75, 0.5][:dimension])

@@ -105,6 +105,7 @@ def test_a_piston_gives_plane_waves(backend):
         assert relative_error(heard.velocity[0], np.sign(offset) * speed) < 0.005
 
 
+@pytest.mark.long(but=["numpy"])
 def test_source_and_probe_may_swap(backend):
     room = {
         "boundaries": {"default": Rigid(), "z+": Impedance(3)},

@@ -123,7 +123,7 @@ def stored_and_lost(sim, before, after):
 
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.long(but=["numpy-*", "*-1-*"])
+@pytest.mark.long(but=["numpy-*", "cuda-1-potential", "cpu-1-potential"])
 def test_the_energy_balance_closes(seed, storage, backend, tmp_path):
     room = random_room(seed, tmp_path)
     with simulation(**room, storage=storage, backend=backend) as sim:
@@ -163,6 +163,7 @@ def heard_and_seen(room, **options):
 
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.long(but=["numpy-*", "cuda-1-*", "cpu-1-potential"])
 def test_all_storages_and_back_ends_agree_with_walls_in_layers(seed, storage, backend, tmp_path):
     room = random_room(seed, tmp_path, OPEN)
     found = heard_and_seen(room, storage=storage, backend=backend)
@@ -170,6 +171,7 @@ def test_all_storages_and_back_ends_agree_with_walls_in_layers(seed, storage, ba
     assert max(map(relative_error, found, wanted)) < 1e-11
 
 
+@pytest.mark.long(but=["cuda"])
 def test_damping_takes_only_energy_from_weighted_cells(compiled, tmp_path):
     room = random_room(0, tmp_path) | {
         "obstacles": [Sphere((0.5, 0.4), 0.23)],
@@ -196,6 +198,7 @@ def test_soups_plate_edges_and_walls_in_a_layer_stay_stable(seed, tmp_path):
 
 
 @pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.long(but=["numpy-*"])
 def test_source_and_probe_may_swap_among_materials(storage, backend, tmp_path):
     places, heard = [(0.01, 0.13), (0.33, 0.41)], []
     for source, probe in (places, places[::-1]):
