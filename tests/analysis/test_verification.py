@@ -8,7 +8,5 @@ from gpulbm.lattice.catalog import VELOCITY_SETS
 @pytest.mark.parametrize("lattice", VELOCITY_SETS)
 @pytest.mark.long(but=["*-D3Q7-float32", "*-D3Q19-float32"])
 def test_every_kernel_agrees_with_numpy(lattice, dtype, compiled):
-    """Flow is slow to build, so below 3D only `gpulbm verify` has it in float32."""
     for check in checks_for(lattice, dtype):
-        if "float32 flow" not in check.name or lattice == "D3Q7":
-            assert check.difference(compiled) <= check.tolerance, check.name
+        assert check.difference(compiled) <= check.tolerance, check.name

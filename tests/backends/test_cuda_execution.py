@@ -85,12 +85,12 @@ def test_an_index_that_is_off_by_one_shows(standin):
     assert check.difference("cuda") > check.tolerance
 
 
-def under_sanitizer(scene, edit="source"):
+def under_sanitizer(name, edit="source"):
     script = (
         f"import cupy; cupy.control.edit = lambda source: {edit}\n"
         "from gpulbm.analysis.verification import checks_for\n"
-        f"checks = [check for check in checks_for('D3Q7', 'float32') if {scene!r} in check.name]\n"
-        "print({check.difference('cuda') <= check.tolerance for check in checks})"
+        f"(check,) = (check for check in checks_for('D3Q7', 'float32') if check.name == {name!r})\n"
+        "print(check.difference('cuda') <= check.tolerance)"
     )
     asked = (["g++", f"-print-file-name={name}"] for name in ("libasan.so", "libstdc++.so"))
     libraries = " ".join(
@@ -102,15 +102,17 @@ def under_sanitizer(scene, edit="source"):
     return command(script, prefix=[sys.executable, "-c"], status=None, STANDIN_FLAGS=flags, **settings)
 
 
-@pytest.mark.parametrize("scene", ["populations", "potential, layers", "potential", "flow, wind", "flow"])
-@pytest.mark.long(but=["potential, layers", "flow, wind"])
-def test_address_sanitizer_finds_nothing(scene, standin):
-    result = under_sanitizer(scene)
-    assert (result.returncode, result.stdout) == (0, "{True}\n"), result.stderr
+@pytest.mark.parametrize("name", [check.name for check in checks_for("D3Q7", "float32")])
+@pytest.mark.long(but=["*potential, layers*", "*flow, wind*"])
+def test_address_sanitizer_finds_nothing(name, standin):
+    result = under_sanitizer(name)
+    assert (result.returncode, result.stdout) == (0, "True\n"), result.stderr
 
 
 def test_address_sanitizer_finds_a_bad_index(standin):
-    result = under_sanitizer("periodic", edit="source.replace('k < nk;', 'k <= nk;')")
+    result = under_sanitizer(
+        "D3Q7 float32 populations, periodic", edit="source.replace('k < nk;', 'k <= nk;')"
+    )
     assert "heap-buffer-overflow" in result.stderr
 
 
@@ -267,9 +269,11 @@ def test_auto_takes_the_gpu_or_says_why_not(standin, monkeypatch):
         assert simulation((4,), backend="auto").backend == "cpu"
 
 
-def test_the_commands_run_on_cuda(cuda):
+@pytest.mark.parametrize("lattice", ["D3Q7", "D3Q19"])
+@pytest.mark.long(but=["D3Q19"])
+def test_the_commands_run_on_cuda(lattice, cuda):
     assert json_of("pulse", "--cells", 40)["error"]["density"] == pytest.approx(DEFAULT_PULSE_ERROR, rel=0.01)
     assert json_of("info")["auto"] == "cuda"
-    report = json_of("verify", "--lattice", "D3Q19", "--dtype", "float32")
+    report = json_of("verify", "--lattice", lattice, "--dtype", "float32")
     assert report["passed"]
     assert {check["backend"] for check in report["checks"]} == {"cuda", "cpu"}

@@ -25,7 +25,7 @@ from gpulbm import (
     Tone,
 )
 from gpulbm.analysis.pulse import pulse_errors, start_pulse
-from gpulbm.analysis.verification import SHAPES, flow_checks_for, flow_scenes
+from gpulbm.analysis.verification import SHAPES, flow_scenes
 from gpulbm.formulations.select import stored_formulation
 from gpulbm.model.grid import whole_box
 from gpulbm.model.units import FIELDS
@@ -222,13 +222,6 @@ def test_the_watch_stops_a_flow_that_grows():
         engine_of(sim).backend.arrays["flow_populations"] *= 1e4
         with pytest.raises(gpulbm.BlowUpError):
             sim.run(steps=2100)
-
-
-@pytest.mark.long
-def test_the_kernels_agree_with_numpy(compiled):
-    """`gpulbm verify` does the same in 3D and in float64, and `test_verification.py` runs that."""
-    for check in flow_checks_for("D2Q5", "float32"):
-        assert check.difference(compiled) <= check.tolerance, check.name
 
 
 @pytest.mark.parametrize("name", flow_scenes(SHAPES[2], 1, 1))

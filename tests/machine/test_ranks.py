@@ -195,7 +195,6 @@ def test_a_signal_to_one_rank_ends_all_and_the_checkpoint_is_good(number, tmp_pa
     assert_same_results(out, tmp_path / "alone", probe_tolerance=1e-6)
 
 
-@pytest.mark.long(but=["Open MPI"])
 def test_sigusr1_to_mpiexec_saves_and_the_run_resumes_bit_for_bit(two_ranks, tmp_path):
     case, out, launch = write_case(tmp_path, *ENDLESS), tmp_path / "out", [*two_ranks, *GPULBM]
     with running_until(out / "checkpoint.h5", *launch, "run", case, "--out", out) as process:
