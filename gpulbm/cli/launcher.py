@@ -96,6 +96,7 @@ def fail(message: str, status: int) -> int:
                 print(f"Rank {_failures.rank}: {message}", file=sys.stderr, flush=True)
                 time.sleep(0.2)  # For mpiexec to pass the message on
                 MPI.COMM_WORLD.Abort(status)
+                time.sleep(GRACE_SECONDS)  # Abort may return before the launcher has ended this rank.
             time.sleep(0.01)
     if is_first_rank():
         print(message, file=sys.stderr, flush=True)
