@@ -10,8 +10,8 @@ from scipy import signal
 
 import gpulbm
 from gpulbm.cli.console import report, table
-from gpulbm.model.decay import OCTAVES, UNITS, RoomAnalysis, impulses_of
-from gpulbm.model.problem import Problem
+from gpulbm.problem.problem import Problem
+from gpulbm.rooms.decay import OCTAVES, UNITS, RoomAnalysis, impulses_of
 
 SECONDS = 2.5
 SEEDS = range(10)

@@ -19,9 +19,9 @@ from bench.solvers import with_devito as devito
 from bench.solvers import with_gpulbm as ours
 from bench.solvers import with_lbmpy as lbmpy
 from bench.solvers import with_pyclaw as pyclaw
+from gpulbm.cases.loading import load_case, plan_of
 from gpulbm.cli.console import note, report, table
 from gpulbm.cli.options import Json
-from gpulbm.io.case.loading import load_case, plan_of
 from gpulbm.machine.host import processor_name
 from gpulbm.simulation import Simulation, engine_of
 

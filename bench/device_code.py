@@ -14,7 +14,7 @@ from gpulbm.formulations.contract import Variant
 from gpulbm.formulations.flow.variant import FlowVariant
 from gpulbm.formulations.populations.variant import PopulationsVariant
 from gpulbm.formulations.potential.variant import PotentialVariant
-from gpulbm.formulations.wall_list import WallVariant
+from gpulbm.formulations.walls.wall_list import WallVariant
 from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.scheme import is_axis_lattice
 

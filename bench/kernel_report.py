@@ -25,7 +25,7 @@ from gpulbm.formulations.contract import Variant
 from gpulbm.formulations.flow.variant import FlowVariant
 from gpulbm.formulations.populations.variant import PopulationsVariant
 from gpulbm.lattice.catalog import VELOCITY_SETS
-from gpulbm.model.problem import DTYPES
+from gpulbm.problem.problem import DTYPES
 
 
 def label(variant: Any) -> str:

@@ -25,8 +25,8 @@ def microseconds_and_launches(**scene: object) -> tuple[float, float]:
         simulation.run(steps=1)
         with (
             mock.patch.object(standin.RawKernel, "__call__", count),
-            mock.patch("gpulbm.engine.watch.EnergyWatch.check"),
-            mock.patch("gpulbm.engine.silence.SilenceWatch.warn"),
+            mock.patch("gpulbm.engine.monitors.energy.EnergyWatch.check"),
+            mock.patch("gpulbm.engine.monitors.silence.SilenceWatch.warn"),
         ):
             start = time.process_time()
             simulation.run(steps=STEPS)

@@ -1,5 +1,6 @@
 """Lattice Boltzmann solver for linear acoustics. The names below are its public interface."""
 
+from gpulbm.background.background import Background
 from gpulbm.errors import (
     BackendError,
     BlowUpError,
@@ -9,23 +10,22 @@ from gpulbm.errors import (
     OutputError,
     TooLargeError,
 )
+from gpulbm.gas import Gas
+from gpulbm.geometry.boundaries import Absorbing, Periodic
+from gpulbm.geometry.mesh.mesh import Mesh
+from gpulbm.geometry.shapes import Box, Cylinder, Mask, SignedDistance, Sphere
+from gpulbm.grid.grid import Grid
+from gpulbm.grid.initial import GaussPulse
 from gpulbm.lattice.derivation import derive
 from gpulbm.lattice.scheme import Scheme
-from gpulbm.model.background import Background
-from gpulbm.model.boundaries import Absorbing, Periodic
-from gpulbm.model.decay import Octave
-from gpulbm.model.gas import Gas
-from gpulbm.model.geometry.mesh import Mesh
-from gpulbm.model.geometry.shapes import Box, Cylinder, Mask, SignedDistance, Sphere
-from gpulbm.model.grid import Grid
-from gpulbm.model.impulse import Impulse
-from gpulbm.model.initial import GaussPulse
-from gpulbm.model.materials.material import Material
-from gpulbm.model.signals import Gauss, Ricker, Sampled, Tone
-from gpulbm.model.source_field import SourceField
-from gpulbm.model.sources import Monopole
-from gpulbm.model.walls import Impedance, Rigid
+from gpulbm.materials.material import Material
+from gpulbm.materials.walls import Impedance, Rigid
+from gpulbm.rooms.decay import Octave
 from gpulbm.simulation import Record, Simulation, Totals
+from gpulbm.sources.impulse import Impulse
+from gpulbm.sources.monopole import Monopole
+from gpulbm.sources.signals import Gauss, Ricker, Sampled, Tone
+from gpulbm.sources.source_field import SourceField
 from gpulbm.version import __version__
 
 __all__ = [

@@ -7,26 +7,27 @@ from typing import Any, Self
 
 import numpy as np
 
+from gpulbm import checks
 from gpulbm.backends.select import select_device
+from gpulbm.background.background import Background
 from gpulbm.engine.engine import Engine, Foresight
 from gpulbm.errors import InputError
 from gpulbm.formulations.contract import Formulation
 from gpulbm.formulations.select import select_formulation
+from gpulbm.gas import Gas
+from gpulbm.geometry.boundaries import Boundary
+from gpulbm.grid.boxes import CellBox
+from gpulbm.grid.grid import Grid
 from gpulbm.lattice.scheme import Scheme
 from gpulbm.machine.ranks import Ranks
-from gpulbm.model import checks
-from gpulbm.model.background import Background
-from gpulbm.model.boundaries import Boundary
-from gpulbm.model.decay import Octave, RoomAnalysis
-from gpulbm.model.gas import Gas
-from gpulbm.model.geometry.kinds import SOLID
-from gpulbm.model.grid import CellBox, Grid
-from gpulbm.model.problem import Problem
-from gpulbm.model.slab import Slab
-from gpulbm.model.source_field import SourceField
-from gpulbm.model.sources import Monopole, SteppedSignal
-from gpulbm.model.start import Start
-from gpulbm.model.units import FIELDS
+from gpulbm.problem.problem import Problem
+from gpulbm.problem.slab import Slab
+from gpulbm.problem.start import Start
+from gpulbm.rooms.decay import Octave, RoomAnalysis
+from gpulbm.scene.kinds import SOLID
+from gpulbm.sources.monopole import Monopole, SteppedSignal
+from gpulbm.sources.source_field import SourceField
+from gpulbm.units import FIELDS
 
 
 class _ByName:

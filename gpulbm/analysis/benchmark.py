@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gpulbm import checks
 from gpulbm.analysis.von_neumann import amplification_matrix
 from gpulbm.backends.compiled.arguments import SCALING_ROW
 from gpulbm.backends.cpu.tiling import MOST_LEVELS
@@ -17,14 +18,13 @@ from gpulbm.engine.capacity import free_share
 from gpulbm.engine.engine import Engine
 from gpulbm.errors import BackendError
 from gpulbm.formulations.moments import equilibrium_columns
+from gpulbm.grid.grid import Grid
+from gpulbm.grid.series import Series
 from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.scheme import pressure_row
 from gpulbm.machine import nvml
 from gpulbm.machine.ranks import Ranks
-from gpulbm.model import checks
-from gpulbm.model.grid import Grid
-from gpulbm.model.series import Series
-from gpulbm.model.start import Products, Start
+from gpulbm.problem.start import Products, Start
 from gpulbm.simulation import Simulation, engine_of
 
 # Well beyond any cache.

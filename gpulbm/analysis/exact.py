@@ -4,10 +4,11 @@ from functools import reduce
 
 import numpy as np
 
-from gpulbm.model.gas import Gas
-from gpulbm.model.grid import CellBox, Grid
-from gpulbm.model.initial import GaussPulse
-from gpulbm.model.series import Series
+from gpulbm.gas import Gas
+from gpulbm.grid.boxes import CellBox
+from gpulbm.grid.grid import Grid
+from gpulbm.grid.initial import GaussPulse
+from gpulbm.grid.series import Series
 
 # By dimension: the side of the box, the pulse's exponent, and the end time.
 SIDE = {1: 1.0, 2: 2.0, 3: 2.0}

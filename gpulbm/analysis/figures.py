@@ -11,8 +11,8 @@ from gpulbm.analysis.convergence import ROUND_OFF, Convergence
 from gpulbm.analysis.dispersion import COARSEST, phase_speed_error
 from gpulbm.analysis.exact import SIDE
 from gpulbm.analysis.pulse import exact_pulse
-from gpulbm.drawing import picture, plain_log_ticks
 from gpulbm.lattice.scheme import Scheme
+from gpulbm.plotting.style import picture, plain_log_ticks
 from gpulbm.simulation import Simulation, engine_of
 
 SYMBOLS = {

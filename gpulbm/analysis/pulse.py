@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from gpulbm import checks
 from gpulbm.analysis.exact import ExactPulse, paper_grid, paper_pulse
+from gpulbm.background.background import Background
+from gpulbm.grid.boxes import CellBox
 from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.scheme import Scheme
-from gpulbm.model import checks
-from gpulbm.model.background import Background
-from gpulbm.model.grid import CellBox
 from gpulbm.simulation import ForeseenSimulation, Simulation, engine_of, starting_with
 
 MOMENTS = ("density", "velocity", "temperature")

@@ -9,26 +9,27 @@ import numpy as np
 
 from gpulbm.backends.protocol import Contents
 from gpulbm.backends.select import select_device
+from gpulbm.background.background import Background
 from gpulbm.formulations.select import select_formulation
+from gpulbm.geometry.boundaries import Absorbing
+from gpulbm.geometry.shapes import Box, Sphere
+from gpulbm.grid.boxes import whole_box
+from gpulbm.grid.grid import Grid
+from gpulbm.grid.initial import GaussPulse
+from gpulbm.grid.series import Series
 from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.scheme import is_axis_lattice
 from gpulbm.machine.ranks import Ranks
-from gpulbm.model.background import Background
-from gpulbm.model.boundaries import Absorbing
-from gpulbm.model.geometry.shapes import Box, Sphere
-from gpulbm.model.grid import Grid, whole_box
-from gpulbm.model.initial import GaussPulse
-from gpulbm.model.materials.material import Material
-from gpulbm.model.problem import Problem
-from gpulbm.model.series import Series
-from gpulbm.model.signals import Ricker
-from gpulbm.model.slab import Slab
-from gpulbm.model.source_field import SourceField
-from gpulbm.model.sources import Monopole
-from gpulbm.model.start import Start
-from gpulbm.model.units import FIELDS
-from gpulbm.model.walls import Impedance, Rigid
+from gpulbm.materials.material import Material
+from gpulbm.materials.walls import Impedance, Rigid
+from gpulbm.problem.problem import Problem
+from gpulbm.problem.slab import Slab
+from gpulbm.problem.start import Start
 from gpulbm.simulation import Simulation, engine_of
+from gpulbm.sources.monopole import Monopole
+from gpulbm.sources.signals import Ricker
+from gpulbm.sources.source_field import SourceField
+from gpulbm.units import FIELDS
 
 SHAPES = {1: (67,), 2: (19, 37), 3: (13, 11, 37)}
 LINING = Material.from_absorption([0.01, 0.1], [0.2, 0.6])

@@ -8,11 +8,11 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpulbm import checks
 from gpulbm.errors import InputError
 from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.consistency import inconsistencies
 from gpulbm.lattice.scheme import Scheme, as_fraction
-from gpulbm.model import checks
 
 TOLERANCE = 1e-9
 

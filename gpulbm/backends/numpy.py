@@ -8,11 +8,11 @@ import numpy as np
 
 from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Formulation, SourceTwin, StateArray, Sums
+from gpulbm.formulations.flow.source_boxes import Supply, buffer_values
 from gpulbm.formulations.products import times
-from gpulbm.formulations.source_boxes import Supply, buffer_values
+from gpulbm.grid.boxes import BLOCK_CELLS, CellBox, blocks, box_shape, box_slices, subbox, whole_box
+from gpulbm.grid.series import Series
 from gpulbm.machine import host
-from gpulbm.model.grid import BLOCK_CELLS, CellBox, blocks, box_shape, box_slices, subbox, whole_box
-from gpulbm.model.series import Series
 
 
 class NumpyDevice:

@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from gpulbm.formulations.contract import Formulation, Halo, StateArray, Sums
-from gpulbm.formulations.source_boxes import Supply
-from gpulbm.model.grid import CellBox
-from gpulbm.model.series import Series
+from gpulbm.formulations.flow.source_boxes import Supply
+from gpulbm.grid.boxes import CellBox
+from gpulbm.grid.series import Series
 
 
 @dataclass(frozen=True)

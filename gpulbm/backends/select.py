@@ -6,6 +6,7 @@ import warnings
 
 from threadpoolctl import threadpool_limits
 
+from gpulbm import checks
 from gpulbm.backends.cpu.device import CpuDevice
 from gpulbm.backends.cuda.device import CudaDevice
 from gpulbm.backends.numpy import NumpyDevice
@@ -13,7 +14,6 @@ from gpulbm.backends.protocol import Device
 from gpulbm.errors import BackendError, GpulbmWarning
 from gpulbm.machine import host, launchers
 from gpulbm.machine.ranks import Ranks
-from gpulbm.model import checks
 
 BACKENDS = ("cuda", "cpu", "numpy")
 log = logging.getLogger("gpulbm")

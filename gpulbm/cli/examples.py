@@ -6,11 +6,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from gpulbm import checks
 from gpulbm.cli import console
 from gpulbm.cli import options as shared
 from gpulbm.errors import InputError
 from gpulbm.files import replacing, shipped_folder
-from gpulbm.model import checks
 
 EXAMPLES = shipped_folder("examples")
 KINDS = {".toml": "case", ".py": "script"}

@@ -8,7 +8,16 @@ from typing import Annotated, Any
 
 import typer
 
-from gpulbm.cli import cases, console, examples, launcher, machine, parsing, pulse, theory
+from gpulbm.cli import (
+    case_commands,
+    console,
+    examples,
+    launcher,
+    machine_commands,
+    parsing,
+    pulse_commands,
+    theory_commands,
+)
 from gpulbm.errors import BlowUpError, GpulbmError, OutputError
 from gpulbm.version import __version__
 
@@ -16,14 +25,25 @@ app = typer.Typer(
     cls=parsing.Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
 COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Your own problems": (examples.example, cases.run, cases.plot, theory.dispersion),
-    "The paper": (pulse.pulse, pulse.converge, pulse.reproduce, theory.derive, theory.stability),
-    "This machine": (machine.info, machine.verify, machine.bench),
+    "Your own problems": (
+        examples.example,
+        case_commands.run,
+        case_commands.plot,
+        theory_commands.dispersion,
+    ),
+    "The paper": (
+        pulse_commands.pulse,
+        pulse_commands.converge,
+        pulse_commands.reproduce,
+        theory_commands.derive,
+        theory_commands.stability,
+    ),
+    "This machine": (machine_commands.info, machine_commands.verify, machine_commands.bench),
 }
 UNDER_MPI = ("pulse", "run", "bench")
 for heading, commands in COMMANDS.items():
     for command in commands:
-        kind = parsing.RunCommand if command is cases.run else parsing.Command
+        kind = parsing.RunCommand if command is case_commands.run else parsing.Command
         app.command(cls=kind, rich_help_panel=heading)(command)
 
 

@@ -7,11 +7,11 @@ from typing import Annotated
 
 from typer import Option
 
-from gpulbm.drawing import checked_picture
 from gpulbm.errors import InputError
 from gpulbm.lattice.catalog import SCHEMES, find_scheme
 from gpulbm.lattice.derivation import derive
 from gpulbm.lattice.scheme import Scheme, with_gamma
+from gpulbm.plotting.style import checked_picture
 
 LATTICE_HELP = f"One of {', '.join(SCHEMES)}."
 

@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from gpulbm.cli import console
-from gpulbm.model.decay import UNITS
+from gpulbm.rooms.decay import UNITS
 from gpulbm.text import NO_UNIT, REFERENCE_PRESSURE, format_bytes, format_duration, measured
 
 MOST_PROBES, MOST_SOUNDS = 10, 4

@@ -6,10 +6,10 @@ from dataclasses import replace
 from gpulbm.backends.protocol import Device
 from gpulbm.errors import InputError, TooLargeError
 from gpulbm.formulations.contract import Formulation
-from gpulbm.formulations.source_boxes import buffer_values
+from gpulbm.formulations.flow.source_boxes import buffer_values
+from gpulbm.grid.boxes import BLOCK_CELLS
 from gpulbm.machine.ranks import Ranks
-from gpulbm.model.grid import BLOCK_CELLS
-from gpulbm.model.slab import Slab
+from gpulbm.problem.slab import Slab
 from gpulbm.text import format_bytes
 
 # The kernels hold each coordinate, but no offset, in 32 bits.

@@ -11,23 +11,23 @@ import numpy as np
 
 from gpulbm.backends.protocol import Backend, Contents, Device
 from gpulbm.engine.capacity import check_fit
-from gpulbm.engine.feeder import Feeder
 from gpulbm.engine.geometry import cell_kinds, checked_scene
+from gpulbm.engine.monitors.energy import EnergyWatch
+from gpulbm.engine.monitors.probes import HeldRecords, Records
+from gpulbm.engine.monitors.silence import SilenceWatch
+from gpulbm.engine.nodes import Taps
 from gpulbm.engine.pacing import batch_steps, held_signals
-from gpulbm.engine.records import HeldRecords, Records
-from gpulbm.engine.shares import Share
-from gpulbm.engine.silence import SilenceWatch
-from gpulbm.engine.taps import Taps
-from gpulbm.engine.watch import EnergyWatch
+from gpulbm.engine.partition import Share
 from gpulbm.formulations.contract import Formulation, StateArray, Sums
+from gpulbm.formulations.flow.feeder import Feeder
 from gpulbm.formulations.select import select_formulation
+from gpulbm.geometry.voxels import WallFinder
+from gpulbm.grid.boxes import CellBox, box_shape, box_slices, whole_box
+from gpulbm.grid.series import Series
 from gpulbm.machine.ranks import MpiHalo, Ranks
-from gpulbm.model.geometry.voxels import WallFinder
-from gpulbm.model.grid import CellBox, box_shape, box_slices, whole_box
-from gpulbm.model.series import Series
-from gpulbm.model.slab import Slab
-from gpulbm.model.sources import SteppedSignal
-from gpulbm.model.start import Start
+from gpulbm.problem.slab import Slab
+from gpulbm.problem.start import Start
+from gpulbm.sources.monopole import SteppedSignal
 
 # Energy cannot grow, so only input near the largest number can overflow. Then every step is checked.
 RISKY_INPUT = {"float32": 1e30, "float64": 1e140}

@@ -4,14 +4,14 @@ import numpy as np
 
 from gpulbm.errors import InputError
 from gpulbm.formulations.contract import Formulation
+from gpulbm.geometry.voxels import WallFinder
+from gpulbm.grid.boxes import CellBox, along, box_shape
 from gpulbm.machine.ranks import Ranks
-from gpulbm.model.geometry.building import build_scene
-from gpulbm.model.geometry.kinds import LINED, SOLID, WALLED, check_obstacles_met
-from gpulbm.model.geometry.scene import Scene
-from gpulbm.model.geometry.voxels import WallFinder
-from gpulbm.model.grid import CellBox, along, box_shape
-from gpulbm.model.slab import Slab
-from gpulbm.model.walls import Rigid, Wall
+from gpulbm.materials.walls import Rigid, Wall
+from gpulbm.problem.slab import Slab
+from gpulbm.scene.building import build_scene
+from gpulbm.scene.kinds import LINED, SOLID, WALLED, check_obstacles_met
+from gpulbm.scene.scene import Scene
 
 
 def checked_scene(finder: WallFinder, formulation: Formulation, ranks: Ranks) -> Scene | None:

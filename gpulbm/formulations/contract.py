@@ -15,13 +15,13 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from gpulbm.formulations.source_boxes import SourceBox
-from gpulbm.model.geometry.scene import Gather, Scene
-from gpulbm.model.geometry.stencil import Stencil
-from gpulbm.model.grid import CellBox
-from gpulbm.model.problem import Problem
-from gpulbm.model.slab import Slab
-from gpulbm.model.walls import Wall
+from gpulbm.formulations.flow.source_boxes import SourceBox
+from gpulbm.geometry.stencil import Stencil
+from gpulbm.grid.boxes import CellBox
+from gpulbm.materials.walls import Wall
+from gpulbm.problem.problem import Problem
+from gpulbm.problem.slab import Slab
+from gpulbm.scene.scene import Gather, Scene
 
 
 @dataclass(frozen=True)

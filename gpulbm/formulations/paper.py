@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpulbm.formulations.walled import WalledFormulation
-from gpulbm.model.slab import Slab
+from gpulbm.formulations.walls.formulation import WalledFormulation
+from gpulbm.problem.slab import Slab
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,9 @@ from gpulbm.formulations.contract import Formulation
 from gpulbm.formulations.flow.formulation import Flow
 from gpulbm.formulations.populations.formulation import Populations
 from gpulbm.formulations.potential.formulation import OTHER_STORAGE, Potential
-from gpulbm.model.slab import Slab
-from gpulbm.model.sources import WINDOW_STEPS, SteppedSignal
-from gpulbm.model.start import Start
+from gpulbm.problem.slab import Slab
+from gpulbm.problem.start import Start
+from gpulbm.sources.monopole import WINDOW_STEPS, SteppedSignal
 
 FORMULATIONS = {kind.name: kind for kind in (Populations, Potential)}
 # The potential is about the pressure times the wave's length in cells, so its round-off grows with that

@@ -10,23 +10,23 @@ from typing import Any
 from gpulbm.backends.compiled.backend import buffer_bytes
 from gpulbm.backends.compiled.layout import gpu_layout
 from gpulbm.backends.select import select_device
+from gpulbm.cases.loading import Case, plan_of
+from gpulbm.cases.plan import Plan
 from gpulbm.engine import capacity
 from gpulbm.engine.geometry import checked_scene
-from gpulbm.engine.taps import Taps
+from gpulbm.engine.nodes import Taps
 from gpulbm.errors import BackendError, GpulbmWarning, InputError
 from gpulbm.formulations.contract import Formulation
 from gpulbm.formulations.select import select_formulation
-from gpulbm.io.case.loading import Case, plan_of
-from gpulbm.io.case.plan import Plan
-from gpulbm.io.fits import fit_reports
+from gpulbm.geometry.voxels import WallFinder
+from gpulbm.grid.boxes import box_shape
 from gpulbm.io.footprint import host_bytes, sound_samples
-from gpulbm.io.results import records
-from gpulbm.io.results.series import stored_points
 from gpulbm.machine.ranks import Ranks
-from gpulbm.model.geometry.voxels import WallFinder
-from gpulbm.model.grid import box_shape
-from gpulbm.model.slab import Slab
-from gpulbm.model.start import Start
+from gpulbm.problem.slab import Slab
+from gpulbm.problem.start import Start
+from gpulbm.results import record_file
+from gpulbm.results.fits import fit_reports
+from gpulbm.results.snapshot_file import stored_points
 from gpulbm.text import format_bytes
 
 CSV_BYTES_A_VALUE = 23
@@ -122,4 +122,4 @@ def _heard_bytes(plan: Plan) -> int:
     copies = 2 if plan.tables.output.wav_rate or plan.is_impulse_response else 1
     table = times * (probes + 1) * CSV_BYTES_A_VALUE
     for_each_probe = 4 * sound_samples(plan) + ROOM_BYTES_A_PROBE * plan.is_impulse_response
-    return copies * times * records.row_bytes(plan) + table + probes * for_each_probe
+    return copies * times * record_file.row_bytes(plan) + table + probes * for_each_probe

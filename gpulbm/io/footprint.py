@@ -2,18 +2,18 @@
 
 import math
 
+from gpulbm.cases.plan import Plan
 from gpulbm.engine.capacity import supply_bytes
 from gpulbm.engine.engine import TAP_BUFFER_VALUES
 from gpulbm.formulations.contract import Formulation
-from gpulbm.io.case.plan import Plan
-from gpulbm.io.pictures.probes import HOP, MOST_PROBES
-from gpulbm.io.results import records
-from gpulbm.io.results.checkpoint import CHUNK_CELLS
-from gpulbm.model.air import PADDED
-from gpulbm.model.decay import impulses_of
-from gpulbm.model.filters import power_of_two
-from gpulbm.model.grid import BLOCK_CELLS, box_shape
-from gpulbm.model.start import Start
+from gpulbm.grid.boxes import BLOCK_CELLS, box_shape
+from gpulbm.plotting.probe_curves import HOP, MOST_PROBES
+from gpulbm.problem.start import Start
+from gpulbm.results import record_file
+from gpulbm.results.checkpoint import CHUNK_CELLS
+from gpulbm.rooms.air import PADDED
+from gpulbm.rooms.decay import impulses_of
+from gpulbm.rooms.filters import power_of_two
 
 # The kernels, and HDF5's caches
 RUN_BYTES = 4_000_000
@@ -44,7 +44,7 @@ def host_bytes(plan: Plan, formulation: Formulation, start: Start, taps: int) ->
         _parameter_bytes(plan),
         _picture_bytes(plan),
     )
-    buffer = records.buffer_rows(plan) * records.row_bytes(plan)
+    buffer = record_file.buffer_rows(plan) * record_file.row_bytes(plan)
     return RUN_BYTES + buffer + max(passing)
 
 

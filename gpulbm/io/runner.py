@@ -11,23 +11,23 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
+from gpulbm.cases.loading import Case, load_case, plan_of
+from gpulbm.cases.plan import Plan
 from gpulbm.engine.engine import Foresight
 from gpulbm.engine.pacing import held_signals
 from gpulbm.errors import GpulbmError, GpulbmWarning, InputError
 from gpulbm.formulations.contract import Formulation
-from gpulbm.io.case.loading import Case, load_case, plan_of
-from gpulbm.io.case.plan import Plan
 from gpulbm.io.estimate import check_disk_size, disk_bytes
-from gpulbm.io.fits import fit_reports, fitted_branches
-from gpulbm.io.pictures.results import draw_results
-from gpulbm.io.results import probes
-from gpulbm.io.results.checkpoint import formulation_in, read_checkpoint, stored_branches, write_checkpoint
-from gpulbm.io.results.folder import SUMMARY_VERSION, OutputFolder
-from gpulbm.io.results.parameters import write_parameters
-from gpulbm.io.results.records import RecordFile
-from gpulbm.io.results.snapshots import SnapshotWriter
 from gpulbm.machine.ranks import Ranks
-from gpulbm.model.slab import Slab
+from gpulbm.plotting.run_pictures import draw_results
+from gpulbm.problem.slab import Slab
+from gpulbm.results import probe_table
+from gpulbm.results.checkpoint import formulation_in, read_checkpoint, stored_branches, write_checkpoint
+from gpulbm.results.fits import fit_reports, fitted_branches
+from gpulbm.results.folder import SUMMARY_VERSION, OutputFolder
+from gpulbm.results.parameters import write_parameters
+from gpulbm.results.record_file import RecordFile
+from gpulbm.results.snapshots import SnapshotWriter
 from gpulbm.simulation import ForeseenSimulation, Simulation, engine_of, starting_with
 from gpulbm.text import format_bytes
 from gpulbm.version import __version__
@@ -222,10 +222,10 @@ class _Run:
         folder = self.folder
         if problem.probes:
             summary["peak_pressures"] = self.ranks.first(
-                probes.write_table, folder.table, self.plan, self.records
+                probe_table.write_table, folder.table, self.plan, self.records
             )
         if self.output.wav_rate and not stopping:
-            summary["wav"] = self.ranks.first(probes.write_sounds, folder.path, self.plan, self.records)
+            summary["wav"] = self.ranks.first(probe_table.write_sounds, folder.path, self.plan, self.records)
         if self.plan.is_impulse_response and not stopping:
             summary["parameters"] = self.ranks.first(
                 write_parameters, folder.parameters, folder.decays, self.plan, self.records

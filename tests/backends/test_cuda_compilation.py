@@ -20,7 +20,7 @@ from gpulbm.backends.cuda.launch import block_candidates
 from gpulbm.formulations.flow.variant import FlowVariant
 from gpulbm.formulations.populations.variant import PopulationsVariant
 from gpulbm.formulations.potential.variant import PotentialVariant
-from gpulbm.formulations.wall_list import WallVariant
+from gpulbm.formulations.walls.wall_list import WallVariant
 from gpulbm.lattice.catalog import VELOCITY_SETS, find_scheme
 
 D3Q7 = PopulationsVariant(find_scheme("D3Q7"))

@@ -20,8 +20,8 @@ from gpulbm.formulations.populations.formulation import Populations
 from gpulbm.formulations.potential.formulation import Potential
 from gpulbm.machine import nvml
 from gpulbm.machine.ranks import Ranks
-from gpulbm.model.problem import Problem
-from gpulbm.model.slab import Slab
+from gpulbm.problem.problem import Problem
+from gpulbm.problem.slab import Slab
 from tests.standin import cupy as standin_cupy
 from tests.standin import cupyx as standin_cupyx
 

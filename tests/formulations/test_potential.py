@@ -20,7 +20,7 @@ from gpulbm import (
     Tone,
 )
 from gpulbm.analysis.pulse import pulse_errors, start_pulse
-from gpulbm.model.geometry import rooms
+from gpulbm.scene import regions as rooms
 from gpulbm.simulation import engine_of
 
 

@@ -10,14 +10,14 @@ import numpy as np
 
 from gpulbm.backends.compiled.arguments import Signature
 from gpulbm.backends.compiled.layout import NOWHERE, LayoutRule
-from gpulbm.backends.compiled.series import series_tables, series_tile
+from gpulbm.backends.compiled.series_tables import series_tables, series_tile
 from gpulbm.backends.compiled.source import Parameter, assemble, signatures
 from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Formulation, StateArray, Sums
-from gpulbm.formulations.source_boxes import Supply, buffer_values, table_shape
-from gpulbm.model.grid import CellBox, box_shape, subbox, tiles, whole_box
-from gpulbm.model.series import Series
-from gpulbm.model.slab import stored
+from gpulbm.formulations.flow.source_boxes import Supply, buffer_values, table_shape
+from gpulbm.grid.boxes import CellBox, box_shape, subbox, tiles, whole_box
+from gpulbm.grid.series import Series
+from gpulbm.problem.slab import stored
 
 TOTALS = 6  # mass, three of momentum, norm, peak
 SHIFT_CHUNK = 64  # Cells for each thread of `shift_rooms`

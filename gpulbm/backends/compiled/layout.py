@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpulbm.formulations.contract import StateArray
-from gpulbm.model.slab import stored
+from gpulbm.problem.slab import stored
 
 # In bytes
 SECTOR, LINE, GPU_ALIGNMENT, PAGE = 32, 64, 256, 4096

@@ -21,8 +21,8 @@ from gpulbm.backends.cuda.launch import (
 )
 from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Formulation
-from gpulbm.model.grid import box_shape
-from gpulbm.model.slab import stored
+from gpulbm.grid.boxes import box_shape
+from gpulbm.problem.slab import stored
 
 # Products and sums are fused only where the source says so, as on the CPU.
 OPTIONS = ("--std=c++17", "--fmad=false")

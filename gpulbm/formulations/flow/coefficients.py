@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gpulbm.model.boundaries import Absorbing, Periodic
-from gpulbm.model.grid import CellBox, blocks, subbox, whole_box
-from gpulbm.model.medium import Medium
-from gpulbm.model.slab import Slab
+from gpulbm.background.medium import Medium
+from gpulbm.geometry.boundaries import Absorbing, Periodic
+from gpulbm.grid.boxes import CellBox, blocks, subbox, whole_box
+from gpulbm.problem.slab import Slab
 
 # In a layer: the share of an axis's damping that the other axes get too, and tau - 1/2 at the outer edge
 CROSS_DAMPING, EXTRA_TAU = 0.004, 0.15

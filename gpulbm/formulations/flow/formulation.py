@@ -12,18 +12,18 @@ from gpulbm.errors import InputError
 from gpulbm.formulations.contract import Halo, StateArray
 from gpulbm.formulations.flow.cells import Cells
 from gpulbm.formulations.flow.coefficients import CROSS_DAMPING, Coefficients
+from gpulbm.formulations.flow.reference import FlowTwin
 from gpulbm.formulations.flow.shedding import quieting_force
-from gpulbm.formulations.flow.twin import FlowTwin
+from gpulbm.formulations.flow.source_boxes import SourceBox, buffer_values, source_boxes
 from gpulbm.formulations.flow.variant import FlowVariant
-from gpulbm.formulations.layer_list import holds_layers, layer_memory, layer_place_bytes, layer_places
-from gpulbm.formulations.source_boxes import SourceBox, buffer_values, source_boxes
-from gpulbm.formulations.walled import WalledFormulation
+from gpulbm.formulations.pml_list import holds_layers, layer_memory, layer_place_bytes, layer_places
+from gpulbm.formulations.walls.formulation import WalledFormulation
+from gpulbm.geometry.stencil import Stencil
+from gpulbm.grid.boxes import box_shape
 from gpulbm.lattice.scheme import is_axis_lattice
-from gpulbm.model.geometry.scene import Gather, Scene
-from gpulbm.model.geometry.stencil import Stencil
-from gpulbm.model.grid import box_shape
-from gpulbm.model.slab import Slab, stored
-from gpulbm.model.spreading import Spread
+from gpulbm.problem.slab import Slab, stored
+from gpulbm.scene.scene import Gather, Scene
+from gpulbm.sources.spreading import Spread
 
 DATASET = "flow_populations"
 # A layer in flow is stable, but not passive: it may hand back more than it took, for a while.

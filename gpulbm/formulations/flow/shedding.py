@@ -8,7 +8,7 @@ it at each wave number. It is of second order in the spacing, so the sound keeps
 import numpy as np
 
 from gpulbm.formulations.flow.cells import Cells
-from gpulbm.model.spreading import Spread
+from gpulbm.sources.spreading import Spread
 
 
 def quieting_force(gas: Cells, source: Spread) -> np.ndarray:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from gpulbm.formulations import header
-from gpulbm.formulations.source_boxes import FRAME_TERMS
-from gpulbm.formulations.wall_list import WalledVariant, WallVariant
+from gpulbm.formulations.flow.source_boxes import FRAME_TERMS
+from gpulbm.formulations.walls.wall_list import WalledVariant, WallVariant
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from gpulbm.formulations.contract import Halo, StateArray
-from gpulbm.formulations.layer_list import layer_memory, layer_place_bytes, layer_places
 from gpulbm.formulations.moments import equilibrium_columns, moment_rows
 from gpulbm.formulations.paper import PaperScheme
-from gpulbm.formulations.populations.twin import PopulationsTwin
+from gpulbm.formulations.pml_list import layer_memory, layer_place_bytes, layer_places
+from gpulbm.formulations.populations.reference import PopulationsTwin
 from gpulbm.formulations.populations.variant import PopulationsVariant
 from gpulbm.lattice.scheme import Scheme, active_populations, is_axis_lattice
-from gpulbm.model.materials.material import Material
-from gpulbm.model.slab import stored
-from gpulbm.model.walls import Impedance
+from gpulbm.materials.material import Material
+from gpulbm.materials.walls import Impedance
+from gpulbm.problem.slab import stored
 
 
 @dataclass(frozen=True, eq=False)

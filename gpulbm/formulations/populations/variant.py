@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from gpulbm.formulations import header
-from gpulbm.formulations.wall_list import WalledVariant, WallVariant
+from gpulbm.formulations.walls.wall_list import WalledVariant, WallVariant
 from gpulbm.lattice.scheme import Scheme, mirrored, moving_shells, squared_speed
-from gpulbm.model.slab import stored
+from gpulbm.problem.slab import stored
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from gpulbm.formulations.contract import StateArray
-from gpulbm.model.grid import AXES
-from gpulbm.model.slab import Slab, stored
-from gpulbm.model.walls import Wall
+from gpulbm.grid.grid import AXES
+from gpulbm.materials.walls import Wall
+from gpulbm.problem.slab import Slab, stored
 
 # Along the contiguous axis a zone is whole vectors of the CPU.
 ZONE_CELLS = 8

@@ -12,14 +12,14 @@ from gpulbm.formulations.contract import Halo, StateArray
 from gpulbm.formulations.moments import equilibrium_columns, moment_rows
 from gpulbm.formulations.paper import PaperScheme
 from gpulbm.formulations.potential.edges import Edges
-from gpulbm.formulations.potential.twin import PotentialTwin
+from gpulbm.formulations.potential.reference import PotentialTwin
 from gpulbm.formulations.potential.variant import PotentialVariant
+from gpulbm.geometry.stencil import Stencil
 from gpulbm.lattice.scheme import is_axis_lattice, pressure_row
-from gpulbm.model.geometry.rooms import Rooms, find_rooms, rooms_at
-from gpulbm.model.geometry.scene import NO_CELLS, Gather, ListShare, Scene
-from gpulbm.model.geometry.stencil import Stencil
-from gpulbm.model.slab import Slab, stored
-from gpulbm.model.start import Start
+from gpulbm.problem.slab import Slab, stored
+from gpulbm.problem.start import Start
+from gpulbm.scene.regions import Rooms, find_rooms, rooms_at
+from gpulbm.scene.scene import NO_CELLS, Gather, ListShare, Scene
 
 RECENTRE_EVERY = 64
 # As in `kernels/potential/cell.cuh`

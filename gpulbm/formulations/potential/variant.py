@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from gpulbm.formulations import header
-from gpulbm.formulations.wall_list import WalledVariant, WallVariant
+from gpulbm.formulations.walls.wall_list import WalledVariant, WallVariant
 
 
 @dataclass(frozen=True)

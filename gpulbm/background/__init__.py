@@ -1,0 +1,1 @@
+"""The steady flow and temperature that sound travels through."""

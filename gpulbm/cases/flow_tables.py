@@ -1,0 +1,94 @@
+"""The tables of a case file for a background, and for sources that fill a box."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from gpulbm.background.background import EQUATIONS, Background
+from gpulbm.cases import values as v
+from gpulbm.cases.arrays import load_array
+from gpulbm.cases.values import Table
+from gpulbm.errors import InputError
+from gpulbm.grid.grid import AXES
+from gpulbm.sources.source_field import SourceField
+
+
+class Profile(Table):
+    """Straight lines between the rows, and the end values beyond them."""
+
+    axis: Annotated[str, v.one_of("axis", AXES)]
+    positions: v.Numbers
+    velocity: tuple[v.Point, ...] | None = None
+    temperature: v.Numbers | None = None
+
+    @model_validator(mode="after")
+    def _rows_match(self) -> Self:
+        columns = [column for column in (self.velocity, self.temperature) if column is not None]
+        if not columns:
+            raise InputError("A profile needs a velocity, a temperature or both.")
+        if len(self.positions) < 2 or (np.diff(self.positions) <= 0).any():
+            raise InputError("A profile needs two or more positions, each greater than the last.")
+        if any(len(column) != len(self.positions) for column in columns):
+            raise InputError(f"Give one value for each of the {len(self.positions)} positions.")
+        return self
+
+    def function(self, values: Any, dimension: int) -> Any:
+        """Of the coordinates."""
+        if (axis := AXES.index(self.axis)) >= dimension:
+            raise InputError(f"A {dimension}D grid has no axis {self.axis}. Choose from {AXES[:dimension]}.")
+        return lambda *coordinates: np.interp(coordinates[axis], self.positions, values)
+
+
+class BackgroundTable(Table):
+    velocity: v.Point | None = None
+    temperature: v.Positive | None = None
+    velocity_file: v.File | None = None
+    temperature_file: v.File | None = None
+    profile: Profile | None = None
+    equations: Annotated[str, v.one_of("form of equations", EQUATIONS)] = v.default(Background, "equations")
+
+    def build(self, dimension: int) -> Background:
+        profile, velocity, temperature = self.profile, None, None
+        if profile and profile.velocity:
+            velocity = [profile.function(column, dimension) for column in np.transpose(profile.velocity)]
+        if profile and profile.temperature:
+            temperature = profile.function(profile.temperature, dimension)
+        return Background(
+            velocity=_one_of("velocity", self.velocity, self.velocity_file, velocity),
+            temperature=_one_of("temperature", self.temperature, self.temperature_file, temperature),
+            equations=self.equations,
+        )
+
+
+def _one_of(name: str, uniform: Any, file: Path | None, profile: Any) -> Any:
+    given = [value for value in (uniform, file and load_array(file), profile) if value is not None]
+    if len(given) > 1:
+        raise InputError(f"Give the {name} once: as {name}, as {name}_file, or in the profile.")
+    return given[0] if given else None
+
+
+class SeriesTable(Table):
+    file: v.File
+    array: str | None = None
+
+    def build(self) -> Any:
+        return (self.file, self.array) if self.array else self.file
+
+
+class SourceFieldTable(Table):
+    lower: v.Point
+    upper: v.Point
+    volume: SeriesTable | None = None
+    force: SeriesTable | None = None
+    time_offset: v.Number = v.default(SourceField, "time_offset")
+
+    def build(self) -> SourceField:
+        return SourceField(
+            self.lower,
+            self.upper,
+            volume=self.volume and self.volume.build(),
+            force=self.force and self.force.build(),
+            time_offset=self.time_offset,
+        )

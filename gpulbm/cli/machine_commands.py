@@ -1,0 +1,200 @@
+"""The commands that describe, check and time this machine."""
+
+from itertools import product
+from typing import Annotated, Any
+
+from typer import Exit, Option
+
+from gpulbm import checks
+from gpulbm.analysis.benchmark import measure_bandwidth, time_lattice
+from gpulbm.analysis.figures import draw_speeds
+from gpulbm.analysis.verification import checks_for
+from gpulbm.backends.protocol import Device
+from gpulbm.backends.select import BACKENDS, select_device
+from gpulbm.cli import console, launcher
+from gpulbm.cli import options as shared
+from gpulbm.engine.capacity import free_share, largest_cube
+from gpulbm.errors import BackendError, InputError
+from gpulbm.formulations.select import select_formulation
+from gpulbm.grid.grid import Grid
+from gpulbm.lattice.catalog import VELOCITY_SETS, find_scheme
+from gpulbm.lattice.scheme import is_axis_lattice
+from gpulbm.machine import nvml
+from gpulbm.machine.ranks import Ranks
+from gpulbm.problem.problem import DTYPES, STORAGES, Problem, checked_dtype
+from gpulbm.problem.slab import Slab
+from gpulbm.text import format_bytes
+from gpulbm.version import __version__
+
+Lattices = Annotated[list[str] | None, Option(metavar="NAME,...", help="Lattices, with commas between.")]
+Dtypes = Annotated[list[str] | None, Option(metavar="NAME,...", help="float32, float64, or both.")]
+Storages = Annotated[list[str] | None, Option(metavar="NAME,...", help="auto, populations or potential.")]
+BENCH_CELLS = {"cuda": 512**3, "cpu": 320**3, "numpy": 64**3}
+
+
+def _largest_cube(device: Device, ranks: Ranks, lattice: str, dtype: str, storage: str = "auto") -> int:
+    problem = Problem(Grid((1,) * find_scheme(lattice).dimension, 1.0), lattice, dtype=dtype, storage=storage)
+    free = min(ranks.gather(free_share(device, ranks)))
+    return largest_cube(device, select_formulation(Slab(problem, range(1))), free, ranks.size)
+
+
+def info(
+    lattice: Annotated[str, Option(help="The lattice to find the largest cube for.")] = "D3Q7",
+    json: shared.Json = False,
+) -> None:
+    """The back ends, their devices and memory, and the largest cube that fits."""
+    name, ranks = find_scheme(lattice).name, Ranks()
+    storages = ["potential", "populations"] if is_axis_lattice(find_scheme(name)) else ["populations"]
+    backends: dict[str, dict[str, Any]] = {}
+    rows, remarks = [], []
+    for backend in BACKENDS:
+        try:
+            device = select_device(backend, ranks)
+        except BackendError as error:
+            backends[backend] = {"available": False, "reason": str(error)}
+            remarks.append(f"\n{backend} cannot run here. {error}")
+            continue
+        free = device.free_bytes()
+        cubes = {
+            storage: {dtype: _largest_cube(device, ranks, name, dtype, storage) for dtype in DTYPES}
+            for storage in storages
+        }
+        backends[backend] = {
+            "available": True,
+            "device": device.description,
+            "free_bytes": free,
+            "largest_cube": cubes[storages[0]],
+            "largest_cube_by_storage": cubes,
+        }
+        rows += [
+            [backend, device.description, format_bytes(free), storage, *cubes[storage].values()]
+            for storage in storages
+        ]
+    gpus = nvml.all_gpus()
+    for gpu in gpus:
+        remarks += ["", console.facts_table(gpu)]  # type: ignore[list-item]
+    console.report(
+        json,
+        {
+            "version": __version__,
+            "auto": rows[0][0],
+            "lattice": name,
+            "storage": storages[0],
+            "backends": backends,
+            "gpus": gpus,
+        },
+        f"gpulbm {__version__}. `auto` takes the first of these. The largest cubes are for {name}.",
+        console.table(["back end", "device", "free memory", "storage", *DTYPES], rows),
+        *remarks,
+    )
+
+
+def verify(
+    backend: Annotated[str | None, Option(help="cuda or cpu. By default, each that works here.")] = None,
+    lattice: Lattices = None,
+    dtype: Dtypes = None,
+    json: shared.Json = False,
+) -> None:
+    """Check every kernel of every usable back end against NumPy. Exits 1 if one differs."""
+    dtypes = [checked_dtype(name).name for name in shared.listed(dtype) or DTYPES]
+    wanted = [
+        c for pair in product(shared.listed(lattice) or VELOCITY_SETS, dtypes) for c in checks_for(*pair)
+    ]
+    names = BACKENDS[:-1] if backend is None else [checks.choice("compiled back end", backend, BACKENDS[:-1])]
+    results, skipped, lines = [], {}, []
+    for name in names:
+        try:
+            device = select_device(name, Ranks())
+        except BackendError as error:
+            if backend:
+                raise
+            skipped[name] = str(error)
+            lines.append(f"{name} was not checked. {error}")
+            continue
+        for check in wanted:
+            difference = check.difference(name)
+            passed = difference <= check.tolerance
+            results.append({"backend": name, "check": check.name, "difference": difference, "passed": passed})
+            console.note(f"{'ok    ' if passed else 'FAILED'} {name}, {check.name}: {difference:.1e}")
+        good = sum(result["passed"] is True for result in results[-len(wanted) :])
+        lines.append(f"{name} ({device.description}) agrees with NumPy in {good} of {len(wanted)} checks.")
+    # A GPU that cannot be used is what a user runs this command to learn.
+    passed = all(result["passed"] for result in results) and not ("cuda" in skipped and nvml.all_gpus())
+    if not results:
+        raise BackendError(f"There is no back end to check but NumPy itself. {' '.join(skipped.values())}")
+    facts = {"passed": passed, "checks": results, "skipped": skipped}
+    console.report(json, facts, *lines, "Passed." if passed else "FAILED.")
+    if not passed:
+        raise Exit(1)
+
+
+def bench(
+    lattice: Lattices = None,
+    cells: Annotated[
+        list[str] | None, Option(metavar="N,...", help="Cells a side. By default, to suit the device.")
+    ] = None,
+    dtype: Dtypes = None,
+    backend: shared.Backend = "auto",
+    repeats: Annotated[int, Option(min=1, help="Timed runs to take the median of.")] = 5,
+    seconds: Annotated[float, Option(help="About how long each timed run lasts.")] = 0.5,
+    plot: shared.Plot = None,
+    cuda_aware_mpi: shared.CudaAware = False,
+    json: shared.Json = False,
+    storage: Storages = None,
+) -> None:
+    """Time periodic runs, by default D3Q7 in float32, beside this machine's memory bandwidth."""
+    ranks = Ranks(launcher.world())
+    schemes = [find_scheme(name) for name in shared.listed(lattice) or ["D3Q7"]]
+    dtypes = [checked_dtype(name).name for name in shared.listed(dtype) or DTYPES[:1]]
+    storages = [checks.choice("storage", name, STORAGES) for name in shared.listed(storage) or ["auto"]]
+    sizes = shared.whole_numbers("--cells", cells)
+    if min(sizes, default=1) < 1 or not 0 < seconds < 1e4:
+        raise InputError("--cells and --seconds must be greater than 0, and --seconds less than 10,000.")
+    device = select_device(backend, ranks)
+    bandwidth = measure_bandwidth(device, ranks, repeats)
+    options = {"backend": device.name, "comm": ranks.comm, "cuda_aware_mpi": cuda_aware_mpi}
+    rows = []
+    for scheme, precision, held_as in product(schemes, dtypes, storages):
+        usual = round((BENCH_CELLS[device.name] * ranks.size) ** (1 / scheme.dimension))
+        for size in sizes or [
+            min(usual, _largest_cube(device, ranks, scheme.name, precision, held_as) * 9 // 10)
+        ]:
+            console.note(f"Timing {scheme.name} in {precision}, {size} cells a side")
+            rows.append(
+                time_lattice(
+                    scheme.name,
+                    size,
+                    bandwidth,
+                    repeats,
+                    seconds,
+                    dtype=precision,
+                    storage=held_as,
+                    **options,
+                )
+            )
+    title = f"{device.name}: {device.description}" + f", on each of {ranks.size} ranks" * (ranks.size > 1)
+    if plot:
+        ranks.first(draw_speeds, plot, rows, title)
+    facts = {
+        "version": __version__,
+        "backend": device.name,
+        "device": device.description,
+        "ranks": ranks.size,
+    }
+    facts |= {key: rows[0][key] for key in ("storage", "mlups", "bandwidth_fraction")}
+    columns = {
+        "lattice": "lattice",
+        "cells": "cells",
+        "dtype": "dtype",
+        "storage": "storage",
+        "MLUPS": "mlups",
+    }
+    columns |= {"x bandwidth": "bandwidth_fraction", "B/update": "bytes_an_update", "B/cell": "bytes_a_cell"}
+    parts = [console.table(list(columns), ([row[key] for key in columns.values()] for row in rows))]
+    if rows[0]["gpu"]:
+        keys = ("name", "sm_clock_mhz", "memory_clock_mhz", "power_watts", "nanojoules_an_update")
+        header = ["lattice", "cells", "GPU", "MHz", "memory MHz", "W", "nJ/update"]
+        states = ([row["lattice"], row["cells"], *map((row["gpu"] or {}).get, keys)] for row in rows)
+        parts.append(console.table(header, states))
+    heading = f"{title}\n`a[i] *= s` reads and writes {bandwidth / 1e9:.1f} GB/s."
+    console.report(json, facts | {"bandwidth_gb_per_s": bandwidth / 1e9, "results": rows}, heading, *parts)

@@ -1,0 +1,1 @@
+"""The boundary cells, as every formulation steps them."""

@@ -1,0 +1,86 @@
+"""The ideal gas at rest that carries the sound."""
+
+import math
+import warnings
+from dataclasses import dataclass, field
+
+from gpulbm import checks
+from gpulbm.errors import GpulbmWarning, InputError
+
+STANDARD_PRESSURE = 101325.0
+ZERO_CELSIUS = 273.15
+ROOM_TEMPERATURE = 293.15
+# Colder air than this is far more likely a temperature in degrees Celsius or Fahrenheit.
+COLDEST_AIR = 150.0
+BOILING_POINT = 373.15
+
+
+@dataclass(frozen=True)
+class Gas:
+    """An ideal gas at rest. A simulation's input and output are in its units, which are SI for `Gas.air()`.
+
+    Args:
+        gamma: The ratio of the specific heats: above 1, and at most (D + 2) / D on a grid of D axes.
+        density: The density at rest.
+        temperature: The absolute temperature at rest.
+        gas_constant: The specific gas constant. The paper's theta is `gas_constant * temperature`.
+        humidity: As for `Gas.air`. It takes the gas for air in SI units, at whatever pressure it has.
+    """
+
+    gamma: float
+    density: float = 1.0
+    temperature: float = 1.0
+    gas_constant: float = 1.0
+    humidity: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name in ("gamma", "density", "temperature", "gas_constant"):
+            object.__setattr__(self, name, checks.positive(f"The gas's {name}", getattr(self, name)))
+        if self.gamma <= 1:
+            raise InputError(f"gamma must be greater than 1, not {self.gamma:g}. Air has 1.4.")
+        if self.humidity is not None:
+            object.__setattr__(self, "humidity", _checked_humidity(self.humidity, self.temperature))
+
+    @classmethod
+    def air(cls, temperature: float = ROOM_TEMPERATURE, humidity: float | None = None) -> "Gas":
+        """Air at 101,325 Pa, in SI units. Its density and its sound speed are those of dry air.
+
+        Args:
+            temperature: In kelvin. The default is 20 °C.
+            humidity: The relative humidity in percent. It turns on the absorption of ISO 9613-1, which damps
+                the probes' records and not the fields. The sources must then be impulses or clicks.
+
+        Raises:
+            InputError: The temperature is below 150 K, and so was probably meant in degrees Celsius.
+        """
+        if checks.finite("The air's temperature", temperature) < COLDEST_AIR:
+            raise InputError(
+                f"The air's temperature is in kelvin, and {temperature:g} is below {COLDEST_AIR:g} K. "
+                f"For {temperature:g} °C, give {temperature + ZERO_CELSIUS:g}."
+            )
+        gas_constant = 287.05
+        density = STANDARD_PRESSURE / (gas_constant * temperature)
+        return cls(1.4, density, temperature, gas_constant, humidity=humidity)
+
+    @property
+    def sound_speed(self) -> float:
+        """The speed of sound, `sqrt(gamma * gas_constant * temperature)`."""
+        return math.sqrt(self.gamma * self.gas_constant * self.temperature)
+
+
+def _checked_humidity(humidity: float, temperature: float) -> float:
+    if not 0 <= checks.finite("The humidity", humidity) <= 100:
+        raise InputError(f"The humidity is a percentage from 0 to 100, not {humidity:g}.")
+    if not COLDEST_AIR <= temperature <= BOILING_POINT:
+        raise InputError(
+            f"A humidity needs air from {COLDEST_AIR:g} to {BOILING_POINT:g} K, not {temperature:g}. "
+            "Leave it out."
+        )
+    if 0 < humidity < 1:
+        warnings.warn(
+            f"The humidity is in percent, so {humidity:g} is drier than a desert. "
+            f"If {humidity:.0%} was meant, give {100 * humidity:g}.",
+            GpulbmWarning,
+            stacklevel=5,
+        )
+    return float(humidity)

@@ -1,0 +1,1 @@
+"""The domain's faces and obstacles, and the cells and links that they block."""

@@ -1,0 +1,1 @@
+"""Triangle meshes: their files, their inside, and the links that they cut."""

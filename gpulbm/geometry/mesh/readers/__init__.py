@@ -1,0 +1,32 @@
+"""Readers of OBJ and STL files. Each gives all of a file's triangles, or refuses it."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from gpulbm.errors import InputError
+from gpulbm.geometry.mesh.readers.common import NamedTriangles
+from gpulbm.geometry.mesh.readers.obj import read_obj
+from gpulbm.geometry.mesh.readers.stl import read_stl
+
+READERS = {".obj": read_obj, ".stl": read_stl}
+
+
+def read_mesh(path: Path) -> NamedTriangles:
+    if not all(map(find_spec, ("charset_normalizer", "mapbox_earcut"))):
+        raise InputError(
+            "Reading a mesh needs charset-normalizer and mapbox-earcut: install gpulbm with its `mesh` extra."
+        )
+    if path.suffix.lower() not in READERS:
+        raise InputError(f"The mesh {path} must be an .stl or an .obj file. Export it as one.")
+    try:
+        if not path.is_file():
+            raise InputError(f"The mesh file {path} does not exist.")
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"The mesh {path} cannot be opened: {error.strerror}.") from error
+    if data.startswith(b"version https://git-lfs"):
+        raise InputError(f"The mesh {path} is only a Git LFS pointer. Fetch it with `git lfs pull`.")
+    found = READERS[path.suffix.lower()](path, data)
+    if not len(found.corners):
+        raise InputError(f"The mesh {path} has no triangles. Export it again.")
+    return found

@@ -1,0 +1,155 @@
+"""The weights that place a source or a probe between cell centres."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from gpulbm import checks
+from gpulbm.errors import GpulbmWarning, InputError
+from gpulbm.geometry.domain import Domain
+from gpulbm.geometry.voxels import Voxels, WallFinder
+from gpulbm.grid.grid import describe_extent
+from gpulbm.materials.walls import Rigid, Wall
+from gpulbm.text import some_names
+
+Cell = tuple[int, ...]
+TILE = 8
+NODES = 4
+# Nearer than this many cells, a probe's stencil touches a source's.
+NEAREST_PROBE = 5
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """Cells in domain indices. Column 0 of `weights` is for pressure, the rest for the velocity."""
+
+    cells: np.ndarray
+    weights: np.ndarray
+
+
+def line_weights(offsets: np.ndarray) -> np.ndarray:
+    """Weights for nodes at these offsets from a point, exact for quadratics where there are enough.
+
+    A fourth node makes the alternating sum zero, so that the lattice's checkerboard mode is left alone.
+    """
+    conditions = [offsets**0, offsets, offsets**2, (-1.0) ** np.arange(offsets.size)][: offsets.size]
+    return np.linalg.solve(conditions, np.identity(offsets.size)[0])
+
+
+def warn_of_near_probes(
+    domain: Domain, sources: Sequence[Sequence[float]], probes: Mapping[str, Sequence[float]]
+) -> None:
+    grid, names = domain.grid, list(probes)
+    places = np.array([np.ravel(place) for place in probes.values()], float).reshape(-1, grid.dimension)
+    lengths = np.multiply(grid.shape, grid.spacing)
+    near: set[int] = set()
+    for source in map(np.array, sources):
+        offsets = places - source
+        offsets -= np.round(offsets / lengths) * lengths * domain.periodic
+        is_close = np.linalg.norm(offsets, axis=1) < NEAREST_PROBE * grid.spacing * (1 - 1e-9)
+        for probe in np.flatnonzero(is_close).tolist():
+            end = source + offsets[probe]
+            if not any(obstacle.separates(grid, source, end) for obstacle in domain.obstacles):
+                near.add(probe)
+    if near:
+        which = some_names("probe", [names[probe] for probe in sorted(near)])
+        warnings.warn(
+            f"A source is within {NEAREST_PROBE} cells of {which}, where the level can be wrong by half. "
+            f"Keep them {NEAREST_PROBE * grid.spacing:g} apart, or use a finer spacing.",
+            GpulbmWarning,
+            stacklevel=5,
+        )
+
+
+class StencilMaker:
+    """Spreads a point one axis at a time, walking along open links only, so no weight crosses a wall."""
+
+    def __init__(self, finder: WallFinder) -> None:
+        self.finder, self.domain = finder, finder.domain
+        self.tiles: dict[Cell, Voxels] = {}
+
+    def stencil(self, label: str, position: Sequence[float]) -> Stencil:
+        grid = self.domain.grid
+        position = checks.point(f"The position of {label}", position, grid.dimension)
+        at = (np.array(position) - grid.origin) / grid.spacing
+        if (at < -1e-9).any() or (at > np.add(grid.shape, 1e-9)).any():
+            raise InputError(
+                f"The position of {label}, {position}, is outside the grid, "
+                f"{describe_extent(grid.origin, grid.upper)}. Move it, or make the grid larger."
+            )
+        home = self._home(label, position, at)
+        first = tuple(int(i) + lower for i, (lower, _) in zip(home, self.domain.layers, strict=True))
+        spread = {first: np.ones(1 + grid.dimension)}
+        for axis, offset in enumerate(at - 0.5 - home):
+            reached: dict[Cell, np.ndarray] = {}
+            for start, weights in spread.items():
+                for cell, weight, sign in self._line(start, axis, offset):
+                    share = weights * weight
+                    share[1 + axis] *= sign
+                    reached[cell] = reached.get(cell, 0) + share
+            spread = reached
+        return Stencil(np.array(list(spread)), np.array(list(spread.values())))
+
+    def _home(self, label: str, position: tuple[float, ...], at: np.ndarray) -> np.ndarray:
+        """The nearest cell of gas whose centre can be seen from the position."""
+        grid, layers = self.domain.grid, np.array(self.domain.layers)[:, 0]
+        around = np.floor(at).astype(int) + list(product((0, -1, 1), repeat=grid.dimension))
+        around = around[((around >= 0) & (around < grid.shape)).all(axis=1)]
+        for cell in sorted(around, key=lambda cell: math.dist(cell + 0.5, at)):
+            center = grid.origin + (cell + 0.5) * grid.spacing
+            # A point on a surface belongs to the gas.
+            start = position + 0.02 * (center - position)
+            voxels, index = self._tile(tuple(cell + layers))
+            if not voxels.solid[index] and not any(
+                obstacle.separates(grid, start, center) for obstacle in self.domain.obstacles
+            ):
+                return cell
+        raise InputError(
+            f"The position of {label}, {position}, is inside a solid obstacle. Move it into the gas. "
+            "If the obstacle is the mesh of a room, set its shell to true."
+        )
+
+    def _line(self, start: Cell, axis: int, offset: float) -> list[tuple[Cell, float, int]]:
+        """Cell, weight and sign of the normal velocity, for a point `offset` cells from `start`."""
+        nodes: Any = math.floor(offset) - 1 + np.arange(NODES)
+        walks = [self._walk(start, axis, node) for node in nodes]
+        if all(isinstance(wall, Rigid) for _, walls in walks for wall in walls):
+            signs = [(-1) ** len(walls) for _, walls in walks]
+            return list(zip([cell for cell, _ in walks], line_weights(nodes - offset), signs, strict=True))
+        # Only a rigid wall mirrors the field. Next to any other, use the nodes on this side of it.
+        reach = {node: self._walk(start, axis, node) for node in range(1 - NODES, NODES)}
+        free = [node for node, (_, walls) in reach.items() if not walls]
+        offset = min(max(offset, free[0] - 0.5), free[-1] + 0.5)
+        nodes = np.array(sorted(sorted(free, key=lambda node: abs(node - offset))[:NODES]))
+        return [(reach[node][0], w, 1) for node, w in zip(nodes, line_weights(nodes - offset), strict=True)]
+
+    def _walk(self, cell: Cell, axis: int, steps: int) -> tuple[Cell, list[Wall | None]]:
+        """Where a walk ends that turns back at walls, and the walls that it met."""
+        side = int(steps > 0)
+        size = self.domain.shape[axis]
+        met: list[Wall | None] = []
+        for _ in range(abs(steps)):
+            voxels, index = self._tile(cell)
+            onward = cell[axis] + 2 * side - 1
+            if wall := voxels.links[axis, side][index]:
+                met.append(self.finder.walls[wall])
+            elif not self.domain.periodic[axis] and not 0 <= onward < size:
+                face = self.domain.faces[axis][side]
+                met.append(face if isinstance(face, Wall) else Rigid())
+            else:
+                cell = (*cell[:axis], onward % size, *cell[axis + 1 :])
+                continue
+            side = 1 - side
+        return cell, met
+
+    def _tile(self, cell: Cell) -> tuple[Voxels, Cell]:
+        corner = tuple(i - i % TILE for i in cell)
+        if corner not in self.tiles:
+            sides = zip(corner, self.domain.shape, strict=True)
+            self.tiles[corner] = self.finder.voxelize(tuple(range(i, min(i + TILE, n)) for i, n in sides))
+        return self.tiles[corner], tuple(i % TILE for i in cell)

@@ -1,1 +1,0 @@
-"""What is simulated, as plain data in the user's units."""

@@ -1,1 +1,0 @@
-"""Shapes and meshes, and the cells and links that they block."""

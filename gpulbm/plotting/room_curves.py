@@ -1,0 +1,81 @@
+"""Pictures of the materials' fits, and of the probes' decays."""
+
+import math
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from gpulbm.materials.admittance import absorption, branch_admittance
+from gpulbm.plotting.labels import frequency_label, frequency_unit, labelled
+from gpulbm.plotting.probe_curves import name_probes, shown_probes
+from gpulbm.plotting.style import frequency_axis, picture
+from gpulbm.results.parameters import DECAY_POINTS
+from gpulbm.results.probe_table import read_table
+from gpulbm.text import measured
+
+MOST_MATERIALS = 24
+COLUMNS = 3
+
+
+def draw_materials(path: Path, summary: dict[str, Any]) -> Path:
+    """If there are too many, those with the largest errors."""
+    fits = summary["materials"]
+    worst = sorted(fits, key=lambda name: -fits[name]["error"])[:MOST_MATERIALS]
+    names = [name for name in fits if name in worst]
+    with picture(path, *_size(len(names)), dpi=130) as figure:
+        for name, axes in zip(names, _panels(figure, len(names)), strict=True):
+            lines = _draw_fit(axes, name, fits[name], summary["highest_frequency"])
+        figure.legend(lines, ["fitted", "given"], loc="outside upper right", ncols=2)
+        figure.supxlabel(frequency_label(summary["units"]), size="medium")
+        figure.supylabel("absorption at random incidence", size="medium")
+    return path
+
+
+def _draw_fit(axes: Any, name: str, fit: dict[str, Any], highest: float) -> list[Any]:
+    given = fit["frequencies"]
+    frequencies = np.geomspace(given[0] / 1.2, 1.02 * max(min(highest, 4 * given[-1]), given[-1]), 200)
+    fitted = absorption(branch_admittance(np.array(fit["branches"]), frequencies))
+    lines = axes.semilogx(frequencies, fitted) + axes.semilogx(given, fit["absorption"], "ko", markersize=3)
+    axes.set_title(f"{name[:30]}\nerror of {fit['error_of']}: {fit['error']:.2g}", parse_math=False)
+    axes.set_ylim(0, 1.15 * max(fitted.max(), *fit["absorption"], 0.01))
+    frequency_axis(axes, frequencies[0], frequencies[-1], leads=(1, 3))
+    axes.grid()
+    return lines
+
+
+def draw_decays(path: Path, table: Path, summary: dict[str, Any]) -> Path | None:
+    """None if the grid carries no octave."""
+    parts = list(read_table(table, columns=2 + len(shown_probes(summary)), rows=DECAY_POINTS))
+    if not parts:
+        return None
+    rows = np.concatenate(parts)
+    octaves = np.unique(rows[:, 0])
+    width, height = _size(len(octaves))
+    with picture(path, width + 1.2, height, dpi=130) as figure:
+        for octave, axes in zip(octaves, _panels(figure, len(octaves)), strict=True):
+            curves = rows[rows[:, 0] == octave]
+            lines = axes.plot(curves[:, 1], curves[:, 2:], linewidth=1)
+            axes.set(title=_title(f"{octave:g}", summary), ylim=(-60, 2), xmargin=0)
+            axes.grid()
+        name_probes(figure, lines, summary)
+        figure.supxlabel(labelled("time", summary["units"]["time"]), size="medium")
+        figure.supylabel("energy still to come (dB)", size="medium")
+    return path
+
+
+def _title(octave: str, summary: dict[str, Any]) -> str:
+    times = [octaves.get(octave, {}).get("T30") for octaves in summary["parameters"].values()]
+    units = summary["units"]
+    band = measured(float(octave), frequency_unit(units))
+    return band if None in times else f"{band}, mean T30 {measured(round(fmean(times), 2), units['time'])}"
+
+
+def _size(panels: int) -> tuple[float, float]:
+    return 3.2 * min(panels, COLUMNS) + 0.6, 2.4 * math.ceil(panels / COLUMNS) + 0.8
+
+
+def _panels(figure: Any, count: int) -> list[Any]:
+    rows, columns = math.ceil(count / COLUMNS), min(count, COLUMNS)
+    return [figure.add_subplot(rows, columns, panel) for panel in range(1, count + 1)]

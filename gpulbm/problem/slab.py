@@ -1,0 +1,87 @@
+"""The part of a problem that one process advances."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from gpulbm.geometry.domain import Domain
+from gpulbm.problem.problem import Problem
+
+T = TypeVar("T")
+PEAK_DAMPING = 0.7
+
+
+@dataclass(frozen=True)
+class Slab:
+    """Some planes along x of the domain. A back end's indices count from the first of them."""
+
+    problem: Problem
+    planes: range
+
+    @property
+    def domain(self) -> Domain:
+        return self.problem.domain
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.planes.stop - self.planes.start, *self.domain.shape[1:])
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_cut(self) -> bool:
+        return self.shape != self.domain.shape
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """Kernels store every grid as 3D. This is the storage axis of each of the grid's axes.
+
+        The last storage axis is contiguous, and ranks cut the first.
+        """
+        return {1: (0,) if self.is_cut else (2,), 2: (0, 2), 3: (0, 1, 2)}[len(self.shape)]
+
+    @property
+    def rows(self) -> int:
+        """How many lie along the contiguous axis."""
+        return math.prod(stored(self.axes, self.shape, 1)[:2])
+
+    @property
+    def walled_axes(self) -> list[bool]:
+        """Populations step a cut as a rigid wall, and the halo exchange then undoes its reflection."""
+        along_x, *others = (not periodic for periodic in self.domain.periodic)
+        return [along_x or self.is_cut, *others]
+
+    def depths(self) -> list[np.ndarray]:
+        """`Domain.depths`, along each axis."""
+        along_x, *others = map(self.domain.depths, range(len(self.shape)))
+        return [along_x[self.planes.start : self.planes.stop], *others]
+
+    def damping(self) -> list[np.ndarray]:
+        """The layers' sigma along each axis, in a gas at rest."""
+        return [PEAK_DAMPING * depth**2 for depth in self.depths()]
+
+    def holds_face(self, axis: int, side: int) -> bool:
+        """Whether it ends where the domain does."""
+        return axis > 0 or (self.planes.stop == self.domain.shape[0] if side else self.planes.start == 0)
+
+    def face_gain(self, axis: int, side: int) -> float:
+        """The share of what leaves the slab on one side that a wall sends back; 1 where there is none."""
+        wall = self.domain.outer_wall(axis, side) if self.holds_face(axis, side) else None
+        return wall.reflection(self.problem.scheme.sound_speed) if wall else 1.0
+
+    def face_gains(self, side: int) -> list[np.ndarray]:
+        """The same for each cell along each axis, so 1 except in the outermost."""
+        lines = [np.ones(size) for size in self.shape]
+        for axis, line in enumerate(lines):
+            line[-side] = self.face_gain(axis, side)
+        return lines
+
+
+def stored(axes: Sequence[int], values: Sequence[T], otherwise: T) -> tuple[T, ...]:
+    """A value for each of the three storage axes, from one for each of `axes`."""
+    return tuple(values[axes.index(axis)] if axis in axes else otherwise for axis in range(3))

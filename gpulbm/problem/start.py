@@ -1,0 +1,89 @@
+"""What a run starts from, as a formulation needs to know it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from gpulbm.grid.boxes import CellBox, blocks, link_ends, subbox, whole_box
+from gpulbm.grid.initial import GaussPulse, InitialFields, amplitude_of
+from gpulbm.problem.problem import Problem
+
+Products = tuple[np.ndarray, Sequence[np.ndarray]]
+UNIFORM_SHARE = 0.25
+
+
+class Team(Protocol):
+    """The ranks of a run."""
+
+    rank: int
+    size: int
+
+    def gather(self, value: Any) -> list[Any]: ...
+
+    def together(self) -> Any: ...
+
+
+class Start:
+    """Some fields, in the user's units. All ranks ask the same questions of it."""
+
+    def __init__(self, problem: Problem, given: Mapping[str, Any], team: Team) -> None:
+        self.fields = tuple(given)
+        self.grid = problem.domain.grid
+        self.team = team
+        self.initial = InitialFields(self.grid, given, problem.dtype)
+        self.parts = [value for _, value in self.initial.parts]
+
+    @property
+    def is_separable(self) -> bool:
+        return self.initial.is_separable
+
+    def products(self) -> Products:
+        return self.initial.products()
+
+    def values(self, box: CellBox) -> np.ndarray:
+        """`[component, *box]`, on a box of the grid."""
+        return self.initial.evaluate(box)
+
+    @cached_property
+    def moves(self) -> bool:
+        """Whether it may have a velocity."""
+        velocities = (part for name, part in self.initial.parts if name.startswith("velocity"))
+        return any(callable(size) or np.any(size) for size in map(amplitude_of, velocities))
+
+    @cached_property
+    def wave_number(self) -> float:
+        """The root mean square, in radians a cell, of the smoothest component that is not zero."""
+        if self.is_separable:
+            return min(map(self._of_product, self.parts), default=math.inf)
+        slopes, squares, totals = np.sum(self._sums_by_block(), axis=0)
+        # A component with much of its energy in its mean counts as uniform.
+        slopes[np.abs(totals) > np.sqrt(UNIFORM_SHARE * self.grid.cells * squares)] = 0
+        return math.sqrt(min(slopes[squares > 0] / squares[squares > 0], default=math.inf))
+
+    def _of_product(self, part: float | GaussPulse) -> float:
+        if isinstance(part, GaussPulse) and part.amplitude:
+            return math.sqrt(self.grid.dimension * part.exponent) * self.grid.spacing
+        return 0.0 if isinstance(part, float) and part else math.inf
+
+    def _sums_by_block(self) -> list[np.ndarray]:
+        """Ranks take the blocks in turn, so the sums do not depend on their count."""
+        whole, sums = whole_box(self.grid.shape), {}
+        with self.team.together():
+            for number, part in enumerate(blocks(self.grid.shape)):
+                if number % self.team.size == self.team.rank:
+                    overlapping = [slice(where.start, where.stop + 1) for where in part]
+                    sums[number] = _sums_of(self.values(subbox(whole, overlapping)))
+        by_number = {number: found for each in self.team.gather(sums) for number, found in each.items()}
+        return [by_number[number] for number in sorted(by_number)]
+
+
+@np.errstate(all="ignore")
+def _sums_of(values: np.ndarray) -> np.ndarray:
+    """The squared differences, the squares and the values, summed for each component."""
+    axes = tuple(range(1, values.ndim))
+    ends = map(link_ends, axes)
+    slopes = sum(np.square(values[upper] - values[lower]).sum(axes) for lower, upper in ends)
+    return np.array([slopes, np.square(values).sum(axes), values.sum(axes)])

@@ -1,0 +1,158 @@
+"""The output folder: who may write in it, and what is in it."""
+
+import json
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from gpulbm.cases.plan import Plan
+from gpulbm.errors import GpulbmWarning, InputError
+from gpulbm.files import PARTIAL, replacing, writing
+from gpulbm.results.checkpoint import check_checkpoint
+from gpulbm.results.sounds import wav_names
+from gpulbm.units import FIELDS
+from gpulbm.version import check_same, check_version
+
+SUMMARY_VERSION = 1
+
+
+def _has_locks(folder: Path) -> bool:
+    """Without them filelock would fail, or fall back to a marker file that outlives a kill."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder, prefix=".", suffix=PARTIAL) as trial:
+        try:
+            fcntl.flock(trial, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:  # No one else has this file, so it is the file system that refuses.
+            return False
+    return True
+
+
+class OutputFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.checkpoint = path / "checkpoint.h5"
+        self.records = path / "records.bin"
+        self.series = path / "fields.vtkhdf"
+        self.table = path / "probes.csv"
+        self.parameters = path / "parameters.csv"
+        self.decays = path / "decay.csv"
+        self.summary = path / "summary.json"
+        self.probe_picture = path / "probes.png"
+        self.decay_picture = path / "decay.png"
+        self.material_picture = path / "materials.png"
+
+    def field_picture(self, name: str, slice_tag: str = "") -> Path:
+        return self.path / f"{name}{slice_tag}.png"
+
+    def animation(self, slice_tag: str = "") -> Path:
+        return self.path / f"animation{slice_tag}.gif"
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The system drops the lock with its process, so a kill leaves none behind."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file. Name a folder for the results.")
+        with ExitStack() as stack:
+            with writing(self.path):
+                self.path.mkdir(parents=True, exist_ok=True)
+                if _has_locks(self.path):
+                    try:
+                        # A run that was just killed takes a moment to let go.
+                        stack.enter_context(FileLock(self.path / ".lock", timeout=2))
+                    except Timeout:
+                        raise InputError(
+                            f"The folder {self.path} is in use by another run. "
+                            "Wait for it, or choose another."
+                        ) from None
+                else:
+                    message = f"{self.path} cannot be locked on this file system. Start only one run in it."
+                    warnings.warn(message, GpulbmWarning, stacklevel=2)
+            yield
+
+    def check_start(self, plan: Plan, resume: bool, overwrite: bool) -> bool:
+        """Refuses to harm earlier results. Says whether there is a checkpoint to go on from."""
+        if resume and self.checkpoint.exists():
+            check_checkpoint(self.checkpoint, plan)
+            return True
+        if resume and self.summary.exists():
+            summary = self.read_summary()
+            check_same(f"The run in {self.path}", "physics", summary.get("physics", {}), plan.physics)
+            if summary["status"] != "running":
+                raise InputError(
+                    f"{self.checkpoint} is missing. Put it back, or start again with --overwrite."
+                )
+        elif (found := self.results(plan)) and not overwrite:
+            raise InputError(
+                f"The folder {self.path} already holds results ({', '.join(p.name for p in found[:4])}). "
+                f"Give {'--resume to go on, ' * (not resume)}--overwrite to replace them, or choose another."
+            )
+        return False
+
+    def clear(self, plan: Plan) -> None:
+        """The summary goes last: without it, what is left could not be told from a user's own files."""
+        with writing(self.path):
+            for path in self.results(plan):
+                path.unlink()
+
+    def remove_scratch_files(self) -> None:
+        for path in self.path.glob(f".*{PARTIAL}"):
+            path.unlink()
+
+    def results(self, plan: Plan) -> list[Path]:
+        """The files here that this run writes, or an earlier one wrote."""
+        sounds = list(wav_names(plan.tables.probes).values()) if plan.tables.output.wav_rate else []
+        with suppress(InputError, KeyError, TypeError):  # An earlier case may have had other probes.
+            sounds += [Path(name).name for name in self.read_summary()["wav"]["files"].values()]
+        of_slices = [*map(self.field_picture, FIELDS), self.animation()]
+        other_slices = [
+            other
+            for path in of_slices
+            for other in sorted(self.path.glob(f"{path.stem}_[xyz]=*{path.suffix}"))
+        ]
+        pictures = [*of_slices, *other_slices, self.probe_picture]
+        paths = [
+            self.checkpoint,
+            self.records,
+            self.series,
+            self.table,
+            *(self.path / name for name in sounds),
+            *pictures,
+            *self._room_results(plan),
+        ]
+        return [path for path in dict.fromkeys([*paths, self.summary]) if path.is_file()]
+
+    def _room_results(self, plan: Plan) -> list[Path]:
+        """Under these plain names, a file is the user's own unless this run or the last one writes it."""
+        earlier: dict[str, Any] = {}
+        with suppress(InputError):
+            earlier = self.read_summary()
+        paths = []
+        if plan.is_impulse_response or "parameters" in earlier:
+            paths += [self.parameters, self.decays, self.decay_picture]
+        if plan.materials or earlier.get("materials"):
+            paths.append(self.material_picture)
+        return paths
+
+    def read_summary(self) -> dict[str, Any]:
+        try:
+            summary = json.loads(self.summary.read_text(encoding="utf-8"))
+            version = int(summary["format_version"])
+        except (KeyError, OSError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{self.summary} is missing or damaged ({error}). Name a folder that `gpulbm run` wrote."
+            ) from None
+        check_version(self.summary, version, SUMMARY_VERSION)
+        return summary
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        with replacing(self.summary) as scratch:
+            scratch.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")

@@ -1,0 +1,1 @@
+"""Room acoustics: the parameters of ISO 3382, and the air's absorption by ISO 9613."""

@@ -1,0 +1,221 @@
+"""The room acoustic parameters of ISO 3382-1, by octave, from an impulse response."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpulbm.errors import InputError
+from gpulbm.grid.band import Band
+from gpulbm.rooms.filters import band_pass
+from gpulbm.sources.impulse import SteppedImpulse
+
+if TYPE_CHECKING:
+    from gpulbm.problem.problem import Problem
+
+UNITS = {"T20": "s", "T30": "s", "EDT": "s", "C50": "dB", "C80": "dB", "D50": "1", "G": "dB"}
+# IEC 61260's octaves: each nominal frequency, and the exact one
+OCTAVES: dict[float, float] = {
+    nominal: 1000 * 10 ** (0.3 * number)
+    for number, nominal in enumerate((31.5, 63, 125, 250, 500, 1000, 2000, 4000, 8000, 16000), -5)
+}
+HALF_OCTAVE = 10**0.15
+# These are always reported, and the others where the impulse covers them.
+USUAL_OCTAVES = (63, 125, 250, 500, 1000, 2000, 4000)
+FILTER_ORDER = 3
+# The levels, in dB, between which a line is fitted. EDT leaves out the flat part before the direct sound.
+DECAY_RANGES = {"T20": (-5.0, -25.0), "T30": (-5.0, -35.0), "EDT": (-0.1, -10.1)}
+# A response starts where it first comes within 20 dB of its peak.
+ONSET = 0.1
+# What the run cut off may be this share of the energy at the foot of a decay's range, which is
+# ISO 3382-1's margin of 10 dB, and this share of an energy in a ratio.
+CUT_FROM_DECAY = 0.1
+CUT_FROM_RATIO = 0.01
+# Below this share of the energy, what is left is round-off.
+NEGLIGIBLE = 1e-9
+SLOWEST_RATIO = 0.9
+# A decay must be this many times slower than the filter's own.
+FILTER_MARGIN = 2
+REFERENCE_DISTANCE = 10.0
+
+TOO_SHORT = "The run is too short: the sound has not decayed enough by its end."
+TOO_FAST = "The decay is too fast to be told from the ringing of the octave filter."
+SILENT = "No sound has reached the probe."
+NO_STRENGTH = "G is defined for one source in 3D."
+
+
+@dataclass(frozen=True)
+class Octave:
+    """The parameters of ISO 3382-1 in one octave, at one probe. One that cannot be found is None.
+
+    Attributes:
+        T20: The reverberation time in seconds, from the decay between -5 and -25 dB.
+        T30: The same, between -5 and -35 dB.
+        EDT: The early decay time in seconds, from the first 10 dB.
+        C50: The clarity in dB: the energy in the 50 ms from the direct sound on, over the rest.
+        C80: The same for 80 ms.
+        D50: The definition: the share of the energy in those 50 ms.
+        G: The strength in dB: the energy over that of the same source at 10 m in free space.
+        missing: For the name of each parameter that is None, the reason.
+        decay: Schroeder's curve in dB, at the record's times. It is empty where the band has no sound.
+    """
+
+    T20: float | None = None
+    T30: float | None = None
+    EDT: float | None = None
+    C50: float | None = None
+    C80: float | None = None
+    D50: float | None = None
+    G: float | None = None
+    missing: dict[str, str] = field(default_factory=dict)
+    decay: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False, compare=False)
+
+
+class _Missing(Exception):
+    """A parameter cannot be found. The text says why."""
+
+
+def impulses_of(problem: "Problem") -> list[SteppedImpulse]:
+    """The sources' signals if all are impulses, and else none."""
+    impulses = [source.signal for source in problem.sources if isinstance(source.signal, SteppedImpulse)]
+    return impulses if len(impulses) == len(problem.sources) + len(problem.source_frames) else []
+
+
+class RoomAnalysis:
+    """For the records of one problem."""
+
+    def __init__(self, problem: "Problem") -> None:
+        if not (impulses := impulses_of(problem)):
+            raise InputError("Room parameters need an impulse response. Give each source an Impulse().")
+        self.dt = problem.units.time
+        self.band = Band(
+            max(impulse.band.lowest for impulse in impulses),
+            min(impulse.band.highest for impulse in impulses),
+        )
+        self.has_strength = len(impulses) == 1 and problem.scheme.dimension == 3
+        self.amplitude = abs(impulses[0].amplitude)
+        pulse = impulses[0].pulse
+        # What each filter makes of the direct sound alone
+        self.direct = {
+            octave: _Direct(self._curve(pulse, octave), _onset(pulse))
+            for octave in OCTAVES
+            if not self._why_outside(octave)
+        }
+
+    def octaves(self, pressure: np.ndarray) -> Iterator[tuple[float, Octave]]:
+        """Each nominal frequency and its parameters, one at a time."""
+        response = pressure / self.amplitude
+        for octave in OCTAVES:
+            if octave in self.direct:
+                yield octave, self._parameters(response, octave)
+            elif octave in USUAL_OCTAVES:
+                yield octave, Octave(missing=dict.fromkeys(UNITS, self._why_outside(octave)))
+
+    def _why_outside(self, octave: float) -> str:
+        lower, upper = _edges(octave)
+        if upper > self.band.highest:
+            return f"The grid and the impulse carry sound only up to {self.band.highest:.5g} Hz."
+        if lower < self.band.lowest:
+            return f"The impulse has no sound below {self.band.lowest:.5g} Hz."
+        return ""
+
+    def _curve(self, response: np.ndarray, octave: float) -> "_Curve":
+        return _Curve(band_pass(response, self.dt, *_edges(octave), FILTER_ORDER), self.dt)
+
+    def _parameters(self, response: np.ndarray, octave: float) -> Octave:
+        if not np.square(response).any():
+            return Octave(missing=dict.fromkeys(UNITS, SILENT))
+        curve, direct = self._curve(response, octave), self.direct[octave]
+        arrival = _onset(response) + direct.delay
+        if arrival >= len(response):
+            return Octave(missing=dict.fromkeys(UNITS, TOO_SHORT))
+
+        def decay_time(name: str) -> float:
+            if (time := curve.decay_time(*DECAY_RANGES[name])) < FILTER_MARGIN * direct.ringing[name]:
+                raise _Missing(TOO_FAST)
+            return time
+
+        def strength(_: str) -> float:
+            if not self.has_strength:
+                raise _Missing(NO_STRENGTH)
+            return 10 * math.log10(curve.total() / direct.energy * (4 * math.pi * REFERENCE_DISTANCE) ** 2)
+
+        finders: dict[str, Callable[[str], float]] = dict.fromkeys(DECAY_RANGES, decay_time) | {
+            "C50": lambda _: curve.clarity(arrival + 0.05 / self.dt),
+            "C80": lambda _: curve.clarity(arrival + 0.08 / self.dt),
+            "D50": lambda _: 1 - curve.energy_after(arrival + 0.05 / self.dt) / curve.total(),
+            "G": strength,
+        }
+        values, missing = {}, {}
+        for name, find in finders.items():
+            try:
+                values[name] = find(name)
+            except _Missing as reason:
+                missing[name] = str(reason)
+        return Octave(**values, missing=missing, decay=curve.levels)
+
+
+class _Curve:
+    """Schroeder's backward integral of one band, with an estimate of what came after the run's end."""
+
+    def __init__(self, values: np.ndarray, dt: float) -> None:
+        self.dt = dt
+        squares = values**2
+        self.cut_off = _energy_after_end(squares)
+        self.energies = np.cumsum(squares[::-1])[::-1] + self.cut_off
+        self.levels = 10 * np.log10(np.maximum(self.energies / (self.energies[0] or 1), 1e-30))
+
+    def total(self) -> float:
+        self._check_end(CUT_FROM_RATIO * self.energies[0])
+        return float(self.energies[0])
+
+    def energy_after(self, step: float) -> float:
+        if round(step) >= len(self.energies):
+            raise _Missing(TOO_SHORT)
+        return float(self.energies[round(step)])
+
+    def clarity(self, step: float) -> float:
+        late = self.energy_after(step)
+        self._check_end(CUT_FROM_RATIO * late)
+        return 10 * math.log10((self.energies[0] - late) / late)
+
+    def decay_time(self, upper: float, lower: float) -> float:
+        self._check_end(CUT_FROM_DECAY * self.energies[0] * 10 ** (lower / 10))
+        steps = np.flatnonzero((self.levels <= upper) & (self.levels >= lower))
+        if len(steps) < 2:
+            raise _Missing(TOO_FAST)
+        offsets = steps - steps.mean()
+        slope = offsets @ self.levels[steps] / (offsets @ offsets)
+        return float(-60 * self.dt / slope)
+
+    def _check_end(self, allowed: float) -> None:
+        if self.cut_off > max(allowed, NEGLIGIBLE * self.energies[0]):
+            raise _Missing(TOO_SHORT)
+
+
+class _Direct:
+    """The energy of the filtered pulse, the steps until half of it has passed, and its own decay times."""
+
+    def __init__(self, curve: _Curve, onset: int) -> None:
+        self.energy = curve.total()
+        self.delay = int(np.argmax(curve.energies < self.energy / 2)) - onset
+        self.ringing = {name: curve.decay_time(*levels) for name, levels in DECAY_RANGES.items()}
+
+
+def _edges(octave: float) -> tuple[float, float]:
+    return OCTAVES[octave] / HALF_OCTAVE, OCTAVES[octave] * HALF_OCTAVE
+
+
+def _onset(response: np.ndarray) -> int:
+    sizes = np.abs(response)
+    return int(np.argmax(sizes >= ONSET * sizes.max()))
+
+
+def _energy_after_end(squares: np.ndarray) -> float:
+    """The decay goes on at the rate between the record's last two quarters."""
+    quarter = max(len(squares) // 4, 1)
+    before, last = squares[-2 * quarter : -quarter].sum(), squares[-quarter:].sum()
+    ratio = last / before if last < SLOWEST_RATIO * before else SLOWEST_RATIO
+    return float(last * ratio / (1 - ratio))

@@ -1,0 +1,123 @@
+"""The obstacles in a slab, as the formulations step them: a bit for each cell, and a list of wall cells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpulbm.grid.boxes import CellBox, box_shape
+from gpulbm.materials.walls import Wall
+from gpulbm.problem.slab import Slab, stored
+
+# Every rank's value, on every rank
+Gather = Callable[[Any], list[Any]]
+# A patch's depth is counted in this many parts of a cell.
+DEPTH_BITS, DEPTH_PARTS = 8, 128
+
+
+@dataclass(frozen=True)
+class ListShare:
+    """A list of cells in C order runs through all ranks. This rank has `own` of the `total`."""
+
+    own: range
+    total: int
+
+    @classmethod
+    def of(cls, count: int, slab: Slab, gather: Gather) -> "ListShare":
+        counts = gather((slab.planes.start, count))
+        before = sum(count for start, count in counts if start < slab.planes.start)
+        return cls(range(before, before + count), sum(count for _, count in counts))
+
+
+NO_CELLS = ListShare(range(0), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """A patch is the part of one absorbing wall's surface that one cell sees."""
+
+    # [entry]: how many patches come before it, and then their count
+    starts: np.ndarray
+    # [patch]: an index into `walls`, above DEPTH_BITS of the surface's distance from the cell's centre
+    kinds: np.ndarray
+    # [patch], in cell faces
+    areas: np.ndarray
+    walls: list[Wall]
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A cell is plain gas, solid, or a wall cell. Links are numbered `2 * axis + side`, lower first."""
+
+    slab: Slab
+    # [x, y, z // 8] along the storage axes: a bit for each plain cell
+    plain: np.ndarray
+    # [axis, entry]: the wall cells, in C order
+    cells: np.ndarray
+    # [entry]: a bit for each link with a wall on it
+    blocked: np.ndarray
+    # The entries where some link returns less than all, and `[link, slot]` of what their links return
+    gain_entries: np.ndarray
+    gains: np.ndarray
+    # [entry, 8]: each link's weight, and their sum as the last two bytes. None if there is no need of them.
+    weights: np.ndarray | None = None
+    patches: Patches | None = None
+
+    @cached_property
+    def row_starts(self) -> np.ndarray:
+        """How many entries come before each stored row, and then their count."""
+        nx, ny, _ = self.plain.shape
+        x, y, _ = stored(self.slab.axes, list(self.cells), np.zeros(1, np.uint8))
+        rows = np.broadcast_to(x.astype(np.int64) * ny + y, self.blocked.shape)
+        return np.append(0, np.cumsum(np.bincount(rows, minlength=nx * ny))).astype(np.int32)
+
+    def entries_in(self, planes: range) -> slice:
+        """Of the planes from the first of these to the last."""
+        along_x = self.cells[0]
+        ends = np.array([planes[0], planes[-1]], along_x.dtype)
+        return slice(np.searchsorted(along_x, ends[0]), np.searchsorted(along_x, ends[1], "right"))
+
+    def blocked_in(self, box: CellBox) -> tuple[np.ndarray, np.ndarray]:
+        """Which cells of a box are solid, and each cell's `blocked`."""
+        x, y, z = (np.array(cells) for cells in stored(self.slab.axes, box, range(1)))
+        plain = self.plain[np.ix_(x, y, z >> 3)] >> (z & 7).astype(np.uint8) & 1
+        solid = (plain == 0).reshape(box_shape(box))
+        listed, entries = self._listed_in(box)
+        blocked = np.zeros(solid.shape, np.uint8)
+        blocked[listed] = self.blocked[entries]
+        solid[listed] = False
+        return solid, blocked
+
+    def lined_in(self, box: CellBox) -> tuple[np.ndarray, ...]:
+        """The cells of a box that are next to a material or an impedance."""
+        listed, entries = self._listed_in(box)
+        is_lined = np.isin(entries, self.gain_entries)
+        if self.patches:
+            is_lined |= self.patches.starts[entries + 1] > self.patches.starts[entries]
+        return tuple(place[is_lined] for place in listed)
+
+    def _listed_in(self, box: CellBox) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+        """The places of a box's wall cells within it, and their entries."""
+        entries = self.entries_in(box[0])
+        places, inside = [], np.ones(entries.stop - entries.start, bool)
+        for line, cells in zip(self.cells[:, entries], box, strict=True):
+            place, miss = np.divmod(line.astype(np.int64) - cells.start, cells.step)
+            inside &= (miss == 0) & (place >= 0) & (place < len(cells))
+            places.append(place)
+        return tuple(place[inside] for place in places), entries.start + np.flatnonzero(inside)
+
+    def links_with_walls(self, link: int) -> tuple[np.ndarray, ...]:
+        """The cells where this link has a wall on it."""
+        return tuple(self.cells[:, self.blocked >> link & 1 == 1].astype(int))
+
+    def gains_on(self, link: int) -> np.ndarray:
+        """What the walls send back in those cells."""
+        gains = np.ones(self.blocked.size)
+        gains[self.gain_entries] = self.gains[link]
+        return gains[self.blocked >> link & 1 == 1]
+
+    @property
+    def holds_gas(self) -> bool:
+        return bool(self.blocked.size or self.plain.any())

@@ -1,0 +1,1 @@
+"""What makes sound. `contract.py` says what each kind of source must supply."""

@@ -1,0 +1,236 @@
+"""A source field's volume or force on the grid, as frames in time. Values are in the user's units."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpulbm import checks
+from gpulbm.errors import InputError
+from gpulbm.grid.boxes import CellBox, box_shape
+from gpulbm.grid.grid import AXES, Grid, describe_extent
+from gpulbm.grid.interpolation import cubic_matrix, cubic_weights
+from gpulbm.sources.source_field import SourceField, file_and_array
+from gpulbm.sources.time_series import TimeSeries
+
+# Of a cell, or of the distance between a file's samples
+SLACK = 1e-6
+
+
+class Frames(ABC):
+    """At each step, the source is a weighted sum of a few frames.
+
+    Attributes:
+        box: The cells of the grid that the source's box reaches.
+        components: 1 for a volume, and one for each axis for a force.
+    """
+
+    def __init__(self, label: str, field: SourceField, part: str, grid: Grid, dt: float) -> None:
+        self.label = f"the {part} of {label}"
+        self.is_force = part == "force"
+        self.components = grid.dimension if self.is_force else 1
+        self.grid = grid
+        self.dt = dt
+        self.time_offset = field.time_offset
+        checks.point(f"The lower corner of {label}", field.lower, grid.dimension)
+        lower, upper = (
+            np.subtract(corner, grid.origin) / grid.spacing for corner in (field.lower, field.upper)
+        )
+        if (lower < -SLACK).any() or (upper > np.add(grid.shape, SLACK)).any():
+            raise InputError(
+                f"The box of {label}, {describe_extent(field.lower, field.upper)}, is not inside the grid, "
+                f"{describe_extent(grid.origin, grid.upper)}. Make the box smaller, or the grid larger."
+            )
+        if (upper - lower <= 2 * SLACK).any():
+            raise InputError(
+                f"The box of {label} has next to no thickness. Make it thicker, or use a Monopole."
+            )
+        ends = list(zip(lower.tolist(), upper.tolist(), strict=True))
+        self.box = tuple(range(math.floor(low + SLACK), math.ceil(high - SLACK)) for low, high in ends)
+        # For each axis, in cells: the edges of the part of each cell that lies in the box
+        self._edges = [
+            np.clip(np.arange(cells.start, cells.stop + 1), *end)
+            for cells, end in zip(self.box, ends, strict=True)
+        ]
+
+    def check_reaches(self, step: int) -> None:  # noqa: B027 (most sources have no end)
+        """Refuses a run that would go on after the source is known."""
+
+    @abstractmethod
+    def time_of(self, frame: int) -> float:
+        """As the function or the file counts it."""
+
+    @abstractmethod
+    def terms(self, step: int) -> dict[int, float]:
+        """The weight of each frame at this step."""
+
+    @abstractmethod
+    def frame(self, number: int, box: CellBox) -> np.ndarray:
+        """`[component, *box]`: the means over the cells in a part of `self.box`."""
+
+    @abstractmethod
+    def working_bytes(self, box: CellBox) -> int:
+        """About how much it takes to make a frame."""
+
+    def _middles(self, edges: np.ndarray, axis: int) -> np.ndarray:
+        return self.grid.origin[axis] + (edges[:-1] + edges[1:]) / 2 * self.grid.spacing
+
+    def _within(self, box: CellBox) -> list[slice]:
+        return [
+            slice(part.start - own.start, part.stop - own.start)
+            for part, own in zip(box, self.box, strict=True)
+        ]
+
+
+class FunctionFrames(Frames):
+    """There is a frame for each step."""
+
+    def __init__(self, label: str, field: SourceField, part: str, grid: Grid, dt: float) -> None:
+        super().__init__(label, field, part, grid, dt)
+        self.function: Callable[..., Any] = field.parts[part]
+
+    def time_of(self, frame: int) -> float:
+        return self.time_offset + frame * self.dt
+
+    def terms(self, step: int) -> dict[int, float]:
+        return {step: 1.0}
+
+    def frame(self, number: int, box: CellBox) -> np.ndarray:
+        shape, cuts = box_shape(box), self._within(box)
+        edges = [line[cut.start : cut.stop + 1] for line, cut in zip(self._edges, cuts, strict=True)]
+        lines = np.ix_(*(self._middles(line, axis) for axis, line in enumerate(edges)))
+        found = self._call([np.broadcast_to(line, shape) for line in lines], self.time_of(number))
+        values = np.empty((self.components, *shape))
+        for component, given in zip(values, self._components(found, shape), strict=True):
+            component[...] = given
+        for share in np.ix_(*map(np.diff, edges)):
+            if (share != 1).any():
+                values *= share
+        return values
+
+    def working_bytes(self, box: CellBox) -> int:
+        return 32 * self.components * math.prod(box_shape(box))
+
+    def _call(self, coordinates: list[np.ndarray], time: float) -> Any:
+        try:
+            with np.errstate(all="ignore"):  # It may be singular inside a body.
+                return self.function(*coordinates, time)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"For {self.label}, f({', '.join(AXES[: len(coordinates)])}, t) was called with NumPy arrays "
+                f"and one time, and that failed: {error}. Write it with NumPy's functions."
+            ) from error
+
+    def _components(self, found: Any, shape: tuple[int, ...]) -> list[np.ndarray]:
+        is_listed = isinstance(found, list | tuple) or np.ndim(found) > len(shape)
+        is_constant_vector = self.components > 1 and not is_listed and np.ndim(found) == 1
+        components = [np.asarray(part) for part in (found if is_listed or is_constant_vector else [found])]
+        if len(components) != self.components or any(
+            part.shape not in ((), shape) or part.dtype.kind not in "fiub" for part in components
+        ):
+            wanted = f"{self.components} components, each " if self.components > 1 else ""
+            raise InputError(
+                f"The function for {self.label} must give {wanted}a real number or an array of the "
+                f"coordinates' shape, {shape}."
+            )
+        return components
+
+
+class FileFrames(Frames):
+    """The file's own frames, with cubic interpolation between them and between its samples."""
+
+    def __init__(self, label: str, field: SourceField, part: str, grid: Grid, dt: float) -> None:
+        super().__init__(label, field, part, grid, dt)
+        named = file_and_array(part, field.parts[part])
+        assert named
+        self.series = series = TimeSeries(*named, dimension=grid.dimension, is_vector=self.is_force)
+        spacing = (
+            np.subtract(field.upper, field.lower) / series.shape if series.spacing is None else series.spacing
+        )
+        origin = field.lower + spacing / 2 if series.origin is None else series.origin
+        last = origin + spacing * np.subtract(series.shape, 1)
+        reach = spacing * (0.5 + 1e-3)
+        if (field.lower < origin - reach).any() or (field.upper > last + reach).any():
+            covered = describe_extent(origin - spacing / 2, last + spacing / 2)
+            raise InputError(
+                f"The box of {label}, {describe_extent(field.lower, field.upper)}, reaches beyond "
+                f"the samples of {series.label}, which cover {covered}. Make the box smaller."
+            )
+        if series.times[0] > self.time_offset + self.dt / 2:
+            raise InputError(
+                f"The time series {series.label} begins at {series.times[0]:g}, after the run does. "
+                f"Give {label} time_offset={series.times[0]:g}, so that they begin together."
+            )
+        self._matrices = [
+            self._to_cells(axis, origin[axis] + spacing[axis] * np.arange(size), spacing[axis])
+            for axis, size in enumerate(series.shape)
+        ]
+
+    def check_reaches(self, step: int) -> None:
+        """A run ends at the step nearest to its time, which may be half a step later."""
+        end = self.series.times[-1] - self.time_offset
+        if (step - 0.5 - SLACK) * self.dt > end:
+            raise InputError(
+                f"The time series {self.series.label} ends at the run's time {end:g}, and the run would "
+                f"go on to {step * self.dt:g}. End the run by then, or add frames. Frames of zeros let the "
+                "sound die away."
+            )
+
+    def time_of(self, frame: int) -> float:
+        return self.series.times[frame]
+
+    def terms(self, step: int) -> dict[int, float]:
+        frames, weights = cubic_weights(self.series.times, np.array([self.time_offset + step * self.dt]))
+        return dict(zip(frames[0].tolist(), weights[0].tolist(), strict=True))
+
+    def frame(self, number: int, box: CellBox) -> np.ndarray:
+        matrices, samples = self._reading(box)
+        values = self.series.frame(number, samples)
+        for axis, matrix in enumerate(matrices, 1):
+            lines = np.moveaxis(values, axis, 0)
+            values = np.moveaxis(
+                (matrix @ lines.reshape(len(lines), -1)).reshape(-1, *lines.shape[1:]), 0, axis
+            )
+        return values
+
+    def working_bytes(self, box: CellBox) -> int:
+        largest = np.maximum(box_shape(box), box_shape(self._reading(box)[1]))
+        return 24 * self.components * math.prod(largest.tolist())
+
+    def _reading(self, box: CellBox) -> tuple[list[Any], CellBox]:
+        """The samples that these cells need, and the matrix for each axis."""
+        rows = [matrix[cut] for matrix, cut in zip(self._matrices, self._within(box), strict=True)]
+        samples = tuple(range(matrix.indices.min(), matrix.indices.max() + 1) for matrix in rows)
+        return [
+            matrix[:, line.start : line.stop] for matrix, line in zip(rows, samples, strict=True)
+        ], samples
+
+    def _to_cells(self, axis: int, samples: np.ndarray, spacing: float) -> Any:
+        """`[cell, sample]`. Samples that are finer than the cells are shared out among them, which keeps
+        the source's total and its first three moments. A cell's centre alone would miss most of them."""
+        from scipy import sparse
+
+        edges, cells = self._edges[axis], self.box[axis]
+        if spacing > self.grid.spacing * (1 - SLACK):
+            matrix = sparse.diags_array(np.diff(edges)) @ cubic_matrix(samples, self._middles(edges, axis))
+        else:
+            parts = math.ceil(self.grid.spacing / spacing - SLACK) * 4
+            fine = np.unique(
+                np.clip(np.arange(cells.start * parts, cells.stop * parts + 1) / parts, *edges[[0, -1]])
+            )
+            points = self._middles(fine, axis)
+            sharing = cubic_matrix(self.grid.centers(axis)[cells.start : cells.stop], points).T
+            matrix = sharing @ sparse.diags_array(np.diff(fine)) @ cubic_matrix(samples, points)
+        return matrix.tocsr().sorted_indices()
+
+
+def frames_of(label: str, field: SourceField, grid: Grid, dt: float) -> list[Frames]:
+    """For its volume and for its force."""
+    found: list[Frames] = []
+    for part, value in field.parts.items():
+        found.append(
+            (FileFrames if file_and_array(part, value) else FunctionFrames)(label, field, part, grid, dt)
+        )
+    return found

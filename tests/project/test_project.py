@@ -1,0 +1,140 @@
+"""The package, the container file, the direction of imports, and the examples in the manual."""
+
+import ast
+import re
+import shlex
+import shutil
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from helpers import DEFAULT_PULSE_ERROR, ROOT, command, json_of
+
+import gpulbm
+import gpulbm.analysis
+import gpulbm.io
+from gpulbm.cases import flow_tables
+from gpulbm.cases import tables as case_tables
+from gpulbm.cases.values import Table
+from gpulbm.io import load_case
+
+BIN = Path(sys.executable).parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = [{"errors", "text", "version"}, {"files"}, {"drawing"}, {"lattice"}, {"model", "machine"},
+          {"formulations"}, {"backends"}, {"engine"}, {"simulation"},
+          {"io", "analysis"}, {"cli"}]  # fmt: skip
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
+    )
+
+
+@pytest.mark.parametrize("way", ["wheel", "git"])
+@pytest.mark.long(but=["wheel"])
+def test_an_installed_package_carries_its_kernels_its_types_and_its_examples(way, tmp_path):
+    copy, site = tmp_path / "copy", tmp_path / "site"
+    shutil.copytree(
+        ROOT, copy, ignore=shutil.ignore_patterns(".*", "build", "tests", "docs", "out", "__pycache__")
+    )
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    if way == "wheel":
+        command("wheel", "--no-deps", "--no-build-isolation", "-w", tmp_path, copy, prefix=pip)
+        source = next(tmp_path.glob("*.whl"))
+    else:
+        for line in ("init", "add .", "-c user.name=test -c user.email=test@example.org commit -m test"):
+            command(*line.split(), prefix=["git"], cwd=copy)
+        source = f"git+{copy.as_uri()}"
+    command("install", "--no-deps", "--no-build-isolation", "--target", site, source, prefix=pip)
+    shutil.rmtree(copy)
+    assert (site / "gpulbm" / "py.typed").is_file()
+    outside = {"cwd": tmp_path, "PYTHONPATH": str(site)}
+    script = "from gpulbm.backends.compiled.source import KERNELS; print(KERNELS)"
+    assert command(script, prefix=[sys.executable, "-c"], **outside).stdout.startswith(str(site.resolve()))
+    found = json_of("pulse", "--cells", 40, "--backend", "cpu", prefix=[site / "bin" / "gpulbm"], **outside)
+    assert found["error"]["density"] == pytest.approx(DEFAULT_PULSE_ERROR, rel=0.01)
+    installed = {"prefix": [site / "bin" / "gpulbm"], **outside}
+    name = {"wheel": "music_room", "git": "wind"}[way]
+    _, *arguments = shlex.split(json_of("example", name, **installed)["command"])
+    assert json_of(*arguments, "--steps", 20, **installed)["status"] == "finished"
+
+
+def test_the_dockerfile_passes_hadolint():
+    assert command(ROOT / "Dockerfile", prefix=[BIN / "hadolint"]).stdout == ""
+
+
+def test_imports_point_one_way():
+    depth = {name: number for number, layer in enumerate(LAYERS) for name in layer}
+    for path in (ROOT / "gpulbm").rglob("*.py"):
+        own = path.relative_to(ROOT / "gpulbm").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("gpulbm") and own in depth:
+                other = [*node.module.split("."), node.names[0].name][1]
+                assert other == own or depth[other] < depth[own], f"{path} imports {other}"
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+@pytest.mark.long(but=["README.md", "rooms.md"])
+def test_the_python_in_the_manual_runs(page, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    assert command("\n".join(blocks(page, "python")), prefix=[sys.executable, "-c"], cwd=tmp_path).stdout
+
+
+@pytest.mark.long
+def test_the_tutorial_runs_as_written(tmp_path):
+    page = ROOT / "docs" / "tutorial.md"
+    (tmp_path / "room.toml").write_text("\n".join(blocks(page, "toml")))
+    for line in "".join(blocks(page, "sh")).splitlines():
+        name, *arguments = shlex.split(line, comments=True)
+        assert name == "gpulbm"
+        command(*arguments, cwd=tmp_path, OMP_NUM_THREADS="1")
+    named = re.findall(r"`([\w/=.]+\.(?:png|gif|wav|csv|vtkhdf))`", page.read_text(encoding="utf-8"))
+    assert len(named) > 5
+    assert [name for name in named if not (tmp_path / name).is_file()] == []
+
+
+def test_the_case_in_the_reference_runs(tmp_path):
+    (text,) = blocks(ROOT / "docs" / "case-files.md", "toml")
+    assert gpulbm.io.run_case(load_case(tomllib.loads(text)), tmp_path)["status"] == "finished"
+
+
+EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.*") if path.suffix != ".obj")
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
+@pytest.mark.long(but=["tam_webb.py"])
+def test_each_example_makes_its_picture(example, tmp_path):
+    if example.name == "cylinder_tone.py":
+        pytest.importorskip("lbmpy")
+    if example.suffix == ".py":
+        command(example, prefix=[sys.executable], cwd=tmp_path, MPLBACKEND="agg")
+    elif example.stem == "music_room":
+        command("run", example, "--dry-run", "--plot", cwd=tmp_path)
+    else:
+        command("run", example, "--out", tmp_path, "--steps", 260)
+    assert list(tmp_path.glob("*.png"))
+
+
+def test_the_references_name_every_key_and_every_public_name():
+    defined = [*vars(case_tables).values(), *vars(flow_tables).values()]
+    tables = [table for table in defined if isinstance(table, type) and issubclass(table, Table)]
+    wanted = {
+        "case-files.md": {key for table in tables for key in table.model_fields} | set(case_tables.MAKERS),
+        "python.md": {*gpulbm.__all__, *gpulbm.analysis.__all__, *gpulbm.io.__all__},
+    }
+    for page, names in wanted.items():
+        assert names <= set(re.findall(r"\w+", (ROOT / "docs" / page).read_text(encoding="utf-8")))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in headings]
