@@ -22,8 +22,11 @@ from bench.solvers import with_pyclaw as pyclaw
 from gpulbm.cases.loading import load_case, plan_of
 from gpulbm.cli.console import note, report, table
 from gpulbm.cli.options import Json
+from gpulbm.engine.engine import Engine
+from gpulbm.engine.setup import Setup
 from gpulbm.machine.host import processor_name
-from gpulbm.simulation import Simulation, engine_of
+from gpulbm.machine.ranks import Ranks
+from gpulbm.simulation import engine_of, simulation_of
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 SOLVERS: dict[str, list[Callable[[int], Solver]]] = {
@@ -93,9 +96,9 @@ def rates(cells: int = 352, rounds: int = 7, json: Json = False) -> None:
 def case(file: Path, rounds: int = 7, json: Json = False) -> None:
     """A case file's rate beside that of Devito's scalar wave in an empty cube of as many cells."""
     before, start = psutil.Process().memory_info().rss, time.perf_counter()
-    simulation = Simulation(**plan_of(load_case(file)).arguments, backend="cpu")
+    simulation = simulation_of(Engine(Setup(plan_of(load_case(file)).problem, Ranks()), "cpu"))
     simulation.initialize()
-    set_up, cells = time.perf_counter() - start, math.prod(engine_of(simulation).slab.shape)
+    set_up, cells = time.perf_counter() - start, math.prod(engine_of(simulation).setup.slab.shape)
     simulation.run(steps=64)
     memory = peak_bytes() - before
     side = round(cells ** (1 / 3))

@@ -44,9 +44,10 @@ class CompiledKernel:
         return len(re.findall(rf"^\s*(?:@!?%p\d+\s+)?{pattern}", self.ptx, re.MULTILINE))
 
     @property
-    def parameter_bits(self) -> list[int]:
+    def parameter_bytes(self) -> list[int]:
+        """Of each struct that it takes."""
         declarations = self.ptx[: self.ptx.index(")")]
-        return [int(bits) for bits in re.findall(r"\.param \.[a-z](\d+)", declarations)]
+        return [int(size) for size in re.findall(r"\.param \.align \d+ \.b8 \w+\[(\d+)]", declarations)]
 
 
 def compile_source(source: str, architecture: int) -> tuple[dict[str, CompiledKernel], bytes]:
@@ -77,7 +78,7 @@ def compile_source(source: str, architecture: int) -> tuple[dict[str, CompiledKe
 
 
 def occupancy(registers: int, threads: int, architecture: int) -> float:
-    """The share of a multiprocessor's warps that can be resident. No step kernel uses shared memory."""
+    """The fraction of a multiprocessor's warps that can be resident. No step kernel uses shared memory."""
     most_warps, most_blocks = LIMITS[architecture]
     # Each of four schedulers has 16,384 registers, which it hands to a warp in units of 256.
     by_registers, warps = 4 * (16384 // (256 * -(-registers // 8))), threads // 32
@@ -109,12 +110,12 @@ def variants(lattice: str, dtype: str) -> Iterator[Variant]:
     shapes = ((False, 0), (True, 0), (True, 1), (True, 6))
     walls = [WallVariant(), *(WallVariant(True, wide, *shape) for wide, shape in product(either, shapes))]
     switches = product(either, repeat=4)
-    for axes, (damped, closed, layers, face_gains), wall in product(storage, switches, walls):
-        if (closed or not (layers or face_gains)) and not (layers and damped):
-            yield PopulationsVariant(scheme, dtype, axes, damped, closed, layers, face_gains, wall)
-    for axes, layers, face_gains, wall in product(storage, either, either, walls):
-        if face_gains or not layers:
-            yield PotentialVariant(dtype, axes, layers, face_gains, wall)
+    for axes, (damped, closed, pml, face_reflections), wall in product(storage, switches, walls):
+        if (closed or not (pml or face_reflections)) and not (pml and damped):
+            yield PopulationsVariant(scheme, dtype, axes, damped, closed, pml, face_reflections, wall)
+    for axes, pml, face_reflections, wall in product(storage, either, either, walls):
+        if face_reflections or not pml:
+            yield PotentialVariant(dtype, axes, pml, face_reflections, wall)
 
 
 def flow_variants(dimension: int, dtype: str) -> Iterator[FlowVariant]:
@@ -129,7 +130,9 @@ def flow_variants(dimension: int, dtype: str) -> Iterator[FlowVariant]:
             media.append((flow_axes, euler, False, varies))
     edges = [(False, False), (False, True), (True, True)]
     walls = [WallVariant(), WallVariant(True), WallVariant(True, wide=True), WallVariant(True, branches=6)]
-    for axes, medium, entropy, (layers, face_gains), wall in product(storage, media, either, edges, walls):
+    for axes, medium, entropy, (pml, face_reflections), wall in product(storage, media, either, edges, walls):
         flow_axes, euler, still, varies = medium
-        if not (layers and euler and len(flow_axes) > 1):
-            yield FlowVariant(dtype, axes, flow_axes, euler, entropy, still, varies, layers, face_gains, wall)
+        if not (pml and euler and len(flow_axes) > 1):
+            yield FlowVariant(
+                dtype, axes, flow_axes, euler, entropy, still, varies, pml, face_reflections, wall
+            )

@@ -18,8 +18,8 @@ from bench.device_code import (
     variants,
 )
 from bench.sectors import potential_bytes, sector_ratios
-from gpulbm.backends.compiled.source import assemble
-from gpulbm.backends.cuda.launch import THREADS
+from gpulbm.backends.compiled.assembly import assemble
+from gpulbm.backends.compiled.jobs import BLOCK_THREADS
 from gpulbm.cli.console import report, table
 from gpulbm.formulations.contract import Variant
 from gpulbm.formulations.flow.variant import FlowVariant
@@ -39,7 +39,7 @@ def label(variant: Any) -> str:
 
 
 def describe(variant: Variant, architecture: int) -> list[dict[str, Any]]:
-    kernels, binary = compile_source(assemble(variant, "cuda"), architecture)
+    kernels, binary = compile_source(assemble(variant, "cuda").text, architecture)
     machine_code = machine_instructions(binary) if architecture >= 75 else {}  # nvdisasm 13 dropped sm_70.
     return [
         {
@@ -54,7 +54,7 @@ def describe(variant: Variant, architecture: int) -> list[dict[str, Any]]:
             "f64": kernel.count(r"\S*\.f64"),
             "divisions": kernel.count(r"(div|rem)\."),
             "instructions": len(machine_code.get(name, ())) or None,
-            "occupancy": occupancy(kernel.registers, THREADS, architecture),
+            "occupancy": occupancy(kernel.registers, BLOCK_THREADS, architecture),
         }
         for name, kernel in sorted(kernels.items())
     ]

@@ -44,7 +44,7 @@ def _traced_backend(cells: int, storage: str) -> Iterator[cuda.CudaBackend]:
             gpulbm.Grid((cells,) * 3, 1.0), "D3Q7", backend="cuda", storage=storage
         ) as simulation,
     ):
-        backend = engine_of(simulation).backend
+        backend = engine_of(simulation).open().backend
         assert isinstance(backend, cuda.CudaBackend)
         yield backend
 

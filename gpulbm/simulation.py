@@ -8,12 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from gpulbm import checks
-from gpulbm.backends.select import select_device
 from gpulbm.background.background import Background
-from gpulbm.engine.engine import Engine, Foresight
+from gpulbm.engine.engine import Engine
+from gpulbm.engine.setup import Setup
 from gpulbm.errors import InputError
-from gpulbm.formulations.contract import Formulation
-from gpulbm.formulations.select import select_formulation
 from gpulbm.gas import Gas
 from gpulbm.geometry.boundaries import Boundary
 from gpulbm.grid.boxes import CellBox
@@ -21,11 +19,10 @@ from gpulbm.grid.grid import Grid
 from gpulbm.lattice.scheme import Scheme
 from gpulbm.machine.ranks import Ranks
 from gpulbm.problem.problem import Problem
-from gpulbm.problem.slab import Slab
 from gpulbm.problem.start import Start
 from gpulbm.rooms.decay import Octave, RoomAnalysis
 from gpulbm.scene.kinds import SOLID
-from gpulbm.sources.monopole import Monopole, SteppedSignal
+from gpulbm.sources.monopole import Monopole
 from gpulbm.sources.source_field import SourceField
 from gpulbm.units import FIELDS
 
@@ -122,8 +119,7 @@ class Simulation:
         storage: str = "auto",
         background: Background | None = None,
     ) -> None:
-        self._open: Engine | None = None
-        self._problem = problem = Problem(
+        problem = Problem(
             grid,
             lattice,
             gas,
@@ -136,24 +132,11 @@ class Simulation:
             probes=probes,
             background=background,
         )
-        self._units = problem.units
-        ranks = Ranks(comm)
-        slab = Slab(problem, ranks.planes(problem.domain.shape[0]))
-        self._device = device = select_device(backend, ranks)
-        if cuda_aware_mpi and (comm is None or device.name != "cuda"):
-            raise InputError(
-                "CUDA-aware MPI needs the cuda back end and a run under MPI. Leave the option out."
-            )
-        self._open = Engine(slab, device, ranks, halo_on_device=cuda_aware_mpi, foresee=self._foresee)
-        self._steps_at_close = 0
-        self._storage_at_close = ""
-
-    def _foresee(self, slab: Slab, ranks: Ranks, signals: Sequence[SteppedSignal]) -> Formulation:
-        return select_formulation(slab, signals=signals)
+        self._engine = Engine(Setup(problem, Ranks(comm)), backend, cuda_aware_mpi)
 
     def __repr__(self) -> str:
         cells = " x ".join(map(str, self.grid.shape))
-        state = f"on {self.backend}" if self._open else "closed"
+        state = "closed" if self._engine.is_closed else f"on {self.backend}"
         return f"<Simulation: {self._problem.scheme.name}, {cells} cells, {state}, step {self.steps}>"
 
     def __enter__(self) -> Self:
@@ -164,12 +147,7 @@ class Simulation:
 
     def close(self) -> None:
         """Free the fields. The time and the probes' records stay readable."""
-        if self._open:
-            self._steps_at_close = self._open.steps
-            self._storage_at_close = self.storage
-            self._records_at_close = self._open.records
-            self._open.close()
-            self._open = None
+        self._engine.close()
 
     @property
     def grid(self) -> Grid:
@@ -179,32 +157,32 @@ class Simulation:
     @property
     def gas(self) -> Gas:
         """The gas that was given, or else the scheme's own background."""
-        return self._units.gas
+        return self._problem.units.gas
 
     @property
     def backend(self) -> str:
         """The back end that runs it: "cuda", "cpu" or "numpy"."""
-        return self._device.name
+        return self._engine.device.name
 
     @property
     def device(self) -> str:
         """The name of the GPU or the processor."""
-        return self._device.description
+        return self._engine.device.description
 
     @property
     def storage(self) -> str:
         """What holds the fields now: "populations" or "potential". `initialize` may change it."""
-        return self._open.formulation.name if self._open else self._storage_at_close
+        return self._engine.formulation.name
 
     @property
     def dt(self) -> float:
         """The duration of a step, which the spacing, the lattice, the sound speed and the background fix."""
-        return self._units.time
+        return self._problem.units.time
 
     @property
     def steps(self) -> int:
         """The steps taken since the start."""
-        return self._open.steps if self._open else self._steps_at_close
+        return self._engine.steps
 
     @property
     def time(self) -> float:
@@ -212,10 +190,8 @@ class Simulation:
         return self.steps * self.dt
 
     @property
-    def _engine(self) -> Engine:
-        if self._open is None:
-            raise InputError("The simulation is closed. Read its fields inside the `with` block.")
-        return self._open
+    def _problem(self) -> Problem:
+        return self._engine.problem
 
     def initialize(
         self, *, density: Any = None, velocity: Any = None, temperature: Any = None, pressure: Any = None
@@ -232,10 +208,9 @@ class Simulation:
             temperature: The fluctuation of the temperature.
             pressure: The fluctuation of the pressure. Give at most two of the three scalars.
         """
-        engine = self._engine
         fields = dict(zip(FIELDS, (density, velocity, temperature, pressure), strict=True))
         given = {name: value for name, value in fields.items() if value is not None}
-        engine.start(Start(self._problem, given, engine.ranks))
+        self._engine.start(Start(self._problem, given, self._engine.ranks))
 
     def run(
         self,
@@ -275,18 +250,19 @@ class Simulation:
         """
         name = checks.choice("field", name, FIELDS)
         box, arrange = self._region(region)
-        values = self._engine.read(box, [name])[:, *arrange]
+        values = self._engine.open().read(box, [name])[:, *arrange]
         return values if name == "velocity" else values[0]
 
     def solid(self, region: Sequence[slice | int] | None = None) -> np.ndarray:
         """Which cells lie inside obstacles. Their fields are zero. `region` is as for `field`."""
         box, arrange = self._region(region)
-        return self._engine.read_kinds(box)[arrange] == SOLID
+        self._engine.check_open()
+        return self._engine.setup.read_kinds(box)[arrange] == SOLID
 
     def totals(self) -> Totals:
         """Mass, momentum, energy and the largest pressure over the grid. No field goes to the host."""
-        units, engine = self._units, self._engine
-        sums = engine.sums(self._problem.domain.interior)
+        units, engine = self._problem.units, self._engine
+        sums = engine.open().sums(self._problem.domain.interior)
         return Totals(
             mass=sums.mass * units.density * units.volume,
             momentum=sums.momentum * units.density * units.velocity * units.volume,
@@ -299,13 +275,13 @@ class Simulation:
         names = list(self._problem.probes)
         if name not in names:
             raise InputError(f"There is no probe {name!r}. The probes are: {', '.join(names) or 'none'}.")
-        if self._open:
-            self._open.record_start()
-        records = self._open.records if self._open else self._records_at_close
-        rows = records.of_probe(names.index(name))
-        heard = (self._problem.air.apply(rows) if self._problem.air else rows).T
+        if not self._engine.is_closed:
+            self._engine.hear_start()
+        heard = self._engine.monitors.probes.heard_by(names.index(name)).T
         times = np.arange(heard.shape[1]) * self.dt
-        return Record(times, heard[0] * self._units.pressure, heard[1:] * self._units.velocity)
+        return Record(
+            times, heard[0] * self._problem.units.pressure, heard[1:] * self._problem.units.velocity
+        )
 
     def room_parameters(self, name: str) -> dict[float, Octave]:
         """ISO 3382-1's parameters at the probe of this name, by octave: `room_parameters("mic")[500].T30`.
@@ -338,19 +314,11 @@ class Simulation:
         return tuple(box), tuple(arrange)
 
 
-class ForeseenSimulation(Simulation):
-    """For the package's own runs, which know their start: a grid too large for it is refused at once."""
-
-    def __init__(self, foresee: Foresight, *arguments: Any, **options: Any) -> None:
-        self._foresight = foresee
-        super().__init__(*arguments, **options)
-
-    def _foresee(self, slab: Slab, ranks: Ranks, signals: Sequence[SteppedSignal]) -> Formulation:
-        return self._foresight(slab, ranks, signals)
-
-
-def starting_with(fields: Mapping[str, Any]) -> Foresight:
-    return lambda slab, ranks, signals: select_formulation(slab, Start(slab.problem, fields, ranks), signals)
+def simulation_of(engine: Engine) -> Simulation:
+    """For the package's own runs, which set their engine up themselves."""
+    simulation = Simulation.__new__(Simulation)
+    simulation._engine = engine  # noqa: SLF001 (users must not see the engine)
+    return simulation
 
 
 def engine_of(simulation: Simulation) -> Engine:

@@ -1,20 +1,26 @@
-// State arrays, and a box of one to or from values[component][cell], for checkpoints.
+// State arrays, boxes of cells, and the copy of a box to or from values[component][cell], for checkpoints.
 
-struct Array {
-    real* data;
-    Index stride[3];
-    Index component;
-};
-
-// From the parameters of a state array with several components, or with one.
-#define ARRAY(name) Array{name, {name##_plane, name##_row, 1}, name##_stride}
-#define FIELD(name) Array{name, {name##_plane, name##_row, 1}, 0}
+DEVICE Index stride_of(const Array& array, int axis) { return axis == 0 ? array.plane : axis == 1 ? array.row : 1; }
 
 DEVICE real* at(const Array& array, int component, int x, int y, int z) {
-    return array.data + component * array.component + x * array.stride[0] + y * array.stride[1] + z;
+    return array.data + component * array.component + x * array.plane + (Index)y * array.row + z;
 }
 
-#define COPY_PARAMETERS BOX_PARAMETERS, int odd, int components, int incoming, real* values
+// A cell, along the storage axes.
+struct Place {
+    int x, y, z;
+};
+
+#define FOR_EACH_IN(box, i, j, k) FOR_EACH_CELL(i, j, k, box.count[0], box.count[1], box.count[2])
+
+DEVICE Place place_in(const StridedBox& box, int i, int j, int k) {
+    return {box.first[0] + i * box.stride[0], box.first[1] + j * box.stride[1], box.first[2] + k * box.stride[2]};
+}
+
+// In values[component][cell of the box].
+DEVICE Index index_in(const StridedBox& box, int component, int i, int j, int k) {
+    return (((Index)component * box.count[0] + i) * box.count[1] + j) * box.count[2] + k;
+}
 
 DEVICE void copy_value(real* stored, real* value, bool incoming) {
     if (incoming) {
@@ -25,14 +31,12 @@ DEVICE void copy_value(real* stored, real* value, bool incoming) {
 }
 
 // While `odd`, the first two components have swapped places.
-KERNEL copy_array(real* array, int array_cell, int array_row, Index array_plane, Index array_stride,
-                  COPY_PARAMETERS) {
-    FOR_EACH_CELL(i, j, k, ni, nj, nk) {
-        for (int component = 0; component < components; ++component) {
-            const int place = component < 2 ? component ^ odd : component;
-            const Index entry = (((Index)component * ni + i) * nj + j) * nk + k;
-            real* row = at(ARRAY(array), place, x0 + i * dx, y0 + j * dy, 0);
-            copy_value(row + (Index)(z0 + k * dz) * array_cell, values + entry, incoming);
+KERNEL copy_array(In<State>, In<StateCopy> job) {
+    FOR_EACH_IN(job.box, i, j, k) {
+        const auto [x, y, z] = place_in(job.box, i, j, k);
+        for (int component = 0; component < job.components; ++component) {
+            real* row = at(job.array, component < 2 ? component ^ job.odd : component, x, y, 0);
+            copy_value(row + (Index)z * job.array.cell, job.values + index_in(job.box, component, i, j, k), job.incoming);
         }
     }
 }

@@ -1,5 +1,6 @@
 // The yardstick for a step: read every value once and write it back in place.
 
-KERNEL scale_values(real* values, int rows, int row_length, real factor) {
-    FOR_EACH_CELL(i, row, k, 1, rows, row_length) values[(long long)row * row_length + k] *= factor;
+KERNEL scale_values(In<Scaling> shared) {
+    const Scaling job = shared;  // A copy, which no store can alias.
+    FOR_EACH_CELL(i, row, k, 1, job.rows, job.row_length) job.values[(Index)row * job.row_length + k] *= job.factor;
 }

@@ -6,6 +6,9 @@
 #define UNROLL _Pragma("unroll")
 #define NO_UNROLL _Pragma("unroll 1")
 
+// A kernel's parameter
+template <class Struct> using In = const Struct;
+
 // Visits each cell of a box once, whatever the launch size. Neighbouring threads take neighbouring k.
 #define FOR_EACH_CELL(i, j, k, ni, nj, nk)                                                     \
     for (int i = blockIdx.z * blockDim.z + threadIdx.z; i < ni; i += gridDim.z * blockDim.z)     \
@@ -21,8 +24,6 @@ template <class V> DEVICE void store(real* to, V value) { *to = value; }
 template <class V> DEVICE V spread(real value) { return value; }
 
 // A bank has a value for each branch of a material. Here it is a thread's own, and they lie far apart.
-constexpr int BANK_LANES = 8;
-
 template <int COUNT> struct Bank {
     real lane[COUNT];
 };
@@ -38,16 +39,16 @@ BANK_OPERATOR(-, Bank<COUNT>, left.lane[n])
 BANK_OPERATOR(*, Bank<COUNT>, left.lane[n])
 BANK_OPERATOR(-, real, left)
 
-DEVICE long long component_stride(long long stride) { return stride; }
+DEVICE Index component_stride(Index stride) { return stride; }
 
-template <int COUNT> DEVICE Bank<COUNT> load_bank(const real* from, long long stride) {
+template <int COUNT> DEVICE Bank<COUNT> load_bank(const real* from, Index stride) {
     Bank<COUNT> bank;
     UNROLL
     for (int n = 0; n < COUNT; ++n) bank.lane[n] = from[n * stride];
     return bank;
 }
 
-template <int COUNT> DEVICE void store_bank(real* to, long long stride, Bank<COUNT> bank) {
+template <int COUNT> DEVICE void store_bank(real* to, Index stride, Bank<COUNT> bank) {
     UNROLL
     for (int n = 0; n < COUNT; ++n) to[n * stride] = bank.lane[n];
 }

@@ -13,37 +13,33 @@ DEVICE real dot(const real* row, const real (&observed)[OBSERVED]) {
 }
 
 // values[component][cell] = matrix[component][n] observed[n]
-KERNEL read_fields(STATE_PARAMETERS, BOX_PARAMETERS, int odd, const real* matrix, int components, real* values) {
-    FOR_EACH_CELL(i, j, k, ni, nj, nk) {
+KERNEL read_fields(In<State> state, In<FieldMap> job) {
+    FOR_EACH_IN(job.box, i, j, k) {
+        const auto [x, y, z] = place_in(job.box, i, j, k);
         real observed[OBSERVED];
-        observe(STATE, x0 + i * dx, y0 + j * dy, z0 + k * dz, odd, observed);
-        for (int component = 0; component < components; ++component) {
-            values[(((Index)component * ni + i) * nj + j) * nk + k] = dot(matrix + component * OBSERVED, observed);
+        observe(state, x, y, z, job.odd, observed);
+        for (int component = 0; component < job.components; ++component) {
+            job.values[index_in(job.box, component, i, j, k)] = dot(job.matrix + component * OBSERVED, observed);
         }
     }
+}
+
+// The values, or else the product of a profile along each axis: values[component][along x, then y, then z].
+DEVICE real given_value(const FieldMap& job, int component, int i, int j, int k) {
+    if (!job.separable) return job.values[index_in(job.box, component, i, j, k)];
+    const int ni = job.box.count[0], nj = job.box.count[1], nk = job.box.count[2];
+    const real* profile = job.values + component * ((Index)ni + nj + nk);
+    return profile[i] * profile[ni + j] * profile[ni + nj + k];
 }
 
 // observed[n] = matrix[component][n] values[component][cell]
-KERNEL write_fields(STATE_PARAMETERS, BOX_PARAMETERS, const real* matrix, int components, const real* values) {
-    FOR_EACH_CELL(i, j, k, ni, nj, nk) {
+KERNEL write_fields(In<State> state, In<FieldMap> job) {
+    FOR_EACH_IN(job.box, i, j, k) {
+        const auto [x, y, z] = place_in(job.box, i, j, k);
         real observed[OBSERVED] = {};
-        for (int component = 0; component < components; ++component) {
-            const real value = values[(((Index)component * ni + i) * nj + j) * nk + k];
-            add_column(matrix + component * OBSERVED, value, observed);
+        for (int component = 0; component < job.components; ++component) {
+            add_column(job.matrix + component * OBSERVED, given_value(job, component, i, j, k), observed);
         }
-        start_cell(STATE, x0 + i * dx, y0 + j * dy, z0 + k * dz, observed);
-    }
-}
-
-// Likewise, for values that are products of a profile along each axis: profiles[component][ni + nj + nk].
-KERNEL write_products(STATE_PARAMETERS, BOX_PARAMETERS, const real* matrix, int components, const real* profiles) {
-    FOR_EACH_CELL(i, j, k, ni, nj, nk) {
-        real observed[OBSERVED] = {};
-        for (int component = 0; component < components; ++component) {
-            const real* profile = profiles + component * ((Index)ni + nj + nk);
-            const real value = profile[i] * profile[ni + j] * profile[ni + nj + k];
-            add_column(matrix + component * OBSERVED, value, observed);
-        }
-        start_cell(STATE, x0 + i * dx, y0 + j * dy, z0 + k * dz, observed);
+        start_cell(state, x, y, z, observed);
     }
 }

@@ -1,9 +1,7 @@
 // Totals on the GPU. Each block writes partials[block][TOTALS]; with no atomics, every run gives the same bits.
 
-constexpr int TOTALS_THREADS = 256;  // The most in a block; their count is a power of two.
-
-// Leaves the block's totals with its first thread, which writes them.
-DEVICE void write_partials(double (&shared)[TOTALS][TOTALS_THREADS], const double (&totals)[TOTALS], double* partials) {
+// Leaves the block's totals with its first thread, which writes them. A block's threads are a power of two.
+DEVICE void write_partials(double (&shared)[TOTALS][BLOCK_THREADS], const double (&totals)[TOTALS], double* partials) {
     const int thread = (threadIdx.z * blockDim.y + threadIdx.y) * blockDim.x + threadIdx.x;
     UNROLL
     for (int total = 0; total < TOTALS; ++total) shared[total][thread] = totals[total];
@@ -21,16 +19,16 @@ DEVICE void write_partials(double (&shared)[TOTALS][TOTALS_THREADS], const doubl
     for (int total = 0; total < TOTALS; ++total) partials[block * TOTALS + total] = shared[total][0];
 }
 
-KERNEL sum_totals(STATE_PARAMETERS, BOX_PARAMETERS, int odd, double* partials) {
-    __shared__ double shared[TOTALS][TOTALS_THREADS];
+KERNEL sum_totals(In<State> state, In<BoxSum> job) {
+    __shared__ double shared[TOTALS][BLOCK_THREADS];
     double totals[TOTALS] = {};
-    FOR_EACH_CELL(i, j, k, ni, nj, nk) add_to_totals(STATE, x0 + i * dx, y0 + j * dy, z0 + k * dz, odd, totals);
-    write_partials(shared, totals, partials);  // Every thread must reach its __syncthreads.
+    FOR_EACH_IN(job.box, i, j, k) add_to_totals(state, place_in(job.box, i, j, k), job.odd, totals);
+    write_partials(shared, totals, job.partials);
 }
 
-KERNEL sum_errors(STATE_PARAMETERS, BOX_PARAMETERS, SERIES_PARAMETERS, double* partials) {
-    __shared__ double shared[TOTALS][TOTALS_THREADS];
+KERNEL sum_errors(In<State> state, In<ErrorSum> job) {
+    __shared__ double shared[TOTALS][BLOCK_THREADS];
     double totals[TOTALS] = {};
-    FOR_EACH_CELL(i, j, k, ni, nj, nk) add_errors<1, 1>(STATE, BOX_VALUES, SERIES_VALUES, i, j, k, totals);
-    write_partials(shared, totals, partials);  // Every thread must reach its __syncthreads.
+    FOR_EACH_IN(job.box, i, j, k) add_errors<1, 1>(state, job, i, j, k, totals);
+    write_partials(shared, totals, job.partials);
 }

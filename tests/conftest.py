@@ -18,6 +18,7 @@ os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Hundreds of child processes would each compile the package.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("GPULBM_CACHE_DIR", str(Path(__file__).parent.parent / "build" / "kernel-cache"))
+os.environ["CXX"] = str(Path(__file__).with_name("quick-compiler"))
 
 
 @cache
@@ -43,6 +44,12 @@ def pytest_sessionstart():
 
 def pytest_report_header():
     return f"cuda back end: {'on the GPU' if has_gpu() else 'executed on the host, as there is no GPU'}"
+
+
+@pytest.fixture
+def shipped_flags(monkeypatch):
+    """The kernels are built as users get them, here and in child processes. Long runs need that."""
+    monkeypatch.delenv("CXX")
 
 
 @pytest.fixture

@@ -1,16 +1,23 @@
+import contextlib
+import io
 import json
 import os
 import subprocess
 import sys
 import time
+import warnings
 from itertools import pairwise
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
+import pytest
 from scipy.io import wavfile
 
 import gpulbm
+from gpulbm.cli.main import main
+from gpulbm.simulation import engine_of
 
 ROOT = Path(__file__).parent.parent
 GPULBM = (sys.executable, "-m", "gpulbm")
@@ -41,10 +48,16 @@ def dimension_of(lattice):
 
 
 def simulation(shape, lattice=None, spacing=1.0, origin=None, **options):
-    options = {"backend": "cpu", "dtype": "float64"} | options
+    """With the precision and the storage that users get."""
+    options = {"backend": "cpu"} | options
     return gpulbm.Simulation(
         gpulbm.Grid(shape, spacing, origin), lattice or AXIS_LATTICES[len(shape)], **options
     )
+
+
+def simulation64(*arguments, **options):
+    """For the tests whose answers hold to more digits than float32 has."""
+    return simulation(*arguments, **{"dtype": "float64"} | options)
 
 
 def noise(shape, seed=0):
@@ -65,18 +78,36 @@ def relative_error(found, wanted):
     return np.abs(found - wanted).max() / np.abs(wanted).max()
 
 
-def command(*arguments, status=0, prefix=GPULBM, cwd=None, timeout=DEADLINE, **environment):
-    result = subprocess.run(
-        [*map(str, prefix), *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        cwd=cwd,
-        timeout=timeout,
-        env=os.environ | environment,
-    )
+def check_energy(sim):
+    engine = engine_of(sim)
+    engine.monitors.energy.check(engine.open(), sim.steps)
+
+
+def command(*arguments, status=0, prefix=None, cwd=None, timeout=DEADLINE, **environment):
+    """`gpulbm` runs in this process, unless it has a `prefix` or an environment of its own."""
+    words = [*map(str, prefix or GPULBM), *map(str, arguments)]
+    if prefix or environment:
+        settings = {"cwd": cwd, "timeout": timeout, "env": os.environ | environment}
+        result = subprocess.run(words, capture_output=True, text=True, **settings)
+    else:
+        result = _run_here(words[len(GPULBM) :], cwd)
     assert status is None or result.returncode == status, result.stdout + result.stderr
     assert status is None or "Traceback" not in result.stderr, result.stderr
     return result
+
+
+def _run_here(arguments, cwd):
+    with (
+        contextlib.chdir(cwd or "."),
+        contextlib.redirect_stdout(io.StringIO()) as out,
+        contextlib.redirect_stderr(io.StringIO()) as errors,
+        mock.patch.object(sys, "argv", ["gpulbm", *arguments]),
+        warnings.catch_warnings(),
+        pytest.raises(SystemExit) as stop,
+    ):
+        warnings.simplefilter("default", gpulbm.GpulbmWarning)
+        main()
+    return subprocess.CompletedProcess(arguments, stop.value.code or 0, out.getvalue(), errors.getvalue())
 
 
 def wait_for(condition, process, timeout=DEADLINE):

@@ -1,9 +1,4 @@
-"""Leaves the long tests to `pytest --all`, so that the default run fits in CI.
-
-`@pytest.mark.long` leaves a test out. `@pytest.mark.long(but=[...])` keeps the cases whose ids match.
-"""
-
-from fnmatch import fnmatchcase
+"""`@pytest.mark.long` leaves a test, or one case of it, to `pytest --all`."""
 
 import pytest
 
@@ -13,12 +8,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "long(but=()): runs with --all only, but for the cases that match")
-
-
-def is_in_sample(item):
-    mark = item.get_closest_marker("long")
-    return not mark or any(fnmatchcase(item.callspec.id, kept) for kept in mark.kwargs.get("but", ()))
+    config.addinivalue_line("markers", "long: runs with --all only")
 
 
 @pytest.hookimpl(trylast=True)
@@ -26,5 +16,5 @@ def pytest_collection_modifyitems(config, items):
     # A test that is asked for by name runs.
     if config.getoption("--all") or any("::" in argument for argument in config.args):
         return
-    config.hook.pytest_deselected(items=[item for item in items if not is_in_sample(item)])
-    items[:] = filter(is_in_sample, items)
+    config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("long")])
+    items[:] = [item for item in items if not item.get_closest_marker("long")]

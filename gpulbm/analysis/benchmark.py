@@ -10,11 +10,11 @@ import numpy as np
 
 from gpulbm import checks
 from gpulbm.analysis.von_neumann import amplification_matrix
-from gpulbm.backends.compiled.arguments import SCALING_ROW
-from gpulbm.backends.cpu.tiling import MOST_LEVELS
+from gpulbm.backends.compiled.assembly import SCALING_ROW
+from gpulbm.backends.cpu.tiling import DEEPEST_SWEEP
 from gpulbm.backends.cuda.device import CudaDevice
 from gpulbm.backends.protocol import Device
-from gpulbm.engine.capacity import free_share
+from gpulbm.engine.capacity import free_portion
 from gpulbm.engine.engine import Engine
 from gpulbm.errors import BackendError
 from gpulbm.formulations.moments import equilibrium_columns
@@ -29,7 +29,7 @@ from gpulbm.simulation import Simulation, engine_of
 
 # Well beyond any cache.
 BANDWIDTH_BYTES = 2 << 30
-TOLERANCE = {"float32": 2e-3, "float64": 1e-8}
+TIMED_TOLERANCE = {"float32": 2e-3, "float64": 1e-8}
 
 
 def seconds_of(work: Callable[[], None], ranks: Ranks) -> float:
@@ -43,7 +43,7 @@ def seconds_of(work: Callable[[], None], ranks: Ranks) -> float:
 def measure_bandwidth(device: Device, ranks: Ranks, repeats: int) -> float:
     """Bytes read and written a second by `a[i] *= s`, on all ranks together."""
     row = 4 * SCALING_ROW
-    size = max(min(BANDWIDTH_BYTES, min(ranks.gather(free_share(device, ranks))) // 4) // row, 1) * row
+    size = max(min(BANDWIDTH_BYTES, min(ranks.gather(free_portion(device, ranks))) // 4) // row, 1) * row
     with ranks.together():
         loop = device.scaling_loop(size)
     seconds = [seconds_of(loop, ranks) for _ in range(2 + repeats)][2:]
@@ -76,7 +76,7 @@ class StandingWave(Start):
         first = equilibrium_columns(scheme, self.fields)["pressure"].astype(float)
         height = (pressure_row(scheme).astype(float) @ steps @ first).real
         exact = Series([height.reshape([1] * scheme.dimension)], [self.lines])
-        return math.sqrt(self.engine.squared_errors(self.fields, exact)[0] / self.grid.cells)
+        return math.sqrt(self.engine.open().squared_errors(self.fields, exact)[0] / self.grid.cells)
 
 
 def time_lattice(
@@ -94,20 +94,20 @@ def time_lattice(
         count = simulation.grid.cells
         simulation.run(steps=2)
         # Long enough for the cpu back end to settle on its tiles.
-        warm_up = min(seconds_of(lambda: simulation.run(steps=MOST_LEVELS), ranks) for _ in range(5))
-        steps = MOST_LEVELS * max(round(seconds / warm_up), 1)
+        warm_up = min(seconds_of(lambda: simulation.run(steps=DEEPEST_SWEEP), ranks) for _ in range(5))
+        steps = DEEPEST_SWEEP * max(round(seconds / warm_up), 1)
         before, start = _gpu_state(engine.device), time.perf_counter()
         times = [seconds_of(lambda: simulation.run(steps=steps), ranks) for _ in range(repeats)]
         after, elapsed = _gpu_state(engine.device), time.perf_counter() - start
         error = wave.error()
         memory = sum(ranks.gather(engine.device.bytes_needed(engine.formulation)))
-    if not error <= TOLERANCE[dtype.name]:
+    if not error <= TIMED_TOLERANCE[dtype.name]:
         raise BackendError(
             f"The timed run of {scheme.name} is wrong by {error:.2g}, so its speed means nothing. "
             "Run `gpulbm verify`."
         )
     rate = count * steps / median(times)
-    traffic = engine.formulation.bytes_an_update
+    traffic = engine.formulation.demands().bytes_an_update
     row = {
         "lattice": scheme.name,
         "cells": cells,

@@ -16,7 +16,7 @@ from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.scheme import Scheme
 
 USUAL_CELLS = {1: (25, 50, 100, 200), 2: (50, 100, 200), 3: (20, 40, 80, 160)}
-ROUND_OFF = 1e-12
+EXACT_BELOW = 1e-12
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Convergence:
         """For each field, the order from each grid to the next. It is None where the error is round-off."""
         return {
             name: [
-                math.log(coarse / fine) / math.log(m / n) if min(coarse, fine) > ROUND_OFF else None
+                math.log(coarse / fine) / math.log(m / n) if min(coarse, fine) > EXACT_BELOW else None
                 for (n, coarse), (m, fine) in pairwise(zip(self.cells, errors, strict=True))
             ]
             for name, errors in self.errors.items()

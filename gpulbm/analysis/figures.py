@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gpulbm.analysis.convergence import ROUND_OFF, Convergence
+from gpulbm.analysis.convergence import Convergence
 from gpulbm.analysis.dispersion import COARSEST, phase_speed_error
 from gpulbm.analysis.exact import SIDE
 from gpulbm.analysis.pulse import exact_pulse
+from gpulbm.background.medium import ROUND_OFF
 from gpulbm.lattice.scheme import Scheme
 from gpulbm.plotting.style import picture, plain_log_ticks
 from gpulbm.simulation import Simulation, engine_of
@@ -21,7 +22,7 @@ SYMBOLS = {
     "temperature": r"temperature $\theta'$",
 }
 MARKERS = "os^Dv<>"
-MOST_PIXELS = 1024
+MOST_CELLS_DRAWN = 1024
 
 
 def draw_pulse(path: Path, simulation: Simulation, title: str) -> None:
@@ -31,7 +32,7 @@ def draw_pulse(path: Path, simulation: Simulation, title: str) -> None:
     cells = grid.shape[0]
     side = SIDE[dimension]
     middle = cells // 2
-    every = slice(None, None, math.ceil(cells / MOST_PIXELS))
+    every = slice(None, None, math.ceil(cells / MOST_CELLS_DRAWN))
     other_axes = dimension - 1
     line = (range(cells)[every], *[range(middle, middle + 1)] * other_axes)
     exact = exact_pulse(simulation).fields(line)

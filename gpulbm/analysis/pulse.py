@@ -8,13 +8,18 @@ import numpy as np
 from gpulbm import checks
 from gpulbm.analysis.exact import ExactPulse, paper_grid, paper_pulse
 from gpulbm.background.background import Background
+from gpulbm.engine.engine import Engine
+from gpulbm.engine.setup import Setup
 from gpulbm.grid.boxes import CellBox
 from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.scheme import Scheme
-from gpulbm.simulation import ForeseenSimulation, Simulation, engine_of, starting_with
+from gpulbm.machine.ranks import Ranks
+from gpulbm.problem.problem import Problem
+from gpulbm.problem.start import Start
+from gpulbm.simulation import Simulation, engine_of, simulation_of
 
 MOMENTS = ("density", "velocity", "temperature")
-Reference = Callable[[CellBox], Mapping[str, np.ndarray]]
+ExactFields = Callable[[CellBox], Mapping[str, np.ndarray]]
 
 
 def start_pulse(lattice: str | Scheme, cells: int, mach: float | None = None, **options: Any) -> Simulation:
@@ -25,10 +30,14 @@ def start_pulse(lattice: str | Scheme, cells: int, mach: float | None = None, **
         speed = checks.finite("The Mach number", mach) * (options.get("gas") or scheme).sound_speed
         options["background"] = Background([speed, 0.0, 0.0][:dimension])
     grid = paper_grid(dimension, checks.whole("cells", cells, 1))
-    fields = {"density": paper_pulse(dimension)}
-    simulation = ForeseenSimulation(starting_with(fields), grid, lattice, **options)
-    simulation.initialize(**fields)
-    return simulation
+    ranks = Ranks(options.pop("comm", None))
+    running = {name: options.pop(name) for name in ("backend", "cuda_aware_mpi") if name in options}
+    problem = Problem(grid, lattice, **options)
+    start = Start(problem, {"density": paper_pulse(dimension)}, ranks)
+    # Set up with its start, so that a grid too large for that is refused at once.
+    engine = Engine(Setup(problem, ranks, start), **running)
+    engine.start(start)
+    return simulation_of(engine)
 
 
 def exact_pulse(simulation: Simulation, time: float | None = None) -> ExactPulse:
@@ -42,21 +51,21 @@ def pulse_errors(simulation: Simulation, time: float | None = None) -> dict[str,
     """Against the exact solution at `time`, or else at the time reached. No field leaves the device."""
     exact = exact_pulse(simulation, time)
     grid = simulation.grid
-    density, *velocity, temperature = engine_of(simulation).squared_errors(MOMENTS, exact.series)
+    density, *velocity, temperature = engine_of(simulation).open().squared_errors(MOMENTS, exact.series)
     norms = np.sqrt(np.array([density, sum(velocity), temperature]) * grid.spacing**grid.dimension)
     return dict(zip(MOMENTS, norms.tolist(), strict=True))
 
 
 def l2_errors(
-    simulation: Simulation, reference: Reference, names: tuple[str, ...] = MOMENTS
+    simulation: Simulation, reference: ExactFields, names: tuple[str, ...] = MOMENTS
 ) -> dict[str, float]:
     """The paper's norm, `sqrt(sum |error|^2 spacing^D)`. No rank holds more than a block at a time."""
     engine = engine_of(simulation)
-    squares = np.zeros(len(names))
+    fields, squares = engine.open(), np.zeros(len(names))
     with engine.ranks.together():
-        for box in engine.share.blocks(engine.problem.domain.interior, 1 << 18):
+        for box in fields.partition.blocks(engine.problem.domain.interior, 1 << 18):
             wanted = reference(box)
-            errors = (engine.read_own(box, name) - wanted[name] for name in names)
+            errors = (fields.read_own(box, name) - wanted[name] for name in names)
             squares += [np.vdot(error, error) for error in errors]
     norms = np.sqrt(np.sum(engine.ranks.gather(squares), axis=0) * engine.problem.units.volume)
     return dict(zip(names, norms.tolist(), strict=True))

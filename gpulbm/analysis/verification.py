@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -44,9 +44,13 @@ class Check:
     tolerance: float
     results: Callable[[str], list[np.ndarray]]
 
+    @cached_property
+    def reference(self) -> list[np.ndarray]:
+        return self.results("numpy")
+
     def difference(self, backend: str) -> float:
         """The largest, relative to the size of each result. NaN counts as infinite."""
-        pairs = zip(self.results(backend), self.results("numpy"), strict=True)
+        pairs = zip(self.results(backend), self.reference, strict=True)
         gaps = [np.abs(found - wanted).max() / np.abs(wanted).max() for found, wanted in pairs]
         return float(np.nan_to_num(np.max(gaps), nan=np.inf, posinf=np.inf))
 
@@ -59,7 +63,7 @@ def checks_for(lattice: str, dtype: str) -> Iterator[Check]:
         walls: dict[str, Any] = {"boundaries": Rigid(), "tau": 0.7 if storage == "populations" else 0.5}
         scenes: dict[str, dict[str, Any]] = {"periodic": {}, "walls": walls}
         if is_axis_lattice(scheme):
-            scenes["layers, obstacles and sources"] = {
+            scenes["PML, obstacles and sources"] = {
                 "boundaries": {"default": Absorbing(4), "x-": Impedance(3.0)},
                 "obstacles": [
                     Sphere(0.7 * size, 2.5, material=LINING),
@@ -130,12 +134,12 @@ def flow_scenes(shape: tuple[int, ...], sound_speed: float, temperature: float) 
     open_faces = {"default": Absorbing(4), f"{last}-": Impedance(3.0)}
     return {
         "oblique": {"background": Background(sound_speed * OBLIQUE[: len(shape)])},
-        "wind, layers and sources": features
+        "wind, PML and sources": features
         | {
             "background": Background(wind, lambda *place: warmth(place[-1])),
             "boundaries": open_faces,
         },
-        "eddies, layers and sources": features
+        "eddies, PML and sources": features
         | {
             "background": Background(eddies, lambda *place: warmth(sum(place)), "acoustic"),
             "boundaries": open_faces,
@@ -169,12 +173,12 @@ def _simulate(
 
 def _observations(simulation: Simulation) -> list[np.ndarray]:
     """All the kernels that read, and those that copy the state out and in again."""
-    engine = engine_of(simulation)
-    for array in engine.formulation.state_arrays():
+    fields = engine_of(simulation).open()
+    for array in fields.formulation.state_arrays():
         if all(array.cells):
             box = whole_box(array.cells)
-            engine.backend.write_state(array, box, engine.backend.read_state(array, box))
-    engine.backend.settle()
+            fields.backend.write_state(array, box, fields.backend.read_state(array, box))
+    fields.backend.stepper.settle()
     totals, grid = simulation.totals(), simulation.grid
     ramps = [np.linspace([0, 1], [1, 2], size).T for size in grid.shape]
     series = Series([np.full([2] * grid.dimension, 0.01)], [ramps])
@@ -182,7 +186,7 @@ def _observations(simulation: Simulation) -> list[np.ndarray]:
         *map(simulation.field, FIELDS),
         np.append(totals.momentum, [totals.mass, totals.energy]),
         np.array(totals.max_pressure),
-        engine.squared_errors(["pressure"], series),
+        fields.squared_errors(["pressure"], series),
     ]
 
 
@@ -205,10 +209,10 @@ def _step_one_slab(problem: Problem, backend: str) -> list[np.ndarray]:
     slab = Slab(problem, range(1, problem.domain.shape[0] - 1))
     # With entropy, a flow needs no other kernels than its first scene.
     start = Start(problem, {"density": 1.0}, Ranks()) if problem.background else None
-    formulation = select_formulation(slab, start).in_scene(None, Ranks().gather)
+    formulation = select_formulation(slab, start).in_scene(None, [], Ranks().gather)
     box = whole_box(slab.shape)
     identity = np.identity(formulation.observed_values)
-    contents = Contents(taps=np.empty((0, len(box)), int), halo=_Loopback())
+    contents = Contents(nodes=np.empty((0, len(box)), int), halo=_Loopback())
     stepper = select_device(backend, Ranks()).open(formulation, contents)
     stepper.write(box, identity, np.random.default_rng(0).random((len(identity), *slab.shape)))
     stepper.advance(np.empty((8, 0)), first_step=0)

@@ -14,7 +14,7 @@ from gpulbm.lattice.catalog import find_scheme
 from gpulbm.lattice.consistency import inconsistencies
 from gpulbm.lattice.scheme import Scheme, as_fraction
 
-TOLERANCE = 1e-9
+GROWTH_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ def _verdict(
         return True, "proved by its stability structure: a weighted norm never grows"
     if projects and tau < Fraction(1, 2):
         return False, f"proved: tau < 1/2, so a uniform mode grows {float(1 / tau - 1):.6g}-fold a step"
-    if radius > 1 + TOLERANCE:
+    if radius > 1 + GROWTH_TOLERANCE:
         return False, f"sampled: a mode grows {radius:.6g}-fold a step"
     return None, "not proved, though no sampled mode grows"
 

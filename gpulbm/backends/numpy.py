@@ -1,14 +1,13 @@
-"""The `numpy` back end, which runs a formulation's plain twin."""
+"""The `numpy` back end, which runs a formulation's plain reference."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from gpulbm.backends.protocol import Contents
-from gpulbm.formulations.contract import Formulation, SourceTwin, StateArray, Sums
-from gpulbm.formulations.flow.source_boxes import Supply, buffer_values
+from gpulbm.formulations.contract import Formulation, StateArray, Sums
 from gpulbm.formulations.products import times
 from gpulbm.grid.boxes import BLOCK_CELLS, CellBox, blocks, box_shape, box_slices, subbox, whole_box
 from gpulbm.grid.series import Series
@@ -28,7 +27,7 @@ class NumpyDevice:
 
     def bytes_needed(self, formulation: Formulation) -> int:
         values = sum(array.size for array in formulation.state_arrays())
-        return values * formulation.dtype.itemsize + formulation.twin_bytes()
+        return values * formulation.dtype.itemsize + formulation.demands().reference_bytes
 
     def open(self, formulation: Formulation, contents: Contents) -> "NumpyBackend":
         return NumpyBackend(formulation, contents)
@@ -54,15 +53,12 @@ class NumpyBackend:
             array.name: np.zeros((array.components, *array.shape), self.dtype)
             for array in formulation.state_arrays()
         }
-        self.twin = formulation.twin(self.arrays, contents.halo)
-        self.recentre_every = formulation.recentre_every
-        self.taps = tuple(contents.taps.T)
-        self.source_boxes = formulation.source_boxes
-        self.frames = np.zeros(buffer_values(self.source_boxes), self.dtype)
+        self.stepper = formulation.reference(self.arrays, contents.halo)
+        self.nodes = tuple(contents.nodes.T)
 
     @np.errstate(all="ignore")
     def write(self, box: CellBox, matrix: np.ndarray, values: np.ndarray) -> None:
-        self.twin.start(box_slices(box), times(matrix, values))
+        self.stepper.start(box_slices(box), times(matrix, values))
 
     def write_products(self, box: CellBox, matrix: np.ndarray, profiles: Sequence[np.ndarray]) -> None:
         for part in blocks(box_shape(box)):
@@ -73,7 +69,7 @@ class NumpyBackend:
     @np.errstate(all="ignore")
     def read(self, box: CellBox, matrix: np.ndarray) -> np.ndarray:
         # Summed in a fixed order, so that a cell's bits do not depend on the box.
-        terms = map(np.multiply.outer, matrix.T, self.twin.observe(box_slices(box)))
+        terms = map(np.multiply.outer, matrix.T, self.stepper.observe(box_slices(box)))
         values: Any = reduce(np.add, terms)
         return values.astype(self.dtype)
 
@@ -83,38 +79,23 @@ class NumpyBackend:
     def write_state(self, array: StateArray, box: CellBox, values: np.ndarray) -> None:
         self.arrays[array.name][:, *box_slices(box)] = values
 
-    def settle(self) -> None:
-        self.twin.settle()
-
-    @np.errstate(all="ignore")
-    def take_supply(self, supply: Supply, at_start: bool) -> None:
-        for place, values in supply.frames:
-            self.frames[place] = values
-        self.slots, self.weights = supply.slots, supply.weights
-        for source in self._sources(0) if at_start else ():
-            cast(SourceTwin, self.twin).start_source(*source)
-
     @np.errstate(all="ignore")
     def advance(self, amounts: np.ndarray, first_step: int) -> np.ndarray:
         halves = amounts.astype(self.dtype)
-        samples = np.empty((len(halves), len(self.taps[0]), self.observed_values), self.dtype)
+        samples = np.empty((len(halves), len(self.nodes[0]), self.observed_values), self.dtype)
         for time, half in enumerate(halves):
             if time > 0:
                 self._feed(halves[time - 1])
-                self.twin.step()
-                for source in self._sources(time):
-                    cast(SourceTwin, self.twin).feed_source(*source)
-                if self.recentre_every and (first_step + time) % self.recentre_every == 0:
-                    self.twin.recentre()
+                self.stepper.step(first_step + time)
                 self._feed(half)
             if half.size:
-                samples[time] = self.twin.observe(self.taps).T
+                samples[time] = self.stepper.observe(self.nodes).T
         return samples
 
     @np.errstate(all="ignore")
     def sums(self, box: CellBox) -> Sums:
-        """A block at a time, as the twin makes float64 copies."""
-        return Sums.of([self.twin.sums(subbox(box, part)) for part in blocks(box_shape(box))], len(box))
+        """A block at a time, as the reference makes float64 copies."""
+        return Sums.of([self.stepper.sums(subbox(box, part)) for part in blocks(box_shape(box))], len(box))
 
     def squared_errors(self, box: CellBox, matrix: np.ndarray, series: Series) -> np.ndarray:
         sums = np.zeros(len(matrix))
@@ -123,16 +104,6 @@ class NumpyBackend:
             sums += [np.vdot(error, error) for error in self.read(subbox(box, part), matrix) - exact]
         return sums
 
-    def _sources(self, line: int) -> Iterator[tuple[tuple[slice, ...], int, np.ndarray]]:
-        """The cells, the first entry and the amounts of each source field, on a line of the supply."""
-        for number, box in enumerate(self.source_boxes):
-            amounts = np.zeros(box.frame_size)
-            for slot, weight in zip(self.slots[line, number], self.weights[line, number], strict=True):
-                if slot >= 0:
-                    amounts += weight * self.frames[box.place(slot)]
-            if box.frame_size:
-                yield box_slices(box.cells), box.first_entry, amounts.reshape(box.frame_shape)
-
     def _feed(self, half: np.ndarray) -> None:
         if half.size:
-            self.twin.feed(self.taps, half)
+            self.stepper.feed(self.nodes, half)

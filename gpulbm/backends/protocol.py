@@ -6,22 +6,25 @@ from typing import Protocol
 
 import numpy as np
 
-from gpulbm.formulations.contract import Formulation, Halo, StateArray, Sums
-from gpulbm.formulations.flow.source_boxes import Supply
+from gpulbm.formulations.contract import Formulation, Halo, Program, Reference, StateArray, Sums
 from gpulbm.grid.boxes import CellBox
 from gpulbm.grid.series import Series
 
 
 @dataclass(frozen=True)
 class Contents:
-    """What a slab is connected to. `taps` are the cells that sources feed or probes read, sorted."""
+    """What a slab is connected to. `nodes` are the cells that sources feed or monitors read, sorted."""
 
-    taps: np.ndarray
+    nodes: np.ndarray
     halo: Halo | None
 
 
 class Backend(Protocol):
     """Holds and steps the state arrays of one formulation on one slab. Writing ends with the first step."""
+
+    @property
+    def stepper(self) -> Program | Reference:
+        """The formulation's own part in it."""
 
     def write(self, box: CellBox, matrix: np.ndarray, values: np.ndarray) -> None:
         """Starts the cells from `matrix[observed value, component]` times `values[component, *box]`."""
@@ -37,16 +40,10 @@ class Backend(Protocol):
 
     def write_state(self, array: StateArray, box: CellBox, values: np.ndarray) -> None: ...
 
-    def settle(self) -> None:
-        """Takes up what `write_state` wrote. All ranks call it."""
-
-    def take_supply(self, supply: Supply, at_start: bool) -> None:
-        """Takes what the formulation's source fields give in the next `advance`, which may be the first."""
-
     def advance(self, amounts: np.ndarray, first_step: int) -> np.ndarray:
-        """Takes `len(amounts) - 1` steps, and gives `[time, tap, observed value]`, first and last time too.
+        """Takes `len(amounts) - 1` steps, and gives `[time, node, observed value]`, first and last time too.
 
-        A tap is fed `amounts[time, tap]` on arriving at a time, and again on leaving it. If the formulation
+        A node is fed `amounts[time, node]` on arriving at a time, and again on leaving it. If the formulation
         has several `fed_values`, they lie side by side on that second axis.
         """
 

@@ -25,7 +25,7 @@ def select_device(backend: str, ranks: Ranks) -> Device:
     device = _first_working(ranks) if name == "auto" else _device(name, ranks)
     if (
         device.name == "cuda"
-        and (sharing := ranks.gather_on_node(device.memory_name).count(device.memory_name)) > 1
+        and (sharing := ranks.gather_on_machine(device.memory_name).count(device.memory_name)) > 1
     ):
         _warn(f"{sharing} ranks share {device.memory_name}, which is slow. Start one rank for each GPU.")
     if device.name == "cpu":
@@ -35,13 +35,13 @@ def select_device(backend: str, ranks: Ranks) -> Device:
 
 
 def _device(name: str, ranks: Ranks) -> Device:
-    cores = ranks.gather_on_node(host.usable_cores())
+    cores = ranks.gather_on_machine(host.usable_cores())
     with ranks.together():
         if len(cores) > 1:
             # NumPy's BLAS would start a thread for every core, in every rank.
             threadpool_limits(host.thread_count(cores), "blas")
         if name == "cuda":
-            return CudaDevice(ranks.on_node.index(ranks.rank) if ranks.size > 1 else None)
+            return CudaDevice(ranks.on_machine.index(ranks.rank) if ranks.size > 1 else None)
         return CpuDevice(host.thread_count(cores)) if name == "cpu" else NumpyDevice()
 
 
@@ -61,7 +61,7 @@ def _first_working(ranks: Ranks) -> Device:
 
 
 def _warn_of_pinning(ranks: Ranks) -> None:
-    used = len(frozenset().union(*ranks.gather_on_node(host.usable_cores())))
+    used = len(frozenset().union(*ranks.gather_on_machine(host.usable_cores())))
     offered = launchers.open_mpi_cores()
     if offered >= 2 * used and os.environ.get("OMP_NUM_THREADS", "").strip() != "1":
         _warn(

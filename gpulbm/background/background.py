@@ -13,7 +13,7 @@ class Background:
     """A steady, subsonic flow and a temperature, for the `background` of a `Simulation`.
 
     Both are numbers, arrays of the grid's shape or functions of the coordinates, as in `initialize`. Their
-    values inside obstacles are not used, and those at an absorbing face go on through its layer. The pressure
+    values inside obstacles are not used, and those at an absorbing face go on through its PML. The pressure
     at rest is the gas's everywhere, so the temperature sets the density and the sound speed. A simulation's
     fields stay fluctuations, and its `dt` becomes shorter.
 

@@ -15,12 +15,12 @@ from gpulbm.materials.material import Material
 from gpulbm.materials.walls import Wall
 
 OTHER_EQUATIONS = 'Use equations="acoustic", which carries sound alone through any subsonic flow.'
-# A flow that bends may seem to enter a face, or an obstacle's stair steps, at these shares of its top speed.
+# A flow that bends may seem to enter a face, or stair steps, at these fractions of its top speed.
 FACE_TOLERANCE, STAIR_TOLERANCE = 0.02, 0.3
 STAIR_PASSES = 6
 # A material's reflection is wrong by about the Mach number at which the flow slips along it.
 SLIP_MACH = 0.03
-# In a layer, the form "acoustic" takes oblique flow up to this Mach number. A smaller part across is none.
+# In a PML, the form "acoustic" takes oblique flow up to this Mach number. A smaller part across is none.
 OBLIQUE_MACH, NEGLIGIBLE_MACH = 0.5, 0.02
 
 
@@ -36,7 +36,7 @@ def check_flow(medium: Medium) -> None:
             if isinstance(face, Material):
                 _check_no_slip(*_planes_at(medium, axis, side), where=f"at the face {_face_name(axis, side)}")
         elif isinstance(face, Absorbing):
-            _check_layer(medium, axis, side)
+            _check_pml(medium, axis, side)
     finder = WallFinder(medium.domain)
     for tile in medium.walled_tiles:
         _check_obstacles(medium, finder, tile)
@@ -92,7 +92,7 @@ def _check_no_slip(beside: np.ndarray, next_in: np.ndarray, *, where: str) -> No
         )
 
 
-def _check_layer(medium: Medium, axis: int, side: int) -> None:
+def _check_pml(medium: Medium, axis: int, side: int) -> None:
     mend = "Turn the grid so that the flow runs along an axis, or use periodic faces"
     if medium.equations == "euler" and len(medium.flow_axes) > 1:
         raise InputError(

@@ -20,7 +20,7 @@ from gpulbm.grid.initial import InitialFields
 MARGIN = 1.05
 # Smaller Mach numbers and differences are the round-off of the user's formulas.
 ROUND_OFF = 1e-12
-TILE = {1: (1 << 18,), 2: (512, 512), 3: (64, 64, 64)}
+SAMPLING_TILE = {1: (1 << 18,), 2: (512, 512), 3: (64, 64, 64)}
 MOST_SAMPLES = 1 << 36
 
 
@@ -141,7 +141,7 @@ class Medium:
         return shape
 
     def _tiles(self, shape: tuple[int, ...]) -> Iterator[tuple[CellBox, np.ndarray]]:
-        for part in tiles(shape, TILE[len(shape)]):
+        for part in tiles(shape, SAMPLING_TILE[len(shape)]):
             box = subbox(whole_box(shape), part)
             values, has_walls = self._sample(box)
             if has_walls:

@@ -6,12 +6,11 @@ from pathlib import Path
 
 from gpulbm.errors import InputError
 from gpulbm.geometry.mesh.readers import read_mesh
-from gpulbm.materials.material import Material
+from gpulbm.materials.material import Branches, Material
 from gpulbm.materials.walls import Rigid
 from gpulbm.text import some_names
 
-# The (L, R, S) of each material's branches, by its name
-Branches = Mapping[str, tuple[tuple[float, ...], ...]]
+BranchesByName = Mapping[str, Branches]
 
 
 class MaterialLibrary:

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from gpulbm.cases.plan import Plan
-from gpulbm.cases.tables import FORMAT_VERSION, CaseFile
+from gpulbm.cases.tables import CASE_VERSION, CaseFile
 from gpulbm.cases.toml_text import CaseText, Place
 from gpulbm.errors import InputError
 from gpulbm.version import check_version
@@ -45,7 +45,7 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], **run: Any) ->
         data["run"] = {key: value for key, value in table.items() if key not in ends} | run
     _check_extremes(text, data, ())
     if isinstance(version := data.get("format_version"), int):
-        check_version(text.name, version, FORMAT_VERSION)
+        check_version(text.name, version, CASE_VERSION)
     try:
         tables = CaseFile.model_validate(data, context={"folder": folder, "dimension": _dimension(data)})
     except ValidationError as error:

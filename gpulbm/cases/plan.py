@@ -1,19 +1,19 @@
-"""A checked case: the arguments of its `Simulation`, what it writes, and what a resumed run must share."""
+"""A checked case: its problem, what it writes, and what a resumed run must share."""
 
 import hashlib
 import json
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpulbm.cases.library import Branches, MaterialLibrary
-from gpulbm.cases.tables import CaseFile, Kind, Output, Run
+from gpulbm.cases.library import BranchesByName, MaterialLibrary
+from gpulbm.cases.tables import CaseFile, Kind, OutputTable, RunTable
 from gpulbm.cases.toml_text import CaseText
 from gpulbm.errors import InputError
 from gpulbm.formulations.select import select_formulation
@@ -21,10 +21,11 @@ from gpulbm.geometry.boundaries import Boundary
 from gpulbm.grid.boxes import CellBox, box_shape
 from gpulbm.grid.grid import describe_extent
 from gpulbm.lattice.catalog import find_scheme
-from gpulbm.materials.material import Material
+from gpulbm.materials.material import Material, with_branches
 from gpulbm.materials.walls import Rigid
 from gpulbm.problem.problem import Problem
 from gpulbm.problem.slab import Slab
+from gpulbm.rooms.air import air_absorption
 from gpulbm.rooms.decay import impulses_of
 from gpulbm.sources.monopole import Monopole
 from gpulbm.text import NO_UNIT
@@ -42,18 +43,19 @@ SI_UNITS = {
 
 
 class Plan:
-    """`arguments` go to `Simulation`, and `initial` to its `initialize`. `region` is the snapshots' box."""
+    """`initial` has the fields that its run starts from."""
 
-    def __init__(self, text: CaseText, tables: CaseFile, branches: Branches | None = None) -> None:
+    def __init__(self, text: CaseText, tables: CaseFile, branches: BranchesByName | None = None) -> None:
         """`branches` take the place of new fits."""
         self.text = text
         self.tables = tables
-        run: Run = tables.run
+        run: RunTable = tables.run
         walls = {name: self._wall(name, branches) for name in tables.materials}
         self.materials = {name: wall for name, wall in walls.items() if isinstance(wall, Material)}
-        self.arguments = self._arguments(MaterialLibrary(walls))
+        arguments = self._arguments(MaterialLibrary(walls))
         with self._at():
-            self.problem = Problem(**self.arguments)
+            self.problem = Problem(**arguments)
+            self.air = air_absorption(self.problem)
             select_formulation(Slab(self.problem, range(self.problem.domain.shape[0])))
         self.initial = {}
         for name, field in tables.initial:
@@ -72,20 +74,20 @@ class Plan:
                 )
             self.problem.check_sources_reach(self.steps)
         with self._at("output"):
-            self.region = self._snapshot_region(tables.output)
+            self.snapshot_box = self._snapshot_box(tables.output)
             if tables.output.wav_rate and not tables.probes:
                 raise InputError("wav_rate writes what the probes hear, but there are none. Add [probes].")
             if tables.output.plot and not (tables.probes or tables.output.fields or self.materials):
                 raise InputError("There is nothing to plot. Add fields or probes.")
 
-    def _wall(self, name: str, branches: Branches | None) -> Material | Rigid:
+    def _wall(self, name: str, branches: BranchesByName | None) -> Material | Rigid:
         with warnings.catch_warnings(record=True) as caught, self._at("materials", name):
             warnings.simplefilter("always")
             wall = self.tables.materials[name].build(has_gas=bool(self.tables.gas))
         for warning in caught:
             message = f"{self.text.name}: materials.{name}: {warning.message}"
             warnings.warn(message, warning.category, stacklevel=2)
-        return replace(wall, branches=branches[name]) if branches and isinstance(wall, Material) else wall
+        return with_branches(wall, branches[name]) if branches and isinstance(wall, Material) else wall
 
     def _arguments(self, materials: MaterialLibrary) -> dict[str, Any]:
         tables = self.tables
@@ -133,7 +135,7 @@ class Plan:
         except InputError as error:
             raise InputError(self.text.fault(place, str(error))) from None
 
-    def _snapshot_region(self, output: Output) -> CellBox:
+    def _snapshot_box(self, output: OutputTable) -> CellBox:
         """The grid's cells that the region touches."""
         grid = self.problem.domain.grid
         if len(output.stride) not in (1, grid.dimension):
@@ -176,6 +178,15 @@ class Plan:
         if isinstance(face, Material):
             return ["Material", {"name": min(name for name, m in self.materials.items() if m == face)}]
         return [type(face).__name__, vars(face)]
+
+    @property
+    def steps_between_checkpoints(self) -> int:
+        """At the most."""
+        return min(self.tables.checkpoint.every_steps or self.steps, self.steps)
+
+    @property
+    def snapshot_count(self) -> int:
+        return len(self.snapshot_steps()) + 1 if self.tables.output.fields else 0
 
     def snapshot_steps(self) -> range:
         """The last step has a snapshot too."""

@@ -30,7 +30,7 @@ from gpulbm.sources.impulse import Impulse
 from gpulbm.sources.wav_reader import open_wav
 from gpulbm.units import FIELDS, gas_of
 
-FORMAT_VERSION = 2
+CASE_VERSION = 2
 FACES = ("default", *(axis + side for axis in AXES for side in "-+"))
 
 
@@ -52,22 +52,22 @@ class Kind(Table):
         return {}
 
 
-class Absorbing(Kind):
+class AbsorbingTable(Kind):
     cells: v.Count = v.default(boundaries.Absorbing, "cells")
 
 
-class Impedance(Kind):
+class ImpedanceTable(Kind):
     value: v.Number
 
 
-class MaterialFace(Kind):
+class MaterialFaceTable(Kind):
     material: str
 
     def build(self, materials: MaterialLibrary) -> Any:
         return materials.named(self.material)
 
 
-class Obstacle(Kind):
+class ObstacleTable(Kind):
     impedance: v.Number | None = None
     material: str | None = None
 
@@ -80,26 +80,26 @@ class Obstacle(Kind):
         return {"material": wall} if isinstance(wall, Material) else {}
 
 
-class Box(Obstacle):
+class BoxTable(ObstacleTable):
     lower: v.Point
     upper: v.Point
 
 
-class Sphere(Obstacle):
+class SphereTable(ObstacleTable):
     center: v.Point
     radius: v.Positive
 
 
-class Cylinder(Sphere):
+class CylinderTable(SphereTable):
     axis: v.Axis = v.default(shapes.Cylinder, "axis")
     length: v.Positive | None = None
 
 
-class Mask(Obstacle):
+class MaskTable(ObstacleTable):
     file: v.File
 
 
-class MeshFile(Mask):
+class MeshTable(MaskTable):
     scale: v.Positive = v.default(Mesh, "scale")
     offset: v.Point = v.default(Mesh, "offset")
     shell: bool = v.default(Mesh, "shell")
@@ -110,26 +110,26 @@ class MeshFile(Mask):
         return super().surface(materials)
 
 
-class Signal(Kind):
+class SignalTable(Kind):
     amplitude: v.Number = signals.AMPLITUDE
 
 
-class Wavelet(Signal):
+class WaveletTable(SignalTable):
     frequency: v.Positive
     delay: v.Number | None = None
 
 
-class Tone(Signal):
+class ToneTable(SignalTable):
     frequency: v.Positive
     ramp_periods: v.Positive = v.default(signals.Tone, "ramp_periods")
 
 
-class ImpulseSignal(Signal):
+class ImpulseTable(SignalTable):
     lowest: v.Positive | None = None
     highest: v.Positive | None = None
 
 
-class Wav(Signal):
+class WavTable(SignalTable):
     file: v.File
     channel: v.Count | None = None
 
@@ -157,27 +157,41 @@ AnyBoundary = Annotated[
         {
             "periodic": Kind,
             "rigid": Kind,
-            "impedance": Impedance,
-            "absorbing": Absorbing,
-            "material": MaterialFace,
+            "impedance": ImpedanceTable,
+            "absorbing": AbsorbingTable,
+            "material": MaterialFaceTable,
         },
     ),
 ]
 AnyObstacle = Annotated[
     SerializeAsAny[Kind],
     v.by_type(
-        "obstacle", {"box": Box, "sphere": Sphere, "cylinder": Cylinder, "mesh": MeshFile, "mask": Mask}
+        "obstacle",
+        {
+            "box": BoxTable,
+            "sphere": SphereTable,
+            "cylinder": CylinderTable,
+            "mesh": MeshTable,
+            "mask": MaskTable,
+        },
     ),
 ]
 AnySignal = Annotated[
     SerializeAsAny[Kind],
     v.by_type(
-        "signal", {"gauss": Wavelet, "ricker": Wavelet, "tone": Tone, "impulse": ImpulseSignal, "wav": Wav}
+        "signal",
+        {
+            "gauss": WaveletTable,
+            "ricker": WaveletTable,
+            "tone": ToneTable,
+            "impulse": ImpulseTable,
+            "wav": WavTable,
+        },
     ),
 ]
 
 
-class Source(Table):
+class SourceTable(Table):
     position: v.Point
     signal: AnySignal
 
@@ -264,7 +278,7 @@ class MaterialTable(Table):
         )
 
 
-class Run(Table):
+class RunTable(Table):
     until: Annotated[v.Number, Field(ge=0)] | None = None
     steps: v.CountOrZero | None = None
     backend: Annotated[str, v.one_of("back end", ("auto", *BACKENDS))] = v.default(Simulation, "backend")
@@ -279,7 +293,7 @@ class Run(Table):
         return self
 
 
-class InitialField(Table):
+class InitialFieldTable(Table):
     file: v.File | None = None
     center: v.Point | None = None
     half_width: v.Positive | None = None
@@ -300,26 +314,26 @@ class InitialField(Table):
         return pulses if components else pulses[0]
 
 
-class Initial(Table):
-    density: InitialField | None = None
-    velocity: InitialField | None = None
-    temperature: InitialField | None = None
-    pressure: InitialField | None = None
+class InitialTable(Table):
+    density: InitialFieldTable | None = None
+    velocity: InitialFieldTable | None = None
+    temperature: InitialFieldTable | None = None
+    pressure: InitialFieldTable | None = None
 
 
-class Region(Table):
+class RegionTable(Table):
     lower: v.Point
     upper: v.Point
 
 
-class Output(Table):
+class OutputTable(Table):
     fields: Annotated[
         tuple[Annotated[str, v.one_of("field", FIELDS)], ...],
         BeforeValidator(checks.as_tuple),
         AfterValidator(lambda names: tuple(dict.fromkeys(names))),
     ] = ("pressure",)
     every_steps: v.Count | None = None
-    region: Region | None = None
+    region: RegionTable | None = None
     stride: v.Counts = (1,)
     wav_rate: Annotated[v.Count, Field(le=768_000)] | None = None
     wav_format: Annotated[str, v.one_of("sound format", ("mono", "ambix"))] = "mono"
@@ -340,7 +354,7 @@ class Output(Table):
         return self
 
 
-class Checkpoint(Table):
+class CheckpointTable(Table):
     every_steps: v.Count | None = None
     every_minutes: v.Positive | None = None
     at_end: bool = True
@@ -354,18 +368,18 @@ def _faces(data: Any) -> Any:
 
 
 class CaseFile(Table):
-    format_version: v.Count = FORMAT_VERSION
+    format_version: v.Count = CASE_VERSION
     lattice: Annotated[str, v.one_of("lattice", SCHEMES)]
     gas: GasTable | None = None
     grid: GridTable
-    run: Run
-    initial: Initial = Initial()
+    run: RunTable
+    initial: InitialTable = InitialTable()
     boundaries: Annotated[dict[str, AnyBoundary], BeforeValidator(_faces)] = Field(default_factory=dict)
     materials: dict[str, MaterialTable] = Field(default_factory=dict)
     obstacles: tuple[AnyObstacle, ...] = ()
-    sources: tuple[Source, ...] = ()
+    sources: tuple[SourceTable, ...] = ()
     source_fields: tuple[SourceFieldTable, ...] = ()
     background: BackgroundTable | None = None
     probes: dict[v.ProbeName, v.Point] = Field(default_factory=dict)
-    output: Output = Output()
-    checkpoint: Checkpoint = Checkpoint()
+    output: OutputTable = OutputTable()
+    checkpoint: CheckpointTable = CheckpointTable()

@@ -21,8 +21,8 @@ _failures: Any = None
 
 
 @cache
-def _place() -> launchers.Place:
-    return launchers.Place() if os.environ.get(SWITCH) == "0" else launchers.place()
+def _place() -> launchers.RankPlace:
+    return launchers.RankPlace() if os.environ.get(SWITCH) == "0" else launchers.place()
 
 
 def check_switch() -> None:

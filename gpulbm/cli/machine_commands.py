@@ -13,7 +13,7 @@ from gpulbm.backends.protocol import Device
 from gpulbm.backends.select import BACKENDS, select_device
 from gpulbm.cli import console, launcher
 from gpulbm.cli import options as shared
-from gpulbm.engine.capacity import free_share, largest_cube
+from gpulbm.engine.capacity import free_portion, largest_cube
 from gpulbm.errors import BackendError, InputError
 from gpulbm.formulations.select import select_formulation
 from gpulbm.grid.grid import Grid
@@ -34,7 +34,7 @@ BENCH_CELLS = {"cuda": 512**3, "cpu": 320**3, "numpy": 64**3}
 
 def _largest_cube(device: Device, ranks: Ranks, lattice: str, dtype: str, storage: str = "auto") -> int:
     problem = Problem(Grid((1,) * find_scheme(lattice).dimension, 1.0), lattice, dtype=dtype, storage=storage)
-    free = min(ranks.gather(free_share(device, ranks)))
+    free = min(ranks.gather(free_portion(device, ranks)))
     return largest_cube(device, select_formulation(Slab(problem, range(1))), free, ranks.size)
 
 
@@ -134,7 +134,7 @@ def bench(
         list[str] | None, Option(metavar="N,...", help="Cells a side. By default, to suit the device.")
     ] = None,
     dtype: Dtypes = None,
-    backend: shared.Backend = "auto",
+    backend: shared.BackendOption = "auto",
     repeats: Annotated[int, Option(min=1, help="Timed runs to take the median of.")] = 5,
     seconds: Annotated[float, Option(help="About how long each timed run lasts.")] = 0.5,
     plot: shared.Plot = None,

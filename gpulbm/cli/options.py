@@ -16,7 +16,7 @@ from gpulbm.plotting.style import checked_picture
 LATTICE_HELP = f"One of {', '.join(SCHEMES)}."
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
-Backend = Annotated[str, Option(help="auto, cuda, cpu or numpy.")]
+BackendOption = Annotated[str, Option(help="auto, cuda, cpu or numpy.")]
 Storage = Annotated[str, Option(help="auto, populations or potential.")]
 Dtype = Annotated[str, Option(help="float32 or float64.")]
 Tau = Annotated[float, Option(help="Relaxation time. Above 0.5 a scheme is damped, and first order.")]

@@ -16,14 +16,14 @@ from gpulbm.cli import options as shared
 from gpulbm.errors import InputError
 from gpulbm.simulation import engine_of
 
-USUAL_CELLS = {1: 200, 2: 200, 3: 128}
+PULSE_CELLS = {1: 200, 2: 200, 3: 128}
 
 
 def pulse(
     lattice: Annotated[str, Option(help=shared.LATTICE_HELP)] = "D3Q7-diatomic",
     cells: Annotated[int | None, Option(help="Cells a side. By default 128 in 3D, or else 200.")] = None,
     until: shared.Until = None,
-    backend: shared.Backend = "auto",
+    backend: shared.BackendOption = "auto",
     dtype: shared.Dtype = "float32",
     tau: shared.Tau = 0.5,
     gamma: shared.Gamma = None,
@@ -37,7 +37,7 @@ def pulse(
 ) -> None:
     """Run the paper's Gauss pulse, and check it against the exact solution."""
     comm, scheme = launcher.world(), shared.chosen_scheme(lattice, gamma)
-    cells = USUAL_CELLS[scheme.dimension] if cells is None else cells
+    cells = PULSE_CELLS[scheme.dimension] if cells is None else cells
     until = END_TIME[scheme.dimension] if until is None else until
     options = {"backend": backend, "dtype": dtype, "tau": tau, "comm": comm, "cuda_aware_mpi": cuda_aware_mpi}
     with start_pulse(scheme, cells, mach, storage=storage, **options) as simulation:
@@ -88,7 +88,7 @@ def converge(
     gamma: shared.Gamma = None,
     theta0: shared.Theta0 = None,
     alpha: shared.Alpha = None,
-    backend: shared.Backend = "auto",
+    backend: shared.BackendOption = "auto",
     dtype: shared.Dtype = "float64",
     plot: shared.Plot = None,
     json: shared.Json = False,
@@ -117,7 +117,7 @@ def converge(
 def reproduce(
     out: Annotated[Path, Option(help="A new or empty folder for the figures and tables.")] = Path("paper"),
     overwrite: Annotated[bool, Option("--overwrite", help="Replace earlier figures and tables.")] = False,
-    backend: shared.Backend = "auto",
+    backend: shared.BackendOption = "auto",
     json: shared.Json = False,
 ) -> None:
     """Remake the paper's table and every convergence figure, as PNG and CSV."""

@@ -10,7 +10,7 @@ from gpulbm.cli import console
 from gpulbm.rooms.decay import UNITS
 from gpulbm.text import NO_UNIT, REFERENCE_PRESSURE, format_bytes, format_duration, measured
 
-MOST_PROBES, MOST_SOUNDS = 10, 4
+MOST_PEAKS, MOST_SOUNDS = 10, 4
 
 
 def cost_parts(cost: dict[str, Any], units: dict[str, str]) -> list[Any]:
@@ -63,12 +63,12 @@ def _fit_table(fits: dict[str, Any]) -> list[Any]:
 def _peak_table(summary: dict[str, Any]) -> list[Any]:
     peaks, unit = summary.get("peak_pressures", {}), summary["units"]["pressure"]
     header = ["Probe", "Peak pressure"]
-    rows = [[name, measured(peak, unit)] for name, peak in list(peaks.items())[:MOST_PROBES]]
+    rows = [[name, measured(peak, unit)] for name, peak in list(peaks.items())[:MOST_PEAKS]]
     if unit != NO_UNIT:
         header.append("Peak level")
         for row, peak in zip(rows, peaks.values(), strict=False):
             row.append(f"{20 * math.log10(peak / REFERENCE_PRESSURE):.1f} dB" if peak else None)
-    rest = [f"The summary has {len(peaks) - MOST_PROBES:,} more."] * (len(peaks) > MOST_PROBES)
+    rest = [f"The summary has {len(peaks) - MOST_PEAKS:,} more."] * (len(peaks) > MOST_PEAKS)
     return ["", console.table(header, rows), *rest] if rows else []
 
 

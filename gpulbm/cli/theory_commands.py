@@ -15,7 +15,7 @@ from gpulbm.gas import Gas
 from gpulbm.lattice import derivation
 from gpulbm.lattice.scheme import squared_speed
 
-Lattice = Annotated[str, Argument(help=shared.LATTICE_HELP)]
+LatticeArgument = Annotated[str, Argument(help=shared.LATTICE_HELP)]
 CELLS_A_WAVELENGTH = (6, 8, 10, 15, 20, 40)
 
 
@@ -55,7 +55,7 @@ def derive(
 
 
 def stability(
-    lattice: Lattice,
+    lattice: LatticeArgument,
     tau: Annotated[float, Option(help="Relaxation time. It may be below 0.5.")] = 0.5,
     gamma: shared.Gamma = None,
     theta0: shared.Theta0 = None,
@@ -90,7 +90,7 @@ def stability(
 
 
 def dispersion(
-    lattice: Lattice = "D3Q7",
+    lattice: LatticeArgument = "D3Q7",
     frequency: Annotated[
         float | None, Option(help="Find the spacing for this highest frequency, in Hz.")
     ] = None,
@@ -133,6 +133,6 @@ def dispersion(
     console.report(json, facts, *parts)
 
 
-def _percent(share: float) -> str:
+def _percent(fraction: float) -> str:
     # Adding 0 turns -0.0 into 0.0.
-    return f"{round(100 * share, 3) + 0:.3f}%"
+    return f"{round(100 * fraction, 3) + 0:.3f}%"

@@ -4,9 +4,9 @@ from bisect import bisect_left
 from dataclasses import replace
 
 from gpulbm.backends.protocol import Device
+from gpulbm.engine.excitation import supply_bytes
 from gpulbm.errors import InputError, TooLargeError
 from gpulbm.formulations.contract import Formulation
-from gpulbm.formulations.flow.source_boxes import buffer_values
 from gpulbm.grid.boxes import BLOCK_CELLS
 from gpulbm.machine.ranks import Ranks
 from gpulbm.problem.slab import Slab
@@ -22,21 +22,14 @@ def working_bytes(slab: Slab) -> int:
     return min(slab.cells, BLOCK_CELLS) * WORKING_BYTES_A_CELL
 
 
-def supply_bytes(formulation: Formulation) -> int:
-    """What the host needs to make one batch's frames of the source fields."""
-    boxes = [box for box in formulation.source_boxes if box.frame_size]
-    making = max((box.frames.working_bytes(box.on_grid) for box in boxes), default=0)
-    return making + buffer_values(boxes) * formulation.dtype.itemsize
-
-
 def bytes_needed(device: Device, formulation: Formulation) -> int:
     on_host = supply_bytes(formulation) if device.memory_name == "host" else 0
     return device.bytes_needed(formulation) + max(working_bytes(formulation.slab), on_host)
 
 
-def free_share(device: Device, ranks: Ranks) -> int:
+def free_portion(device: Device, ranks: Ranks) -> int:
     """What this rank may take of the memory that it shares with others."""
-    reports = ranks.gather_on_node((device.memory_name, device.free_bytes()))
+    reports = ranks.gather_on_machine((device.memory_name, device.free_bytes()))
     free = [count for name, count in reports if name == device.memory_name]
     return min(free) // len(free)
 
@@ -61,7 +54,7 @@ def _leaner(formulation: Formulation) -> str:
 def check_fit(device: Device, formulation: Formulation, ranks: Ranks, returned: int = 0) -> None:
     """`returned` bytes will be freed first."""
     slab = formulation.slab
-    free = free_share(device, ranks) + returned
+    free = free_portion(device, ranks) + returned
     needed = bytes_needed(device, formulation)
     with ranks.together():
         if needed > free:

@@ -2,21 +2,43 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from gpulbm.backends.cpu.tiling import MOST_LEVELS
+from gpulbm.backends.cpu.tiling import DEEPEST_SWEEP
+from gpulbm.machine.ranks import Ranks
 
 # Only a grid whose steps take a tenth of a second has batches as long as the longest.
 USUAL_SECONDS, LONGEST_SECONDS = 0.25, 1.8
+LEAST_SECONDS_A_STEP = 2e-5
 
 
-def batch_steps(remaining: int, seconds_a_step: float, limit: int) -> int:
-    """Whole sweeps where time allows, and batches of like length."""
-    usual = int(USUAL_SECONDS / seconds_a_step) // MOST_LEVELS * MOST_LEVELS
-    longest = max(min(max(usual, MOST_LEVELS), int(LONGEST_SECONDS / seconds_a_step), limit), 1)
-    batches = -(-remaining // longest)
-    return -(-remaining // batches)
+class Pace:
+    def __init__(self, ranks: Ranks, seconds_a_step: float, most_steps: int) -> None:
+        """Takes a guess of a step's work, which serves until a batch has been timed."""
+        self.ranks = ranks
+        self.seconds_a_step = LEAST_SECONDS_A_STEP + seconds_a_step
+        self.most_steps = most_steps
+
+    def batch_steps(self, remaining: int) -> int:
+        """Whole sweeps where time allows, and batches of like length."""
+        usual = int(USUAL_SECONDS / self.seconds_a_step) // DEEPEST_SWEEP * DEEPEST_SWEEP
+        most = min(int(LONGEST_SECONDS / self.seconds_a_step), self.most_steps)
+        batches = -(-remaining // max(min(max(usual, DEEPEST_SWEEP), most), 1))
+        return -(-remaining // batches)
+
+    @contextmanager
+    def timed(self, steps_taken: Callable[[], int]) -> Iterator[None]:
+        """Around a batch. A Ctrl-C on any rank waits for its end, and then stops all of them."""
+        first_step, start = steps_taken(), time.perf_counter()
+        with held_signals(signal.SIGINT) as interrupts:
+            yield
+            reports = self.ranks.gather((time.perf_counter() - start, len(interrupts)))
+        seconds, interrupted = zip(*reports, strict=True)
+        self.seconds_a_step = max(seconds) / (steps_taken() - first_step)
+        if any(interrupted) or (interrupts and self.ranks.size == 1):
+            raise KeyboardInterrupt
 
 
 @contextmanager

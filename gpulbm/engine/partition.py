@@ -10,7 +10,7 @@ from gpulbm.machine.ranks import Ranks
 
 
 @dataclass(frozen=True)
-class Share:
+class Partition:
     """This rank holds these `planes` along the first axis of an array."""
 
     ranks: Ranks

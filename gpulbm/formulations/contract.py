@@ -2,7 +2,7 @@
 
 A formulation is one way to store and step the fields. It declares its state arrays, and the back ends
 allocate, clear, exchange and save them. It steps them twice over: in `kernels/`, for `cuda` and `cpu`
-(`kernels/contract.cuh` is that half of the contract), and in a plain NumPy twin that checks the kernels.
+(`kernels/contract.cuh` is that half of the contract), and in a plain NumPy reference that checks the kernels.
 
 The code above sees a cell only through its *observed values*, of which every field is a linear combination.
 """
@@ -10,15 +10,14 @@ The code above sees a cell only through its *observed values*, of which every fi
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from gpulbm.formulations.flow.source_boxes import SourceBox
+from gpulbm.formulations.structs import Array, Struct
 from gpulbm.geometry.stencil import Stencil
 from gpulbm.grid.boxes import CellBox
-from gpulbm.materials.walls import Wall
 from gpulbm.problem.problem import Problem
 from gpulbm.problem.slab import Slab
 from gpulbm.scene.scene import Gather, Scene
@@ -28,7 +27,6 @@ from gpulbm.scene.scene import Gather, Scene
 class StateArray:
     """Values that change from step to step. They start at zero.
 
-    The kernels get the parameters `NAME`, `NAME_row`, `NAME_plane` and `NAME_stride` (between components).
     A checkpoint gets the dataset `NAME`, of shape `(components, *cells)`.
     """
 
@@ -43,14 +41,12 @@ class StateArray:
     halo: int = 0
     # Whether the kernels have a spare cell before and after it on each axis. These are never saved.
     ghosts: bool = False
-    # Whether the kernels swap its first two components with each step
+    # Whether its values take turns in two places: for `copy_array`, in the first two components
     alternates: bool = False
-    # Whether the CPU keeps a cell's components side by side. The kernels then get `NAME_cell` too.
+    # Whether the CPU keeps a cell's components side by side.
     interleaved: bool = False
-    # How many more components the kernels have after these, as room to work in. They are never saved.
+    # How many more components the kernels have after these, to work in. They are never saved.
     spare_components: int = 0
-    # Where it differs from the dataset's
-    name_in_kernels: str | None = None
     # The kernel that copies a box of it in and out
     copier: str = "copy_array"
 
@@ -62,6 +58,18 @@ class StateArray:
     @property
     def size(self) -> int:
         return self.components * math.prod(self.shape)
+
+
+class Demands(NamedTuple):
+    """What a formulation asks of the memory, beyond its state arrays."""
+
+    # About what its kernels' tables take, and at the most its reference
+    table_bytes: int
+    reference_bytes: int
+    # How many values of a cell a step touches. They decide how many rows fit a cache.
+    streamed_values: int
+    # What a step reads and writes for a cell of open gas
+    bytes_an_update: int
 
 
 class Sums(NamedTuple):
@@ -99,9 +107,16 @@ class Halo(Protocol):
 class Variant(Hashable, Protocol):
     """All that is fixed when a formulation's kernels are compiled."""
 
+    # The struct that each of its kernels takes first
+    state: ClassVar[type[Struct]]
+
     @property
     def types(self) -> dict[str, np.dtype]:
         """The C types that its header defines: `real`, and any others."""
+
+    @property
+    def fed_values(self) -> int:
+        """How many amounts a source gives to a node."""
 
     def constants(self) -> list[str]:
         """The other lines of its header. They hold numbers and flags, and no logic."""
@@ -109,136 +124,163 @@ class Variant(Hashable, Protocol):
     def files(self, target: str) -> list[str]:
         """Its files in `kernels/`, in order, for `cuda` or `cpu`."""
 
+    def kernels(self, target: str) -> dict[str, type[Struct]]:
+        """The job of each kernel that it has beyond those of every formulation."""
 
-class Twin(Protocol):
-    """The formulation in plain NumPy. It changes the state arrays that it was given."""
 
-    def observe(self, cells: tuple[Any, ...]) -> np.ndarray:
-        """`[observed value, *cells]`, for slices or index arrays."""
+class Call(NamedTuple):
+    """Of a kernel that loops over a box of this shape."""
 
-    def start(self, cells: tuple[slice, ...], observed: np.ndarray) -> None:
-        """The reverse of `observe`, before the first step."""
+    kernel: str
+    cells: Sequence[int]
+    job: Struct
 
-    def feed(self, cells: tuple[np.ndarray, ...], amounts: np.ndarray) -> None:
-        """Adds half of a step's source."""
 
-    def step(self) -> None:
-        """One step, with its exchange of halos."""
+class Buffers(Protocol):
+    """The memory that kernels see."""
+
+    def zeros(self, size: int, dtype: Any) -> Any: ...
+
+    def upload(self, values: Any, dtype: Any) -> Any: ...
+
+    def download(self, buffer: Any) -> np.ndarray: ...
+
+    def overwrite(self, buffer: Any, values: np.ndarray) -> None: ...
+
+    def address(self, buffer: Any) -> int | None:
+        """None if it is no buffer of this memory."""
+
+
+class Kernels(Protocol):
+    """A compiled back end, as a `Program` sees it."""
+
+    buffers: Buffers
+    # By name, the state arrays
+    arrays: dict[str, Array]
+    halo: Halo | None
+    # Whether an odd count of steps lies behind
+    odd: int
+
+    def set_state(self, state: Struct) -> None:
+        """Uploads its tables. Every kernel gets it from now on."""
+
+    def call(self, call: Call) -> None: ...
+
+    def take_steps(self, steps: range) -> None:
+        """They count within the batch."""
+
+    def exchange_halos(self) -> None: ...
+
+
+class Program:
+    """A formulation on a compiled back end: its kernels' State, and any work beside the steps."""
+
+    def __init__(self, kernels: Kernels, state: Struct) -> None:
+        self.kernels = kernels
+        kernels.set_state(state)
+
+    def advance(self, first_step: int, steps: int) -> None:
+        """Takes one batch."""
+        self.kernels.take_steps(range(steps))
+
+    def step_followers(self) -> list[Call]:
+        """What a GPU launches after each step, with the job's `step` set."""
+        return []
 
     def settle(self) -> None:
         """Takes up state arrays that were written from outside. All ranks call it."""
 
-    def recentre(self) -> None:
-        """Called every `Formulation.recentre_every` steps."""
 
+class Reference(ABC):
+    """The formulation in plain NumPy. It changes the state arrays that it was given."""
+
+    @abstractmethod
+    def observe(self, cells: tuple[Any, ...]) -> np.ndarray:
+        """`[observed value, *cells]`, for slices or index arrays."""
+
+    @abstractmethod
+    def start(self, cells: tuple[slice, ...], observed: np.ndarray) -> None:
+        """The reverse of `observe`, before the first step."""
+
+    @abstractmethod
+    def feed(self, cells: tuple[np.ndarray, ...], amounts: np.ndarray) -> None:
+        """Adds half of a step's source."""
+
+    @abstractmethod
+    def step(self, number: int) -> None:
+        """One step, with its exchange of halos. The run's first has the number 1."""
+
+    @abstractmethod
     def sums(self, box: CellBox) -> Sums: ...
 
-
-class SourceTwin(Twin, Protocol):
-    """Of a formulation with `source_boxes`. Amounts are `[entry, *cells]`, from `first_entry` on."""
-
-    def start_source(self, cells: tuple[slice, ...], first_entry: int, half: np.ndarray) -> None:
-        """Takes half the source at time 0, before the first step. No field changes."""
-
-    def feed_source(self, cells: tuple[slice, ...], first_entry: int, amounts: np.ndarray) -> None:
-        """Follows each step."""
+    def settle(self) -> None:  # noqa: B027 (most keep nothing beside the state arrays)
+        """As `Program.settle`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Formulation(ABC):
     """One slab's formulation. Making one allocates nothing of the grid's size."""
 
+    # Of its storage
     name: ClassVar[str]
-    # The walls that it can step. Any other is refused.
-    walls: ClassVar[tuple[type[Wall], ...]]
 
     slab: Slab
     # None where there are no obstacles, and until they are voxelized
     scene: Scene | None = None
-
-    @classmethod
-    def from_checkpoint(cls, slab: Slab, datasets: Mapping[str, Any]) -> Self:
-        """The one that saved these state arrays and this legend."""
-        return cls(slab)
-
-    def in_scene(self, scene: Scene | None, gather: Gather) -> Self:
-        """Ready to run. All ranks call it."""
-        return replace(self, scene=scene)
-
-    def with_sources(self, sources: Sequence[Stencil], gather: Gather) -> Self:
-        """A chance to spare the work that no sound can reach. All ranks call it, after `in_scene`."""
-        return self
 
     @property
     def problem(self) -> Problem:
         return self.slab.problem
 
     @property
-    def stair_steps(self) -> bool:
-        """Whether its walls lie half-way between cells. If not, it steps a scene's weights."""
-        return True
-
-    @property
-    def recentre_every(self) -> int:
-        """The steps between two chances to rewrite the state so that it keeps its digits; 0 for never."""
-        return 0
-
-    @property
     def dtype(self) -> np.dtype:
         """Of the state arrays."""
         return self.problem.dtype
 
-    @property
-    def source_boxes(self) -> list[SourceBox]:
-        """The source fields that it steps."""
-        return []
+    # Choosing it
 
-    @property
-    def energy_headroom(self) -> float:
-        """How many times what was put in the energy of a sound run may reach."""
-        return 1.0
-
+    @abstractmethod
     def refusal(self) -> str | None:
         """Why it cannot serve this problem, and the way out."""
-        for wall in self.problem.domain.walls:
-            if not isinstance(wall, self.walls):
-                known = " or ".join(kind.__name__ for kind in self.walls)
-                return f"The solver does not know the wall {type(wall).__name__}. Use {known}."
-        return None
+
+    @property
+    @abstractmethod
+    def stair_steps(self) -> bool:
+        """Whether its walls lie half-way between cells. If not, it steps a scene's cut cells."""
+
+    @abstractmethod
+    def in_scene(self, scene: Scene | None, sources: Sequence[Stencil], gather: Gather) -> Self:
+        """Ready to run. All ranks call it."""
+
+    # What it stores
 
     @abstractmethod
     def state_arrays(self) -> list[StateArray]: ...
 
     @abstractmethod
-    def table_bytes(self) -> int:
-        """About how much its kernels' `parameters` take."""
+    def legend(self) -> dict[str, np.ndarray]:
+        """What a reader of a checkpoint needs beside the state arrays."""
+
+    @classmethod
+    @abstractmethod
+    def from_checkpoint(cls, slab: Slab, datasets: Mapping[str, Any]) -> Self:
+        """The one that saved these state arrays and this legend."""
 
     @abstractmethod
-    def twin_bytes(self) -> int:
-        """About how much its twin takes at the most, beyond the state arrays."""
+    def demands(self) -> Demands: ...
 
-    @property
-    @abstractmethod
-    def streamed_values(self) -> int:
-        """How many values of a cell a step touches. They decide how many rows fit a cache."""
-
-    @property
-    @abstractmethod
-    def bytes_an_update(self) -> int:
-        """What a step reads and writes for a cell of open gas."""
+    # How it steps
 
     @abstractmethod
     def variant(self) -> Variant: ...
 
     @abstractmethod
-    def parameters(self) -> dict[str, Any]:
-        """The numbers and tables in `STATE_PARAMETERS`, but for the state arrays and `nx`, `ny` and `nz`.
-
-        Those that this variant lacks are ignored.
-        """
+    def program(self, kernels: Kernels) -> Program: ...
 
     @abstractmethod
-    def twin(self, arrays: Mapping[str, np.ndarray], halo: Halo | None) -> Twin: ...
+    def reference(self, arrays: Mapping[str, np.ndarray], halo: Halo | None) -> Reference: ...
+
+    # What its values mean
 
     @abstractmethod
     def field_rows(self, name: str) -> np.ndarray:
@@ -249,26 +291,17 @@ class Formulation(ABC):
         """`[observed value, component]` for each of the fields that a run starts from."""
 
     @abstractmethod
-    def tap_amount(self, mass: float) -> float:
+    def node_amount(self, mass: float) -> float:
         """What `feed` is given, twice a step, so that the step adds this mass to a cell."""
 
-    @property
-    def fed_values(self) -> int:
-        """How many amounts `feed` is given for each cell. They lie side by side."""
-        return 1
-
+    @abstractmethod
     def source_weights(self, source: Stencil) -> np.ndarray:
-        """`[cell, fed value]`: what a monopole feeds to its cells, in units of `tap_amount`."""
-        return source.weights[:, :1]
+        """`[cell, fed value]`: what a source feeds to its nodes, in units of `node_amount`."""
 
     @property
     @abstractmethod
     def norm_per_energy(self) -> float:
         """`Sums.norm` over the energy: `rho0 u^2 / 2 + p^2 / (2 rho0 c^2)`, plus the entropy mode's."""
-
-    def legend(self) -> dict[str, np.ndarray]:
-        """What a reader of a checkpoint needs beside the state arrays."""
-        return {}
 
     @property
     def observed_values(self) -> int:

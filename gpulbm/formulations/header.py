@@ -1,22 +1,26 @@
 """Python's values, written as constants for the kernels."""
 
+from enum import IntEnum
 from fractions import Fraction
 
 import numpy as np
 
 
-def constant(name: str, value: bool | int) -> str:
-    """A flag is a macro, so that it can choose a kernel's parameters too."""
-    if isinstance(value, bool):
-        return f"#define {name} {int(value)}"
-    return f"constexpr int {name} = {value};"
+def constants(**values: int) -> list[str]:
+    return [f"constexpr int {name} = {int(value)};" for name, value in values.items()]
+
+
+def enum(members: type[IntEnum], count: str | None = None, pattern: str = "{}") -> list[str]:
+    """Each member, named by the pattern, and perhaps their count."""
+    values = {pattern.format(member.name): member.value for member in members}
+    return constants(**values, **({count: len(members)} if count else {}))
 
 
 def real(name: str, value: float, dtype: str) -> str:
     return f"constexpr real {name} = {_literal(value, dtype)};"
 
 
-def table(name: str, values: object) -> str:
+def constant_table(name: str, values: object) -> str:
     return f"#define {name} {_braced(values)}"
 
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from gpulbm.formulations.walls.formulation import WalledFormulation
+from gpulbm.geometry.stencil import Stencil
 from gpulbm.problem.slab import Slab
 
 
@@ -23,9 +24,12 @@ class PaperScheme(WalledFormulation):
     def stair_steps(self) -> bool:
         return self.keeps_steps
 
-    def tap_amount(self, mass: float) -> float:
+    def node_amount(self, mass: float) -> float:
         """`feed` adds it to each of the 2 D moving populations."""
         return mass / (2 * self.problem.scheme.dimension) / 2
+
+    def source_weights(self, source: Stencil) -> np.ndarray:
+        return source.weights[:, :1]
 
     def legend(self) -> dict[str, np.ndarray]:
         return {"stair_steps": np.array([self.stair_steps], np.uint8)}

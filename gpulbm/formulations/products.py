@@ -1,4 +1,4 @@
-"""Matrix products for the NumPy twins, whose bits must not depend on how ranks share the planes."""
+"""Matrix products for the NumPy references, whose bits must not depend on how ranks share the planes."""
 
 import math
 

@@ -14,7 +14,7 @@ from gpulbm.formulations.populations.formulation import Populations
 from gpulbm.formulations.potential.formulation import OTHER_STORAGE, Potential
 from gpulbm.problem.slab import Slab
 from gpulbm.problem.start import Start
-from gpulbm.sources.monopole import WINDOW_STEPS, SteppedSignal
+from gpulbm.sources.stepped import WINDOW_STEPS, SteppedSignal
 
 FORMULATIONS = {kind.name: kind for kind in (Populations, Potential)}
 # The potential is about the pressure times the wave's length in cells, so its round-off grows with that

@@ -1,4 +1,4 @@
-"""All cells that are computed: the user's grid and the absorbing layers around it."""
+"""All cells that are computed: the user's grid and the PML around it."""
 
 import math
 from dataclasses import dataclass
@@ -7,38 +7,38 @@ from functools import cached_property
 import numpy as np
 
 from gpulbm.geometry.boundaries import Absorbing, Boundary, Periodic
-from gpulbm.geometry.shapes import Obstacle
+from gpulbm.geometry.placed import PlacedObstacle
 from gpulbm.grid.boxes import CellBox, shifted
 from gpulbm.grid.grid import Grid
 from gpulbm.materials.material import Material
 from gpulbm.materials.walls import Impedance, Wall
 
-# A matched layer shifts the phase of an evanescent wave and does not damp it. With a rigid wall behind the
-# layer, that wave would come back with more energy.
-LAYER_BACKING = Impedance(1.0)
+# A PML shifts the phase of an evanescent wave and does not damp it. With a rigid wall behind the
+# PML, that wave would come back with more energy.
+PML_BACKING = Impedance(1.0)
 
 
 @dataclass(frozen=True)
 class Domain:
-    """Domain indices count from the outer edge of the layers."""
+    """Domain indices count from the outer edge of the PML."""
 
     grid: Grid
     faces: tuple[tuple[Boundary, Boundary], ...]
-    obstacles: tuple[Obstacle, ...] = ()
+    obstacles: tuple[PlacedObstacle, ...] = ()
 
     @cached_property
-    def layers(self) -> tuple[tuple[int, int], ...]:
-        """Cells of layer below and above the grid, for each axis."""
+    def pml_cells(self) -> tuple[tuple[int, int], ...]:
+        """Cells of PML below and above the grid, for each axis."""
         return tuple((_thickness(lower), _thickness(upper)) for lower, upper in self.faces)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        return tuple(size + sum(layers) for size, layers in zip(self.grid.shape, self.layers, strict=True))
+        return tuple(size + sum(layers) for size, layers in zip(self.grid.shape, self.pml_cells, strict=True))
 
     @property
     def interior(self) -> CellBox:
         """The user's grid, in domain indices."""
-        sizes = zip(self.grid.shape, self.layers, strict=True)
+        sizes = zip(self.grid.shape, self.pml_cells, strict=True)
         return tuple(range(lower, lower + size) for size, (lower, _) in sizes)
 
     @property
@@ -46,7 +46,7 @@ class Domain:
         return tuple(isinstance(lower, Periodic) for lower, _ in self.faces)
 
     @property
-    def has_layers(self) -> bool:
+    def has_pml(self) -> bool:
         return self.shape != self.grid.shape
 
     @property
@@ -68,16 +68,16 @@ class Domain:
 
     def on_grid(self, box: CellBox) -> CellBox:
         """A box of the domain, in the grid's indices."""
-        return tuple(shifted(cells, -lower) for cells, (lower, _) in zip(box, self.layers, strict=True))
+        return tuple(shifted(cells, -lower) for cells, (lower, _) in zip(box, self.pml_cells, strict=True))
 
-    def layer_cells_before(self, plane: int) -> int:
-        """How many layer cells lie in the planes `x < plane`."""
-        interior_planes = min(max(plane - self.layers[0][0], 0), self.grid.shape[0])
+    def pml_cells_before(self, plane: int) -> int:
+        """How many PML cells lie in the planes `x < plane`."""
+        interior_planes = min(max(plane - self.pml_cells[0][0], 0), self.grid.shape[0])
         return plane * math.prod(self.shape[1:]) - interior_planes * math.prod(self.grid.shape[1:])
 
     def depths(self, axis: int) -> np.ndarray:
-        """How deep each cell's centre lies in a layer of this axis, over that layer's thickness."""
-        lower, upper = ((np.arange(cells) + 0.5) / max(cells, 1) for cells in self.layers[axis])
+        """How deep each cell's centre lies in a PML of this axis, over that PML's thickness."""
+        lower, upper = ((np.arange(cells) + 0.5) / max(cells, 1) for cells in self.pml_cells[axis])
         return np.concatenate([lower[::-1], np.zeros(self.grid.shape[axis]), upper])
 
     def outer_wall(self, axis: int, side: int) -> Wall | None:
@@ -85,7 +85,7 @@ class Domain:
         face = self.faces[axis][side]
         if isinstance(face, Periodic):
             return None
-        return LAYER_BACKING if isinstance(face, Absorbing) else face
+        return PML_BACKING if isinstance(face, Absorbing) else face
 
 
 def _thickness(face: Boundary) -> int:

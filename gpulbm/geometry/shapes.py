@@ -1,49 +1,23 @@
-"""Obstacles. A link between two cell centres is blocked wherever it touches one."""
+"""Obstacles, as the user describes them."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gpulbm import checks
 from gpulbm.errors import InputError
-from gpulbm.geometry.contact import first_contact
-from gpulbm.grid.boxes import CellBox, box_shape, link_ends
-from gpulbm.grid.grid import AXES, Grid, center_coordinates
+from gpulbm.geometry.placed import Bounds, PlacedDistance, PlacedMask, PlacedObstacle, endless
+from gpulbm.grid.grid import AXES, Grid
 from gpulbm.materials.material import Material
 from gpulbm.materials.walls import Impedance, Rigid, Wall, checked_impedance
-
-# How near a surface counts as touching it, in cells. It makes a sheet of no thickness block sound.
-CONTACT = 1 / 1024
-
-
-class Footprint(NamedTuple):
-    """An obstacle on a box of cells. `cuts[axis]` marks the links between neighbours along that axis."""
-
-    solid: np.ndarray
-    cuts: list[np.ndarray]
-
-
-class Hits(NamedTuple):
-    """Where links first meet an obstacle's surface. Each array's last axis counts the links."""
-
-    # In cells from the centre, or infinite
-    distances: np.ndarray
-    # [axis, link]: unit normals that point away from the cell
-    normals: np.ndarray
-    # Indices into the obstacle's `walls`
-    walls: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Obstacle(ABC):
-    """What every obstacle has. The solver asks for `walls`, `bounds`, `footprint`, `hits` and `separates`.
-
-    Those are internal, and may change.
-    """
+    """What every obstacle has."""
 
     _has_back: ClassVar[bool] = False
 
@@ -59,9 +33,8 @@ class Obstacle(ABC):
                 raise InputError("An obstacle takes an impedance or a material, and not both.")
 
     @property
-    def walls(self) -> list[Wall]:
-        """What its surface does to sound. The first stands for all where only one can."""
-        return [self.material or (Rigid() if self.impedance is None else Impedance(self.impedance))]
+    def _wall(self) -> Wall:
+        return self.material or (Rigid() if self.impedance is None else Impedance(self.impedance))
 
     def _check_material(self, material: Any) -> None:
         if not isinstance(material, Material):
@@ -75,21 +48,9 @@ class Obstacle(ABC):
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
-    def bounds(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-        """Corners of a box around the obstacle. Refuses a grid that the obstacle cannot stand on."""
-        return np.full(grid.dimension, -np.inf), np.full(grid.dimension, np.inf)
-
     @abstractmethod
-    def footprint(self, grid: Grid, box: CellBox) -> Footprint:
-        """`box` may reach one cell beyond the grid."""
-
-    @abstractmethod
-    def hits(self, grid: Grid, cells: np.ndarray, axis: int, side: int) -> Hits:
-        """For the links that leave `cells[axis, link]` of the `grid` along `axis`, upwards if `side` is 1."""
-
-    @abstractmethod
-    def separates(self, grid: Grid, start: np.ndarray, end: np.ndarray) -> bool:
-        """Whether the short straight line between two points touches the obstacle."""
+    def _on(self, grid: Grid) -> PlacedObstacle:
+        """Refuses a grid that the obstacle cannot stand on."""
 
 
 class _Distanced(Obstacle):
@@ -97,49 +58,11 @@ class _Distanced(Obstacle):
     def _distance(self, *x: np.ndarray) -> np.ndarray:
         """Distance to the surface, negative inside."""
 
-    def footprint(self, grid: Grid, box: CellBox) -> Footprint:
-        x = center_coordinates(grid, box)
-        distance = self._distance(*x)
-        solid = distance <= CONTACT * grid.spacing
-        cuts = []
-        for axis, direction in enumerate(np.identity(grid.dimension)):
-            lower, upper = link_ends(axis)
-            cut = solid[lower] | solid[upper]
-            # A surface can pass between two cells of gas only if their distances add up to a link or less.
-            near = ~cut & (distance[lower] + distance[upper] <= grid.spacing * (1 + 2 * CONTACT))
-            starts = np.array([coordinate[lower][near] for coordinate in x])
-            cut[near] = self._trace(starts, direction, grid.spacing, CONTACT * grid.spacing)
-            cuts.append(cut)
-        return Footprint(solid, cuts)
+    def _bounds(self, grid: Grid) -> Bounds:
+        return endless(grid)
 
-    def separates(self, grid: Grid, start: np.ndarray, end: np.ndarray) -> bool:
-        length = math.dist(start, end)
-        direction = (end - start) / (length or 1)
-        return bool(self._trace(start[:, None], direction, length, CONTACT * grid.spacing)[0])
-
-    def hits(self, grid: Grid, cells: np.ndarray, axis: int, side: int) -> Hits:
-        origin = np.array(grid.origin)[:, None]
-
-        def distance(points: np.ndarray) -> np.ndarray:
-            return self._distance(*(origin + points * grid.spacing)) / grid.spacing
-
-        direction = np.identity(grid.dimension)[:, [axis]] * (1 if side else -1)
-        distances, normals = first_contact(distance, cells + 0.5, direction, CONTACT)
-        return Hits(distances, normals, np.zeros(distances.size, int))
-
-    def _trace(self, starts: np.ndarray, direction: np.ndarray, length: float, contact: float) -> np.ndarray:
-        """Which rays touch the surface, found by advancing each by its distance from it."""
-        hit = np.zeros(starts.shape[1], bool)
-        rays = np.arange(hit.size)
-        travelled = np.zeros(hit.size)
-        while rays.size:
-            distance = self._distance(*(starts[:, rays] + direction[:, None] * travelled))
-            hit[rays] = distance <= contact
-            travelled = travelled + distance
-            going = (distance > contact) & (travelled <= length)
-            rays = rays[going]
-            travelled = travelled[going]
-        return hit
+    def _on(self, grid: Grid) -> PlacedObstacle:
+        return PlacedDistance(type(self).__name__, grid, self._bounds(grid), [self._wall], self._distance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +90,7 @@ class Box(_Distanced):
                 f"A box's lower {self.lower} must not exceed its upper {self.upper} on any axis."
             )
 
-    def bounds(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    def _bounds(self, grid: Grid) -> Bounds:
         lower = checks.point("A box's lower", self.lower, grid.dimension)
         return np.array(lower), np.array(self.upper)
 
@@ -195,7 +118,7 @@ class Sphere(_Distanced):
         self._set(center=checks.point("a sphere's center", self.center))
         self._set(radius=checks.positive("A sphere's radius", self.radius))
 
-    def bounds(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    def _bounds(self, grid: Grid) -> Bounds:
         center = np.array(checks.point("A sphere's center", self.center, grid.dimension))
         return center - self.radius, center + self.radius
 
@@ -235,7 +158,7 @@ class Cylinder(_Distanced):
             raise InputError(f"A cylinder's axis is 'x', 'y', 'z' or three numbers, not all 0: {self.axis}.")
         self._set(axis=tuple((axis / np.linalg.norm(axis)).tolist()))
 
-    def bounds(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    def _bounds(self, grid: Grid) -> Bounds:
         center = np.array(checks.point("A cylinder's center", self.center, grid.dimension))
         axis = np.array(self.axis[: grid.dimension])
         if grid.dimension < 3 and (axis.any() or self.length is not None):
@@ -246,8 +169,8 @@ class Cylinder(_Distanced):
     def _distance(self, *x: np.ndarray) -> np.ndarray:
         offsets = [at - center for at, center in zip(x, self.center, strict=True)]
         axis = np.array(self.axis[: len(x)])
-        along = sum(offset * share for offset, share in zip(offsets, axis, strict=True))
-        across = [offset - along * share for offset, share in zip(offsets, axis, strict=True)]
+        along = sum(offset * cosine for offset, cosine in zip(offsets, axis, strict=True))
+        across = [offset - along * cosine for offset, cosine in zip(offsets, axis, strict=True)]
         to_side = np.sqrt(sum(offset**2 for offset in across)) - self.radius
         if self.length is None:
             return to_side
@@ -304,31 +227,17 @@ class Mask(Obstacle):
         if self.solid.dtype != bool:
             raise InputError(f"A mask must be boolean, not {self.solid.dtype}. Try `array != 0`.")
 
-    def bounds(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    def _on(self, grid: Grid) -> PlacedObstacle:
         if self.solid.shape != grid.shape:
             raise InputError(f"A mask has shape {self.solid.shape}; it needs the grid's, {grid.shape}.")
-        return super().bounds(grid)
-
-    def footprint(self, grid: Grid, box: CellBox) -> Footprint:
-        nearest = [np.clip(cells, 0, size - 1) for cells, size in zip(box, grid.shape, strict=True)]
-        solid = self.solid[np.ix_(*nearest)].reshape(box_shape(box))
-        ends = map(link_ends, range(grid.dimension))
-        return Footprint(solid, [solid[lower] | solid[upper] for lower, upper in ends])
-
-    def hits(self, grid: Grid, cells: np.ndarray, axis: int, side: int) -> Hits:
-        normals = np.zeros(cells.shape)
-        normals[axis] = 1 if side else -1
-        beyond = np.clip(cells + normals.astype(int), 0, np.array(grid.shape)[:, None] - 1)
-        return Hits(np.where(self.solid[tuple(beyond)], 0.5, np.inf), normals, np.zeros(cells.shape[1], int))
-
-    def separates(self, grid: Grid, start: np.ndarray, end: np.ndarray) -> bool:
-        points = np.linspace(start, end, 16)
-        cells = np.floor((points - grid.origin) / grid.spacing).astype(int)
-        nearest = np.clip(cells, 0, np.subtract(grid.shape, 1))
-        return bool(self.solid[tuple(nearest.T)].any())
+        return PlacedMask("Mask", grid, endless(grid), [self._wall], self.solid)
 
 
-def as_obstacle(value: Any) -> Obstacle:
+def place_obstacle(value: Any, grid: Grid) -> PlacedObstacle:
+    return _as_obstacle(value)._on(grid)  # noqa: SLF001 (users must not see it)
+
+
+def _as_obstacle(value: Any) -> Obstacle:
     if isinstance(value, Obstacle):
         return value
     if isinstance(value, np.ndarray):

@@ -14,12 +14,12 @@ from gpulbm.errors import GpulbmWarning, InputError
 from gpulbm.geometry.domain import Domain
 from gpulbm.geometry.voxels import Voxels, WallFinder
 from gpulbm.grid.grid import describe_extent
+from gpulbm.grid.interpolation import CUBIC_POINTS
 from gpulbm.materials.walls import Rigid, Wall
 from gpulbm.text import some_names
 
 Cell = tuple[int, ...]
 TILE = 8
-NODES = 4
 # Nearer than this many cells, a probe's stencil touches a source's.
 NEAREST_PROBE = 5
 
@@ -54,7 +54,7 @@ def warn_of_near_probes(
         is_close = np.linalg.norm(offsets, axis=1) < NEAREST_PROBE * grid.spacing * (1 - 1e-9)
         for probe in np.flatnonzero(is_close).tolist():
             end = source + offsets[probe]
-            if not any(obstacle.separates(grid, source, end) for obstacle in domain.obstacles):
+            if not any(obstacle.separates(source, end) for obstacle in domain.obstacles):
                 near.add(probe)
     if near:
         which = some_names("probe", [names[probe] for probe in sorted(near)])
@@ -83,21 +83,21 @@ class StencilMaker:
                 f"{describe_extent(grid.origin, grid.upper)}. Move it, or make the grid larger."
             )
         home = self._home(label, position, at)
-        first = tuple(int(i) + lower for i, (lower, _) in zip(home, self.domain.layers, strict=True))
+        first = tuple(int(i) + lower for i, (lower, _) in zip(home, self.domain.pml_cells, strict=True))
         spread = {first: np.ones(1 + grid.dimension)}
         for axis, offset in enumerate(at - 0.5 - home):
             reached: dict[Cell, np.ndarray] = {}
             for start, weights in spread.items():
                 for cell, weight, sign in self._line(start, axis, offset):
-                    share = weights * weight
-                    share[1 + axis] *= sign
-                    reached[cell] = reached.get(cell, 0) + share
+                    part = weights * weight
+                    part[1 + axis] *= sign
+                    reached[cell] = reached.get(cell, 0) + part
             spread = reached
         return Stencil(np.array(list(spread)), np.array(list(spread.values())))
 
     def _home(self, label: str, position: tuple[float, ...], at: np.ndarray) -> np.ndarray:
         """The nearest cell of gas whose centre can be seen from the position."""
-        grid, layers = self.domain.grid, np.array(self.domain.layers)[:, 0]
+        grid, layers = self.domain.grid, np.array(self.domain.pml_cells)[:, 0]
         around = np.floor(at).astype(int) + list(product((0, -1, 1), repeat=grid.dimension))
         around = around[((around >= 0) & (around < grid.shape)).all(axis=1)]
         for cell in sorted(around, key=lambda cell: math.dist(cell + 0.5, at)):
@@ -106,7 +106,7 @@ class StencilMaker:
             start = position + 0.02 * (center - position)
             voxels, index = self._tile(tuple(cell + layers))
             if not voxels.solid[index] and not any(
-                obstacle.separates(grid, start, center) for obstacle in self.domain.obstacles
+                obstacle.separates(start, center) for obstacle in self.domain.obstacles
             ):
                 return cell
         raise InputError(
@@ -116,16 +116,16 @@ class StencilMaker:
 
     def _line(self, start: Cell, axis: int, offset: float) -> list[tuple[Cell, float, int]]:
         """Cell, weight and sign of the normal velocity, for a point `offset` cells from `start`."""
-        nodes: Any = math.floor(offset) - 1 + np.arange(NODES)
+        nodes: Any = math.floor(offset) - 1 + np.arange(CUBIC_POINTS)
         walks = [self._walk(start, axis, node) for node in nodes]
         if all(isinstance(wall, Rigid) for _, walls in walks for wall in walls):
             signs = [(-1) ** len(walls) for _, walls in walks]
             return list(zip([cell for cell, _ in walks], line_weights(nodes - offset), signs, strict=True))
         # Only a rigid wall mirrors the field. Next to any other, use the nodes on this side of it.
-        reach = {node: self._walk(start, axis, node) for node in range(1 - NODES, NODES)}
+        reach = {node: self._walk(start, axis, node) for node in range(1 - CUBIC_POINTS, CUBIC_POINTS)}
         free = [node for node, (_, walls) in reach.items() if not walls]
         offset = min(max(offset, free[0] - 0.5), free[-1] + 0.5)
-        nodes = np.array(sorted(sorted(free, key=lambda node: abs(node - offset))[:NODES]))
+        nodes = np.array(sorted(sorted(free, key=lambda node: abs(node - offset))[:CUBIC_POINTS]))
         return [(reach[node][0], w, 1) for node, w in zip(nodes, line_weights(nodes - offset), strict=True)]
 
     def _walk(self, cell: Cell, axis: int, steps: int) -> tuple[Cell, list[Wall | None]]:

@@ -23,13 +23,12 @@ class WallFinder:
 
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
-        self.bounds = [obstacle.bounds(domain.grid) for obstacle in domain.obstacles]
         self.walls: list[Wall | None] = [None, *domain.walls]
         # For each obstacle: has it blocked any link; has its surface passed between two of the grid's cells.
         self.met = np.zeros((len(domain.obstacles), 2), bool)
 
     def voxelize(self, box: CellBox) -> Voxels:
-        """`box` is in domain indices, with steps of 1. Obstacles go straight on through the layers.
+        """`box` is in domain indices, with steps of 1. Obstacles go straight on through the PML.
 
         The grid's own faces are left open, unless they are of a material, whose cells must be listed.
         """
@@ -63,13 +62,13 @@ class WallFinder:
         grid, shape = self.domain.grid, box_shape(box)
         found = Voxels(np.zeros(shape, bool), np.zeros((len(box), 2, *shape), np.uint16))
         starts, stops = np.array([(cells.start, cells.stop) for cells in box]).T
-        for number, (obstacle, bounds) in enumerate(zip(self.domain.obstacles, self.bounds, strict=True)):
-            lower, upper = ((corner - grid.origin) / grid.spacing for corner in bounds)
+        for number, obstacle in enumerate(self.domain.obstacles):
+            lower, upper = ((corner - grid.origin) / grid.spacing for corner in obstacle.bounds)
             first = np.clip(np.floor(lower) - 1, starts, stops).astype(int)
             stop = np.clip(np.ceil(upper) + 1, starts, stops).astype(int)
             if (first >= stop).any():
                 continue
-            solid, cuts = obstacle.footprint(grid, tuple(map(range, first - 1, stop + 1)))
+            solid, cuts = obstacle.footprint(tuple(map(range, first - 1, stop + 1)))
             target = tuple(map(slice, first - starts, stop - starts))
             inner = (slice(1, -1),) * len(box)
             found.solid[target] |= solid[inner]
@@ -91,11 +90,11 @@ def _only(index: int) -> slice:
 
 
 def _extruded(found: Voxels, axis: int, cells: np.ndarray, size: int) -> Voxels:
-    """Repeat the grid's outermost cells along `axis`, for the `cells` that lie in a layer."""
+    """Repeat the grid's outermost cells along `axis`, for the `cells` that lie in a PML."""
     nearest = np.clip(cells, 0, size - 1)
     links = found.links.take(nearest - nearest[0], axis + 2)
     lower, upper = np.moveaxis(links[axis], axis + 1, 1)
-    # Along the axis a layer is open, except for a wall that lies in the face itself.
+    # Along the axis a PML is open, except for a wall that lies in the face itself.
     upper[cells < 0] = 0
     lower[cells >= size] = 0
     upper[cells == -1] = lower[cells == -1]

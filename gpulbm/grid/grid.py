@@ -117,9 +117,9 @@ def _extent(obstacles: Any, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """The corners of the box round all that is finite of the obstacles."""
     corners = []
     for obstacle in checks.as_tuple(obstacles):
-        if not hasattr(obstacle, "bounds") or hasattr(obstacle, "solid"):
+        if not hasattr(obstacle, "_on") or hasattr(obstacle, "solid"):
             raise InputError("A grid fits round shapes and meshes, not masks or functions. Give it a shape.")
-        corners += obstacle.bounds(grid)
+        corners += obstacle._on(grid).bounds  # noqa: SLF001 (an import of the obstacles would be a cycle)
     finite = np.ma.masked_outside(np.reshape(corners, (-1, grid.dimension)), -ENDLESS, ENDLESS)
     for axis, count in zip(AXES, finite.count(axis=0), strict=False):
         if not count:

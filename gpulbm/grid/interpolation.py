@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-NODES = 4
+CUBIC_POINTS = 4
 
 
 def cubic_weights(nodes: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`[point, term]`: the nearest of the ascending nodes, and their weights. Few give a lower degree."""
-    count = min(NODES, nodes.size)
+    count = min(CUBIC_POINTS, nodes.size)
     first = np.clip(np.searchsorted(nodes, points, "right") - count // 2, 0, nodes.size - count)
     chosen = first[:, None] + np.arange(count)
     places = nodes[chosen]

@@ -13,22 +13,22 @@ from typing import Any
 
 from gpulbm.cases.loading import Case, load_case, plan_of
 from gpulbm.cases.plan import Plan
-from gpulbm.engine.engine import Foresight
+from gpulbm.engine.engine import Engine
 from gpulbm.engine.pacing import held_signals
+from gpulbm.engine.setup import Setup
 from gpulbm.errors import GpulbmError, GpulbmWarning, InputError
-from gpulbm.formulations.contract import Formulation
-from gpulbm.io.estimate import check_disk_size, disk_bytes
+from gpulbm.io.estimate import run_cost
 from gpulbm.machine.ranks import Ranks
 from gpulbm.plotting.run_pictures import draw_results
 from gpulbm.problem.slab import Slab
-from gpulbm.results import probe_table
+from gpulbm.problem.start import Start
 from gpulbm.results.checkpoint import formulation_in, read_checkpoint, stored_branches, write_checkpoint
 from gpulbm.results.fits import fit_reports, fitted_branches
 from gpulbm.results.folder import SUMMARY_VERSION, OutputFolder
-from gpulbm.results.parameters import write_parameters
+from gpulbm.results.outputs import record_outputs
 from gpulbm.results.record_file import RecordFile
 from gpulbm.results.snapshots import SnapshotWriter
-from gpulbm.simulation import ForeseenSimulation, Simulation, engine_of, starting_with
+from gpulbm.simulation import Simulation, engine_of, simulation_of
 from gpulbm.text import format_bytes
 from gpulbm.version import __version__
 
@@ -79,17 +79,20 @@ def run_case(
         ranks.first(stack.enter_context, folder.locked())
         has_checkpoint = ranks.first(folder.check_start, plan, resume, overwrite)
         plan = _with_agreed_fits(plan, folder.checkpoint if has_checkpoint else None, ranks)
-        options = {"backend": plan.tables.run.backend, "comm": comm, "cuda_aware_mpi": cuda_aware_mpi}
-        foresee = _resuming_from(folder.checkpoint) if has_checkpoint else starting_with(plan.initial)
-        simulation = stack.enter_context(ForeseenSimulation(foresee, **plan.arguments, **options))
-        engine = engine_of(simulation)
-        ranks.first(check_disk_size, plan, engine.formulation, folder.path)
-        engine.records = records = RecordFile(folder.records, plan, ranks)
+        with ranks.together():
+            origin = (
+                formulation_in(folder.checkpoint, Slab.of_rank(plan.problem, ranks))
+                if has_checkpoint
+                else Start(plan.problem, plan.initial, ranks)
+            )
+        records = RecordFile(folder.records, plan, ranks)
+        engine = Engine(Setup(plan.problem, ranks, origin, records), plan.tables.run.backend, cuda_aware_mpi)
+        simulation = stack.enter_context(simulation_of(engine))
         # Nothing in the folder changes until the case has passed every check.
-        if has_checkpoint:
-            read_checkpoint(folder.checkpoint, engine, records)
+        if isinstance(origin, Start):
+            engine.start(origin)
         else:
-            simulation.initialize(**plan.initial)
+            read_checkpoint(folder.checkpoint, engine)
         caught = stack.enter_context(held_signals(*STOP_SIGNALS))
         run = _Run(plan, folder, simulation, records, caught=caught, progress=progress)
         return run.complete(resumed=has_checkpoint)
@@ -103,15 +106,6 @@ def _with_agreed_fits(plan: Plan, checkpoint: Path | None, ranks: Ranks) -> Plan
     with ranks.together(), warnings.catch_warnings():
         warnings.simplefilter("ignore", GpulbmWarning)  # The case gave them when it was loaded.
         return Plan(plan.text, plan.tables, branches)
-
-
-def _resuming_from(checkpoint: Path) -> Foresight:
-    def foresee(slab: Slab, ranks: Ranks, _: object) -> Formulation:
-        with ranks.together():
-            formulation = formulation_in(checkpoint, slab)
-        return formulation
-
-    return foresee
 
 
 class _Run:
@@ -135,7 +129,8 @@ class _Run:
         self.progress = progress or (lambda _: None)
         self.output = plan.tables.output
         self.schedule = plan.tables.checkpoint
-        self.snapshots = SnapshotWriter(folder.series, plan, simulation) if self.output.fields else None
+        self.snapshots = SnapshotWriter(folder.snapshots, plan, self.engine) if self.output.fields else None
+        self.disk_bytes = run_cost(plan, self.engine.setup, self.engine.formulation).disk
         self.first_step = simulation.steps
         self.stepping_seconds = 0.0
         self.started = self.saved_at = time.monotonic()
@@ -154,7 +149,7 @@ class _Run:
             self._look_up()
             stopping = bool(self.stop_signal) and now < end
             if not has_checkpoint and (stopping or self._wants_checkpoint(now)):
-                write_checkpoint(self.folder.checkpoint, self.plan, self.engine, self.records)
+                write_checkpoint(self.folder.checkpoint, self.plan, self.engine)
                 self.saved_at = time.monotonic()
             if stopping or now == end:
                 return self._finish(stopping)
@@ -169,6 +164,7 @@ class _Run:
 
     def _begin(self, resumed: bool) -> bool:
         """Says whether this step has its snapshot."""
+        self.ranks.first(self._check_disk_size)
         has_snapshot = bool(resumed and self.snapshots and self.snapshots.take_up())
         self.ranks.first(self.folder.remove_scratch_files)
         if not resumed:
@@ -179,9 +175,18 @@ class _Run:
             self.snapshots.create()
         return has_snapshot
 
+    def _check_disk_size(self) -> None:
+        """Refuses a run that could not end even on an empty disk."""
+        size = shutil.disk_usage(self.folder.path).total
+        if 0 < size < self.disk_bytes:
+            raise InputError(
+                f"The results need {format_bytes(self.disk_bytes)}, and the whole disk under "
+                f"{self.folder.path} holds {format_bytes(size)}. Give an earlier end, fewer probes or "
+                "snapshots, or another folder."
+            )
+
     def _warn_of_small_disk(self) -> None:
-        needed = disk_bytes(self.plan, self.engine.formulation)
-        free = shutil.disk_usage(self.folder.path).free
+        needed, free = self.disk_bytes, shutil.disk_usage(self.folder.path).free
         if needed > free:
             warnings.warn(
                 f"The results need {format_bytes(needed)} of disk, and {format_bytes(free)} is free. "
@@ -213,23 +218,14 @@ class _Run:
         self.stepping_seconds += time.perf_counter() - start
 
     def _finish(self, stopping: bool) -> dict[str, Any]:
-        simulation, problem = self.simulation, self.plan.problem
-        self.engine.check_energy()
-        self.engine.record_start()
-        if not stopping and (problem.sources or problem.source_frames or self.plan.initial):
-            self.engine.silence.warn(simulation.steps)
+        simulation = self.simulation
+        self.engine.hear_start()
+        for monitor in () if stopping else self.engine.monitors:
+            monitor.finish(self.engine.open(), simulation.steps)
         summary = self.ranks.first(self._summary, "stopped" if stopping else "finished")
-        folder = self.folder
-        if problem.probes:
-            summary["peak_pressures"] = self.ranks.first(
-                probe_table.write_table, folder.table, self.plan, self.records
-            )
-        if self.output.wav_rate and not stopping:
-            summary["wav"] = self.ranks.first(probe_table.write_sounds, folder.path, self.plan, self.records)
-        if self.plan.is_impulse_response and not stopping:
-            summary["parameters"] = self.ranks.first(
-                write_parameters, folder.parameters, folder.decays, self.plan, self.records
-            )
+        for output in record_outputs(self.plan, self.folder):
+            if output.is_always_written or not stopping:
+                summary[output.key] = self.ranks.first(output.write, self.plan, self.records)
         self.ranks.first(self.folder.write_summary, summary)
         if stopping:
             stop = Stopped(

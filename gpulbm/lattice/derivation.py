@@ -24,7 +24,7 @@ from gpulbm.lattice.scheme import (
     squared_speed,
 )
 
-Number = float | Fraction | str
+Rational = float | Fraction | str
 CONSTRAINTS = (
     "the background density, sum(f) = rho0",
     "the background energy, sum(f |c|^2) = D rho0 theta0",
@@ -34,16 +34,16 @@ CONSTRAINTS = (
 
 def derive(
     velocities: str | Iterable[Sequence[int]],
-    gamma: Number | None = None,
+    gamma: Rational | None = None,
     *,
-    theta0: Number | None = None,
-    alpha: Number | None = None,
-    rho0: Number = 1,
+    theta0: Rational | None = None,
+    alpha: Rational | None = None,
+    rho0: Rational = 1,
 ) -> Scheme:
     """The scheme on a velocity set, for a gas. Velocities whose weight comes out as 0 are dropped.
 
     Numbers may be floats, fractions, or text such as "7/5". Velocities of one speed form a shell. With
-    neither `theta0` nor `alpha`, each moving shell carries a like share of the pressure.
+    neither `theta0` nor `alpha`, each moving shell carries a like fraction of the pressure.
 
     Args:
         velocities: A name such as "D3Q15", or vectors of whole numbers with the grid's symmetry.
@@ -81,7 +81,7 @@ def derive(
     )
 
 
-def _positive(name: str, value: Number) -> Fraction:
+def _positive(name: str, value: Rational) -> Fraction:
     if (exact := as_fraction(value, name)) <= 0:
         raise InputError(f"{name} must be greater than 0, not {value}.")
     return exact
@@ -127,9 +127,9 @@ def _shared_evenly(
     ratio = Fraction(1)
     while True:
         parts = [ratio**rank for rank in range(len(moving))]
-        shares = {s: part / sum(parts) for s, part in zip(moving, parts, strict=True)}
-        theta0 = sum(s * share for s, share in shares.items()) / (dimension * gamma)
-        masses = {s: dimension * rho0 * theta0 * share / s for s, share in shares.items()}
+        fractions = {s: part / sum(parts) for s, part in zip(moving, parts, strict=True)}
+        theta0 = sum(s * fraction for s, fraction in fractions.items()) / (dimension * gamma)
+        masses = {s: dimension * rho0 * theta0 * fraction / s for s, fraction in fractions.items()}
         if (rest := rho0 - sum(masses.values())) > 0:
             return theta0, {0: rest} | {s: mass / shells[s] for s, mass in masses.items()}
         ratio /= 2

@@ -97,5 +97,5 @@ def thread_count(neighbours: list[frozenset[int]]) -> int:
         if not asked.isdigit() or int(asked) < 1:
             raise InputError(f"OMP_NUM_THREADS is {asked!r}. Set it to a whole number, 1 or more.")
         return int(asked)
-    share = sum(1 / sum(core in cores for cores in neighbours) for core in usable_cores())
-    return max(int(min(share + 1e-9, _cpu_quota() / len(neighbours) + 0.5)), 1)
+    fraction = sum(1 / sum(core in cores for cores in neighbours) for core in usable_cores())
+    return max(int(min(fraction + 1e-9, _cpu_quota() / len(neighbours) + 0.5)), 1)

@@ -18,18 +18,18 @@ SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh", "fish")
 OPEN_MPI_PROGRAMS = ("mpiexec", "mpirun", "orterun", "orted", "prterun", "prted")
 
 
-class Place(NamedTuple):
+class RankPlace(NamedTuple):
     size: int = 1
     rank: int = 0
 
 
-def place() -> Place:
+def place() -> RankPlace:
     inherited = _inherited_launchers()
     for launcher, names in VARIABLES.items():
         size, rank = (os.environ.get(name, "") for name in names)
         if size.isdecimal() and launcher not in inherited:
-            return Place(int(size), int(rank) if rank.isdecimal() else 0)
-    return Place()
+            return RankPlace(int(size), int(rank) if rank.isdecimal() else 0)
+    return RankPlace()
 
 
 def _inherited_launchers() -> tuple[str, ...]:

@@ -19,12 +19,12 @@ class Ranks:
         self.comm = comm
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
-        self.on_node = [0]
+        self.on_machine = [0]
         if self.size > 1:
             from mpi4py import MPI
 
             node = comm.Split_type(MPI.COMM_TYPE_SHARED, self.rank)
-            self.on_node = node.allgather(self.rank)
+            self.on_machine = node.allgather(self.rank)
             node.Free()
             _abort_on_uncaught_errors()
 
@@ -32,9 +32,9 @@ class Ranks:
         """Every rank's value, on every rank."""
         return self.comm.allgather(value) if self.size > 1 else [value]
 
-    def gather_on_node(self, value: T) -> list[T]:
+    def gather_on_machine(self, value: T) -> list[T]:
         values = self.gather(value)
-        return [values[rank] for rank in self.on_node]
+        return [values[rank] for rank in self.on_machine]
 
     def gather_on_first(self, value: T) -> list[T]:
         """Every rank's value on rank 0, and nothing on the others."""

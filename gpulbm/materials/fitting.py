@@ -1,4 +1,4 @@
-"""Fits a material with passive branches: its admittance is the sum of `1 / (L s + R + S / s)`.
+"""Fits a material with passive RLC branches: its admittance is the sum of `1 / (L s + R + S / s)`.
 
 While it is fitted, a branch is `G / (1 + i Q (f / f0 - f0 / f))`, and its parameters are the logarithms of
 G, f0 and Q. So L, R and S are positive whatever the search does.
@@ -8,7 +8,6 @@ import math
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,10 +15,7 @@ from gpulbm.errors import GpulbmWarning
 from gpulbm.grid.band import Band
 from gpulbm.materials.descriptions import Description
 from gpulbm.materials.goals import Goal
-from gpulbm.materials.material import Material
-
-if TYPE_CHECKING:
-    from gpulbm.problem.problem import Problem
+from gpulbm.materials.material import Branches, Material, description_of
 
 MOST_BRANCHES = 6
 POOR_FIT = 0.1
@@ -54,10 +50,9 @@ class Fit:
     absorption: np.ndarray
 
 
-def fit_material(material: Material, problem: "Problem") -> Fit:
-    """It depends on the problem's sound speed and band alone. Equal descriptions are fitted once."""
-    sound_speed = problem.units.gas.sound_speed
-    fit = fit_in_band(material.description, problem.band, sound_speed, material.branches)
+def fit_material(material: Material, band: Band, sound_speed: float) -> Fit:
+    """Equal descriptions are fitted once."""
+    fit = fit_in_band(*description_of(material), band, sound_speed)
     if fit.error > POOR_FIT:
         warnings.warn(
             f"The fit of a material misses its {fit.measure} by {fit.error:.2g} between "
@@ -70,12 +65,7 @@ def fit_material(material: Material, problem: "Problem") -> Fit:
 
 
 @lru_cache(maxsize=1024)
-def fit_in_band(
-    description: Description,
-    band: Band,
-    sound_speed: float,
-    stored: tuple[tuple[float, ...], ...] | None = None,
-) -> Fit:
+def fit_in_band(description: Description, stored: Branches | None, band: Band, sound_speed: float) -> Fit:
     goal = description.goal(band, sound_speed)
     branches = np.array(stored) if stored else _branches_of(_Search(goal).best())
     branches.setflags(write=False)

@@ -1,36 +1,35 @@
 """A wall whose loss depends on frequency."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gpulbm import checks
 from gpulbm.errors import InputError
 from gpulbm.materials.descriptions import AbsorptionTable, Description, ImpedanceTable, PorousLayer
-from gpulbm.materials.walls import Wall
 
 SIDES = ("both", "front", "back")
+# The (L, R, S) of each RLC branch
+Branches = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)
-class Material(Wall):
+class Material:
     """A locally reacting surface whose impedance depends on frequency, for a face or an obstacle.
 
-    Make one with `from_absorption`, `from_impedance` or `porous`. A run fits up to six passive resonators to
+    Make one with `from_absorption`, `from_impedance` or `porous`. A run fits up to six RLC branches to
     it, over the band that its grid carries, and warns if they miss it by more than 0.1.
 
     Attributes:
-        description: The table or the layer that it was made from. It is internal, and may change.
         sides: Which sides of a mesh's triangles it covers: "both", "front" or "back". The other side is
             rigid. From the front, a triangle's corners run anticlockwise.
-        branches: A stored fit, which a resumed run uses in place of a new one. It is internal too.
     """
 
-    description: Description
+    _description: Description
     sides: str = "both"
-    branches: tuple[tuple[float, ...], ...] | None = field(default=None, repr=False, kw_only=True)
+    _branches: Branches | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.description, Description):
+        if not isinstance(self._description, Description):
             raise InputError("Make a material with Material.from_absorption, from_impedance or porous.")
         object.__setattr__(self, "sides", checks.choice("choice of sides", self.sides, SIDES))
 
@@ -84,6 +83,12 @@ class Material(Wall):
         """
         return cls(PorousLayer.checked(flow_resistivity, thickness), sides)
 
-    def reflection(self, sound_speed: float) -> float:
-        """Its links send everything back, at any `sound_speed`. The loss is in the cell beside it."""
-        return 1.0
+
+def description_of(material: Material) -> tuple[Description, Branches | None]:
+    """And its stored fit, if it has one."""
+    return material._description, material._branches  # noqa: SLF001 (users must not see them)
+
+
+def with_branches(material: Material, branches: Branches) -> Material:
+    """With a stored fit, which a resumed run uses in place of a new one."""
+    return replace(material, _branches=branches)

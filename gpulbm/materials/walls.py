@@ -1,35 +1,20 @@
 """What a surface does to the sound that meets it. Walls stand on the grid's faces and on obstacles."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
 from gpulbm import checks
 from gpulbm.errors import InputError
-
-
-class Wall(ABC):
-    """A new wall is hashable, and is named in the `walls` of each formulation that can step it."""
-
-    @abstractmethod
-    def reflection(self, sound_speed: float) -> float:
-        """The share of what leaves along a link that comes back a step later.
-
-        `sound_speed` is in cells a step.
-        """
+from gpulbm.materials.material import Material
 
 
 @dataclass(frozen=True)
-class Rigid(Wall):
+class Rigid:
     """A hard wall, which reflects all sound."""
 
-    def reflection(self, sound_speed: float) -> float:
-        """The share of what leaves along a link that comes back: all, at any `sound_speed`."""
-        return 1.0
-
 
 @dataclass(frozen=True)
-class Impedance(Wall):
+class Impedance:
     """A locally reacting wall whose impedance is real, and the same at every frequency.
 
     Args:
@@ -42,12 +27,13 @@ class Impedance(Wall):
     def __post_init__(self) -> None:
         object.__setattr__(self, "value", checked_impedance(self.value))
 
-    def reflection(self, sound_speed: float) -> float:
-        """The share of what leaves along a link that comes back: `(z c - 1) / (z c + 1)`.
 
-        `sound_speed`, which is c, is in cells a step.
-        """
-        return 1 - 2 / (self.value * sound_speed + 1)
+Wall = Rigid | Impedance | Material
+
+
+def reflection_coefficient(wall: Wall, sound_speed: float) -> float:
+    """Of one link: `(z c - 1) / (z c + 1)`, with c in cells a step. A material's loss is in its cell."""
+    return 1 - 2 / (wall.value * sound_speed + 1) if isinstance(wall, Impedance) else 1.0
 
 
 def checked_impedance(value: Any) -> float:

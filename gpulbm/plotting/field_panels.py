@@ -39,7 +39,7 @@ def draw_field(path: Path, cut: Slice, name: str) -> Path:
                 axes.set(xlabel="", xticklabels=[])
             if number % columns:
                 axes.set(ylabel="", yticklabels=[])
-        last = cut.series.times[visible[-1]]
+        last = cut.snapshots.times[visible[-1]]
         fades = visible[-1] < max(peaks)
         panels.finish(f". After {measured(last, cut.units['time'])} it is too faint to show" * fades)
     return path
@@ -89,7 +89,7 @@ def _spread(indices: Sequence[int], most: int) -> list[int]:
 def _peaks(cut: Slice, name: str, most: int) -> dict[int, float]:
     """Of some snapshots. In a plane, the few cells at a source would leave all others pale."""
     peaks = {}
-    for index in _spread(range(len(cut.series.times)), most):
+    for index in _spread(range(len(cut.snapshots.times)), most):
         sizes = np.abs(cut.values(name, index))
         peaks[index] = float(max(np.quantile(sizes, 0.998 if sizes.ndim > 1 else 1), sizes.max() / 20))
     return peaks
@@ -133,7 +133,7 @@ class _Panels:
 
         def show(index: int) -> None:
             put(cut.values(self.name, index).T)
-            axes.set_title(f"t = {measured(cut.series.times[index], cut.units['time'])}")
+            axes.set_title(f"t = {measured(cut.snapshots.times[index], cut.units['time'])}")
 
         return show
 

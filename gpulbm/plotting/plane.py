@@ -26,7 +26,7 @@ MARKS = {
     "probe": {"marker": "o", "markersize": 6, "markerfacecolor": "black", "markeredgecolor": "white"},
 }
 OFF_PLANE = {"markerfacecolor": "none", "markeredgecolor": "0.3"}
-MOST_NAMES = 24
+MOST_LABELS = 24
 # Where a name may stand, in points from its mark, nearest first
 NAME_PLACES = [(x * reach, y * reach) for reach in (5, 16, 27) for x, y in product((1, -1), (1, -1))]
 
@@ -94,7 +94,7 @@ class Plane:
         reach = 3 * axes.figure.dpi / 72
         taken = [Bbox([spot - reach, spot + reach]) for spot in map(axes.transData.transform, spots)]
         probes = [(name, at) for name, at in self.physics["probes"] if self._frames(at)]
-        for name, at in sorted(probes, key=lambda probe: not self._holds(probe[1]))[:MOST_NAMES]:
+        for name, at in sorted(probes, key=lambda probe: not self._holds(probe[1]))[:MOST_LABELS]:
             height = "" if self._holds(at) else f" ({self._across({axis: at[axis] for axis in self.cuts})})"
             for x, y in NAME_PLACES:
                 label = _label(axes, name[:20] + height, self._spot(at), x, y)

@@ -19,9 +19,9 @@ MOST_LEGEND_NAMES = 24
 # A longer signal is drawn as the least and the greatest value of this many stretches.
 STRETCHES = 1024
 # A longer signal's spectrum is the energy of segments of twice this length, which overlap by half.
-HOP = 1 << 13
+SEGMENT_HOP = 1 << 13
 # Zeros after a signal make its spectrum's curve smooth. A segment is padded to only twice its length.
-PADDING = 4
+SPECTRUM_PADDING = 4
 # Of a spectrum: the decibels that are shown, and the most by which its ends' frequencies differ
 LEVEL_RANGE, WIDEST_BAND = 70, 500
 
@@ -44,7 +44,7 @@ def draw_probes(path: Path, table: Path, summary: dict[str, Any]) -> Path:
     if not samples:
         raise InputError(f"{table} has no rows. Resume the run to write it again.")
     outline, spectra = _Outline(samples), _Spectra(samples, probes)
-    for rows in read_table(table, columns=1 + probes, rows=HOP):
+    for rows in read_table(table, columns=1 + probes, rows=SEGMENT_HOP):
         outline.add(rows)
         spectra.add(rows[:, 1:])
     with picture(path, width=9, height=6, dpi=130) as figure:
@@ -65,7 +65,7 @@ def _draw_spectra(axes: Any, spectra: "_Spectra", summary: dict[str, Any]) -> No
     bandwidth = spectra.bandwidth / summary["dt"]
     if amplitude := _impulse_amplitude(summary):
         squares = spectra.energies * (4 * np.pi / amplitude) ** 2
-        title, reference = "The response to a tone", "the free field at 1 m"
+        title, reference = "Frequency response", "the free field at 1 m"
     else:
         is_si = units["pressure"] != NO_UNIT
         squares = spectra.mean_squares / (REFERENCE_PRESSURE if is_si else 1) ** 2
@@ -119,19 +119,19 @@ class _Spectra:
 
     def __init__(self, samples: int, probes: int) -> None:
         self.samples = samples
-        self.is_short = samples <= HOP
-        self.length = PADDING * samples if self.is_short else 4 * HOP
+        self.is_short = samples <= SEGMENT_HOP
+        self.length = SPECTRUM_PADDING * samples if self.is_short else 4 * SEGMENT_HOP
         self.energies = np.zeros((self.length // 2 + 1, probes))
-        self.previous = np.zeros((HOP, probes))
+        self.previous = np.zeros((SEGMENT_HOP, probes))
         self.steps_seen = 0
-        self.window = np.sin(np.pi * (np.arange(2 * HOP) + 0.5) / (2 * HOP))
+        self.window = np.sin(np.pi * (np.arange(2 * SEGMENT_HOP) + 0.5) / (2 * SEGMENT_HOP))
         # The sums of the fade, and of its square
         self.fade_sums = np.zeros(2)
 
     @property
     def bandwidth(self) -> float:
         """Of the noise that one frequency gathers, in cycles a step."""
-        total, squares = self.fade_sums if self.is_short else (self.window.sum(), HOP)
+        total, squares = self.fade_sums if self.is_short else (self.window.sum(), SEGMENT_HOP)
         return squares / total**2 if total else 1.0
 
     @property
@@ -140,7 +140,7 @@ class _Spectra:
         return 2 * self.energies * self.bandwidth / (self.fade_sums[1] or 1)
 
     def add(self, pressures: np.ndarray) -> None:
-        """Takes `HOP` steps, or the last ones."""
+        """Takes `SEGMENT_HOP` steps, or the last ones."""
         steps_left = self.samples - 1 - self.steps_seen - np.arange(len(pressures))
         self.steps_seen += len(pressures)
         # Fading out the last fifth keeps the cut there from filling the spectrum.

@@ -61,7 +61,7 @@ def draw_decays(path: Path, table: Path, summary: dict[str, Any]) -> Path | None
             axes.grid()
         name_probes(figure, lines, summary)
         figure.supxlabel(labelled("time", summary["units"]["time"]), size="medium")
-        figure.supylabel("energy still to come (dB)", size="medium")
+        figure.supylabel("energy decay curve (dB)", size="medium")
     return path
 
 

@@ -3,14 +3,28 @@
 import os
 from pathlib import Path
 
+from gpulbm.cases.plan import Plan
+from gpulbm.engine.cost import Cost
 from gpulbm.errors import InputError
 from gpulbm.plotting.field_panels import animate, draw_field
-from gpulbm.plotting.probe_curves import draw_probes
+from gpulbm.plotting.probe_curves import MOST_PROBES, SEGMENT_HOP, draw_probes
 from gpulbm.plotting.room_curves import draw_decays, draw_materials
 from gpulbm.plotting.slices import Slice
 from gpulbm.results import journal
 from gpulbm.results.folder import OutputFolder
-from gpulbm.results.snapshot_file import open_series
+from gpulbm.results.snapshot_file import open_snapshots
+
+# Matplotlib, a figure, and the slices in it
+PICTURE_BYTES = 90_000_000
+# In the picture of the probes: a segment of the signal, its spectrum, and the two curves
+PICTURE_BYTES_A_PROBE = 700_000
+
+
+def picture_cost(plan: Plan) -> Cost:
+    output = plan.tables.output
+    probes = min(len(plan.problem.probes), MOST_PROBES) if output.plot else 0
+    for_probes = round(PICTURE_BYTES_A_PROBE * probes * min(plan.steps / SEGMENT_HOP, 1))
+    return Cost(passing=PICTURE_BYTES * (output.plot or output.animation) + for_probes)
 
 
 def plot_results(
@@ -32,7 +46,7 @@ def plot_results(
     folder = OutputFolder(Path(out))
     folder.read_summary()
     with folder.locked():
-        journal.recover(folder.series)
+        journal.recover(folder.snapshots)
         drawn = draw_results(folder, stills=True, animation=animation, axis=axis, position=position)
     if not drawn:
         raise InputError(f"{out} holds no snapshots and no probes, so there is nothing to draw.")
@@ -49,13 +63,13 @@ def draw_results(
     summary = folder.read_summary()
     drawn = []
     needs_snapshots = animation or axis is not None or position is not None
-    if needs_snapshots or (stills and folder.series.exists()):
-        with open_series(folder.series) as series:
-            cut = Slice(series, summary, axis, position)
-            for name in series.fields if stills else ():
+    if needs_snapshots or (stills and folder.snapshots.exists()):
+        with open_snapshots(folder.snapshots) as snapshots:
+            cut = Slice(snapshots, summary, axis, position)
+            for name in snapshots.fields if stills else ():
                 drawn.append(draw_field(folder.field_picture(name, cut.tag), cut, name))
             if animation:
-                drawn.append(animate(folder.animation(cut.tag), cut, series.fields[0]))
+                drawn.append(animate(folder.animation(cut.tag), cut, snapshots.fields[0]))
     if stills and folder.table.exists():
         drawn.append(draw_probes(folder.probe_picture, folder.table, summary))
     if stills and summary.get("materials"):

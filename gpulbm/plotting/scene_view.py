@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from gpulbm.cases.plan import Plan
+from gpulbm.engine.setup import MOST_VOXELIZED_CELLS
 from gpulbm.errors import InputError
 from gpulbm.geometry.stencil import StencilMaker
 from gpulbm.geometry.voxels import WallFinder
 from gpulbm.grid.boxes import CellBox, blocks, box_shape, subbox
 from gpulbm.grid.grid import describe_extent
-from gpulbm.io.estimate import MOST_VOXELIZED_CELLS
 from gpulbm.materials.walls import Impedance, Rigid, Wall
 from gpulbm.plotting.labels import add_legend, titled
 from gpulbm.plotting.plane import FACE_LOOKS, Look, Plane
@@ -32,7 +32,7 @@ WALL_WIDTH = 2.5
 
 def draw_scene(path: Path, plan: Plan) -> Path:
     """In 3D, three slices through the first source, or else the first probe or the middle."""
-    scene = _Scene(plan)
+    scene = _SceneView(plan)
     planes = [scene.plane(normal) for normal in scene.normals]
     sides = np.array([np.diff(list(plane.extent.values())).ravel() for plane, _ in planes])
     widths = np.maximum(sides[:, 0], sides[:, 0].max() / 4)
@@ -58,7 +58,7 @@ def draw_scene(path: Path, plan: Plan) -> Path:
     return path
 
 
-class _Scene:
+class _SceneView:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.domain = plan.problem.domain
@@ -71,7 +71,7 @@ class _Scene:
             )
         self.finder = WallFinder(self.domain)
         self.normals: list[int | None] = [2, 1, 0] if grid.dimension == 3 else [None]
-        sources = self._homes([source.position for source in plan.problem.sources])
+        sources = self._homes(plan.problem.source_positions)
         can_trace = sources and math.prod(self.domain.shape) <= MOST_VOXELIZED_CELLS
         self.reach = Reach(plan.problem, self.finder, sources) if can_trace else None
         self.looks = self._looks()
@@ -85,8 +85,10 @@ class _Scene:
             return title
         volume = self.reach.cells * grid.spacing**grid.dimension
         volume_unit = unit if unit == NO_UNIT else unit + ("", "²", "³")[grid.dimension - 1]
-        share = self.reach.cells / grid.cells
-        return f"{title}. The sound reaches {measured(volume, volume_unit)}, which is {share:.0%} of the grid"
+        fraction = self.reach.cells / grid.cells
+        return (
+            f"{title}. The sound reaches {measured(volume, volume_unit)}, which is {fraction:.0%} of the grid"
+        )
 
     def plane(self, normal: int | None) -> tuple[Plane, CellBox]:
         """And its cells, in the domain's indices."""
@@ -95,7 +97,7 @@ class _Scene:
         extent = dict(enumerate(zip(grid.origin, grid.upper, strict=True)))
         cuts = {}
         if normal is not None:
-            points = [*(source.position for source in problem.sources), *problem.probes.values()]
+            points = [*problem.source_positions, *problem.probes.values()]
             lower, upper = extent.pop(normal)
             through = points[0][normal] if points else (lower + upper) / 2
             cell = int(np.clip((through - lower) // grid.spacing, 0, grid.shape[normal] - 1))
@@ -158,7 +160,7 @@ class _Scene:
     def _sides(self, plane: Plane, links: WallLinks) -> np.ndarray:
         """`[link, end, axis of the picture]`."""
         grid = self.grid
-        cells = links.cells.T - [lower for lower, _ in self.domain.layers]
+        cells = links.cells.T - [lower for lower, _ in self.domain.pml_cells]
         along_link = np.identity(grid.dimension)[links.numbers >> 1]
         first = cells + along_link * (links.numbers & 1)[:, None]
         ends = grid.origin + grid.spacing * np.stack([first, first + 1 - along_link], axis=1)

@@ -9,7 +9,7 @@ from gpulbm.errors import InputError
 from gpulbm.grid.boxes import along
 from gpulbm.grid.grid import AXES
 from gpulbm.plotting.plane import FACE_LOOKS, RIGID, Look, Plane
-from gpulbm.results.snapshot_file import Series
+from gpulbm.results.snapshot_file import SnapshotFile
 
 MOST_PIXELS = 1200
 
@@ -22,37 +22,37 @@ class Slice:
     """
 
     def __init__(
-        self, series: Series, summary: dict[str, Any], axis: str | None, position: float | None
+        self, snapshots: SnapshotFile, summary: dict[str, Any], axis: str | None, position: float | None
     ) -> None:
-        if not len(series.times):
+        if not len(snapshots.times):
             raise InputError("The run has no snapshot yet. Resume it first.")
-        self.series = series
+        self.snapshots = snapshots
         self.units = summary["units"]
         self.physics = summary["physics"]
-        self.region = [slice(None, None, -(-size // MOST_PIXELS)) for size in series.shape]
+        self.region = [slice(None, None, -(-size // MOST_PIXELS)) for size in snapshots.shape]
         self.tag = ""
-        shown = [number for number, size in enumerate(series.shape) if size > 1]
+        shown = [number for number, size in enumerate(snapshots.shape) if size > 1]
         is_chosen = axis is not None or position is not None
         if len(shown) == 3:
             normal = shown.pop(AXES.index(checks.choice("axis", axis or "z", AXES)))
             cell = self._cell_at(normal, position)
             self.region[normal] = slice(cell, cell + 1)
             if is_chosen:
-                coordinate = round(series.centers[normal][cell], 12) + 0.0
+                coordinate = round(snapshots.centers[normal][cell], 12) + 0.0
                 self.tag = f"_{AXES[normal]}={coordinate:.10g}"
         elif is_chosen:
             raise InputError("These snapshots are flat already. Leave out the axis and the position.")
-        self.centers = [line[part] for line, part in zip(series.centers, self.region, strict=True)]
+        self.centers = [line[part] for line, part in zip(snapshots.centers, self.region, strict=True)]
         self.plane = Plane(
             self.physics,
             self.units["length"],
-            extent={number: self._ends(number, series.centers[number]) for number in shown},
+            extent={number: self._ends(number, snapshots.centers[number]) for number in shown},
             cuts={n: self._ends(n, line) for n, line in enumerate(self.centers) if n not in shown},
         )
 
     def values(self, name: str, index: int) -> np.ndarray:
         """Of the velocity, its magnitude."""
-        values = self.series.read(name, index, self.region).astype(float)
+        values = self.snapshots.read(name, index, self.region).astype(float)
         return np.squeeze(np.linalg.norm(values, axis=-1) if name == "velocity" else values)
 
     def draw_walls(self, axes: Any) -> None:
@@ -76,7 +76,7 @@ class Slice:
     def _walls(self) -> list[tuple[np.ndarray, Look]]:
         """The cells beside obstacles, by kind. The faces are drawn as the picture's frame."""
         beside = (self.values("wall", 0) > 0) & ~self._beside_lined_faces()
-        if "lined" in self.series:
+        if "lined" in self.snapshots:
             lined = beside & (self.values("lined", 0) > 0)
             return [(beside & ~lined, FACE_LOOKS["Rigid"]), (lined, FACE_LOOKS["Material"])]
         # Version 1 did not store which walls are rigid.
@@ -93,11 +93,11 @@ class Slice:
         return np.squeeze(beside)
 
     def _ends(self, axis: int, centers: np.ndarray) -> tuple[float, float]:
-        half = self.series.spacing[axis] / 2
+        half = self.snapshots.spacing[axis] / 2
         return centers[0] - half, centers[-1] + half
 
     def _cell_at(self, normal: int, position: float | None) -> int:
-        line, spacing = self.series.centers[normal], self.series.spacing[normal]
+        line, spacing = self.snapshots.centers[normal], self.snapshots.spacing[normal]
         if position is None:
             sources = self.physics.get("sources", [])
             position = sources[0]["position"][normal] if sources else line.mean()

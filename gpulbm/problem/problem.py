@@ -1,6 +1,6 @@
 """Everything that defines a run, checked as a whole."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cache
@@ -16,20 +16,18 @@ from gpulbm.errors import InputError
 from gpulbm.gas import Gas
 from gpulbm.geometry.boundaries import resolve_faces
 from gpulbm.geometry.domain import Domain
-from gpulbm.geometry.mesh.mesh import Mesh
-from gpulbm.geometry.shapes import as_obstacle
-from gpulbm.geometry.stencil import Stencil, StencilMaker, warn_of_near_probes
-from gpulbm.geometry.voxels import WallFinder
+from gpulbm.geometry.mesh.voxelizer import PlacedMesh
+from gpulbm.geometry.shapes import place_obstacle
 from gpulbm.grid.band import FEWEST_CELLS, Band
 from gpulbm.grid.grid import Grid
 from gpulbm.lattice.catalog import SCHEMES, find_scheme
 from gpulbm.lattice.consistency import inconsistencies
 from gpulbm.lattice.scheme import Scheme, moving_shells, shell_velocities, with_gamma
-from gpulbm.rooms.air import air_absorption
-from gpulbm.sources.frames import frames_of
-from gpulbm.sources.monopole import Monopole, SteppedSignal, in_units
-from gpulbm.sources.source_field import SourceField
-from gpulbm.sources.spreading import spread_source, warn_of_probes_inside
+from gpulbm.materials.fitting import Fit, fit_material
+from gpulbm.materials.material import Material
+from gpulbm.sources.contract import Setting
+from gpulbm.sources.frames import Frames
+from gpulbm.sources.select import source_kind
 from gpulbm.units import Units, gas_of
 
 DTYPES = ("float32", "float64")
@@ -40,8 +38,6 @@ class Problem:
     """Takes the arguments of `Simulation`. It allocates nothing of the grid's size.
 
     Attributes:
-        sources: The monopoles.
-        source_frames: The volume and the force of each source field.
         medium: The background on the grid. None if there is neither a background nor a source field.
     """
 
@@ -73,13 +69,10 @@ class Problem:
         self.storage = checks.choice("storage", storage, STORAGES)
         self.tau = checks.finite("tau", tau)
         faces = resolve_faces(boundaries, grid.dimension)
-        self.domain = Domain(grid, faces, tuple(map(as_obstacle, _listed(obstacles))))
-        labelled = {f"source {number}": source for number, source in enumerate(_listed(sources), 1)}
+        self.domain = Domain(grid, faces, tuple(place_obstacle(value, grid) for value in _listed(obstacles)))
+        descriptions = _listed(sources)
+        kinds = list(map(source_kind, descriptions))
         self.probes = dict(probes or {})
-        for source in labelled.values():
-            _check_type(
-                "Each source", source, Monopole | SourceField, "a Monopole(position, signal) or a SourceField"
-            )
         for name in self.probes:
             _check_type("A probe's name", name, str, "text")
         if self.tau < 0.5:
@@ -87,48 +80,43 @@ class Problem:
                 f"tau is {self.tau}, and below 1/2 a scheme is unstable. Use 0.5, or more for damping."
             )
         for obstacle in self.domain.obstacles:
-            lower, upper = obstacle.bounds(grid)
-            if isinstance(obstacle, Mesh) and ((lower > grid.upper) | (upper < grid.origin)).any():
-                raise obstacle.misses(grid)
-        fields = {label: source for label, source in labelled.items() if isinstance(source, SourceField)}
+            lower, upper = obstacle.bounds
+            if isinstance(obstacle, PlacedMesh) and ((lower > grid.upper) | (upper < grid.origin)).any():
+                raise obstacle.misses()
+        has_frames = any(kind.has_frames for kind in kinds)
         self.background = background
         self.medium = (
-            Medium(background or Background(), self.domain, self.units.gas) if background or fields else None
+            Medium(background or Background(), self.domain, self.units.gas)
+            if background or has_frames
+            else None
         )
         if self.medium:
             check_flow(self.medium)
             self.units = replace(
                 self.units, slowdown=self.medium.slowdown, lattice_density=self.medium.lattice_density
             )
-        self.source_frames = [
-            frames
-            for label, field in fields.items()
-            for frames in frames_of(label, field, grid, self.units.time)
+        setting = Setting(grid, self.units, self.band, self.highest_frequency)
+        self.sources = [
+            kind(f"source {number}", description, setting)
+            for number, (kind, description) in enumerate(zip(kinds, descriptions, strict=True), 1)
         ]
-        self._monopoles = {
-            label: in_units(source, self.units, self.band)
-            for label, source in labelled.items()
-            if isinstance(source, Monopole)
-        }
-        self.sources = list(self._monopoles.values())
-        if fields and self.units.gas.humidity is not None:
-            raise InputError(
-                "A humidity damps a record by the time since its source clicked, and a source field has no "
-                "such time. Leave the humidity out."
-            )
-        self.air = air_absorption(self)
 
-    def stencils(self, finder: WallFinder) -> tuple[list[Stencil], list[Stencil]]:
-        """Of the sources, and of the probes."""
-        maker = StencilMaker(finder)
-        sources = [maker.stencil(label, source.position) for label, source in self._monopoles.items()]
-        probes = {name: maker.stencil(f"probe {name!r}", position) for name, position in self.probes.items()}
-        if self.medium and self.medium.carries_vorticity and self.domain.grid.dimension > 1:
-            sources = [spread_source(finder, source) for source in sources]
-            warn_of_probes_inside(sources, probes)
-        else:
-            warn_of_near_probes(self.domain, [source.position for source in self.sources], self.probes)
-        return sources, list(probes.values())
+    @property
+    def source_frames(self) -> list[Frames]:
+        return [frames for source in self.sources for frames in source.frames]
+
+    @property
+    def source_positions(self) -> list[Sequence[float]]:
+        """Of those that are points."""
+        return [source.position for source in self.sources if source.position is not None]
+
+    @property
+    def spreads_sources(self) -> bool:
+        """A point source would shed vorticity into a flow that carries it."""
+        return bool(self.medium and self.medium.carries_vorticity and self.domain.grid.dimension > 1)
+
+    def fit(self, material: Material) -> Fit:
+        return fit_material(material, self.band, self.units.gas.sound_speed)
 
     def check_sources_reach(self, step: int) -> None:
         """Refuses a run that goes on after a time series has ended."""
@@ -160,13 +148,6 @@ class Problem:
         """D1Q3 is exact down to two cells a wavelength."""
         grid = self.domain.grid
         return self.slowest_sound / ((2 if grid.dimension == 1 else FEWEST_CELLS) * grid.spacing)
-
-    def signals(self) -> list[SteppedSignal]:
-        """Of the sources, at the times of the steps."""
-        return [
-            SteppedSignal(label, source, self.units.time, self.highest_frequency)
-            for label, source in self._monopoles.items()
-        ]
 
     def with_shape(self, shape: tuple[int, ...]) -> "Problem":
         """The same on another grid, to see what that would cost."""

@@ -8,6 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from gpulbm.geometry.domain import Domain
+from gpulbm.machine.ranks import Ranks
+from gpulbm.materials.walls import reflection_coefficient
 from gpulbm.problem.problem import Problem
 
 T = TypeVar("T")
@@ -20,6 +22,10 @@ class Slab:
 
     problem: Problem
     planes: range
+
+    @classmethod
+    def of_rank(cls, problem: Problem, ranks: Ranks) -> "Slab":
+        return cls(problem, ranks.planes(problem.domain.shape[0]))
 
     @property
     def domain(self) -> Domain:
@@ -62,23 +68,23 @@ class Slab:
         return [along_x[self.planes.start : self.planes.stop], *others]
 
     def damping(self) -> list[np.ndarray]:
-        """The layers' sigma along each axis, in a gas at rest."""
+        """The PML's sigma along each axis, in a gas at rest."""
         return [PEAK_DAMPING * depth**2 for depth in self.depths()]
 
     def holds_face(self, axis: int, side: int) -> bool:
         """Whether it ends where the domain does."""
         return axis > 0 or (self.planes.stop == self.domain.shape[0] if side else self.planes.start == 0)
 
-    def face_gain(self, axis: int, side: int) -> float:
-        """The share of what leaves the slab on one side that a wall sends back; 1 where there is none."""
+    def face_reflection(self, axis: int, side: int) -> float:
+        """The reflection coefficient of the wall on one side of the slab; 1 where there is none."""
         wall = self.domain.outer_wall(axis, side) if self.holds_face(axis, side) else None
-        return wall.reflection(self.problem.scheme.sound_speed) if wall else 1.0
+        return reflection_coefficient(wall, self.problem.scheme.sound_speed) if wall else 1.0
 
-    def face_gains(self, side: int) -> list[np.ndarray]:
+    def face_reflections(self, side: int) -> list[np.ndarray]:
         """The same for each cell along each axis, so 1 except in the outermost."""
         lines = [np.ones(size) for size in self.shape]
         for axis, line in enumerate(lines):
-            line[-side] = self.face_gain(axis, side)
+            line[-side] = self.face_reflection(axis, side)
         return lines
 
 

@@ -3,36 +3,26 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from gpulbm.grid.boxes import CellBox, blocks, link_ends, subbox, whole_box
+from gpulbm.grid.boxes import BLOCK_CELLS, CellBox, blocks, link_ends, subbox, whole_box
 from gpulbm.grid.initial import GaussPulse, InitialFields, amplitude_of
+from gpulbm.machine.ranks import Ranks
 from gpulbm.problem.problem import Problem
 
 Products = tuple[np.ndarray, Sequence[np.ndarray]]
-UNIFORM_SHARE = 0.25
-
-
-class Team(Protocol):
-    """The ranks of a run."""
-
-    rank: int
-    size: int
-
-    def gather(self, value: Any) -> list[Any]: ...
-
-    def together(self) -> Any: ...
+UNIFORM_FRACTION = 0.25
 
 
 class Start:
     """Some fields, in the user's units. All ranks ask the same questions of it."""
 
-    def __init__(self, problem: Problem, given: Mapping[str, Any], team: Team) -> None:
+    def __init__(self, problem: Problem, given: Mapping[str, Any], ranks: Ranks) -> None:
         self.fields = tuple(given)
         self.grid = problem.domain.grid
-        self.team = team
+        self.ranks = ranks
         self.initial = InitialFields(self.grid, given, problem.dtype)
         self.parts = [value for _, value in self.initial.parts]
 
@@ -47,6 +37,10 @@ class Start:
         """`[component, *box]`, on a box of the grid."""
         return self.initial.evaluate(box)
 
+    def working_bytes(self, cells: int) -> int:
+        """A block of each component, with its checks and its differences, in float64."""
+        return 0 if self.is_separable else 32 * len(self.parts) * min(cells, BLOCK_CELLS)
+
     @cached_property
     def moves(self) -> bool:
         """Whether it may have a velocity."""
@@ -60,7 +54,7 @@ class Start:
             return min(map(self._of_product, self.parts), default=math.inf)
         slopes, squares, totals = np.sum(self._sums_by_block(), axis=0)
         # A component with much of its energy in its mean counts as uniform.
-        slopes[np.abs(totals) > np.sqrt(UNIFORM_SHARE * self.grid.cells * squares)] = 0
+        slopes[np.abs(totals) > np.sqrt(UNIFORM_FRACTION * self.grid.cells * squares)] = 0
         return math.sqrt(min(slopes[squares > 0] / squares[squares > 0], default=math.inf))
 
     def _of_product(self, part: float | GaussPulse) -> float:
@@ -71,12 +65,12 @@ class Start:
     def _sums_by_block(self) -> list[np.ndarray]:
         """Ranks take the blocks in turn, so the sums do not depend on their count."""
         whole, sums = whole_box(self.grid.shape), {}
-        with self.team.together():
+        with self.ranks.together():
             for number, part in enumerate(blocks(self.grid.shape)):
-                if number % self.team.size == self.team.rank:
+                if number % self.ranks.size == self.ranks.rank:
                     overlapping = [slice(where.start, where.stop + 1) for where in part]
                     sums[number] = _sums_of(self.values(subbox(whole, overlapping)))
-        by_number = {number: found for each in self.team.gather(sums) for number, found in each.items()}
+        by_number = {number: found for each in self.ranks.gather(sums) for number, found in each.items()}
         return [by_number[number] for number in sorted(by_number)]
 
 

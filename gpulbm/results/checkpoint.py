@@ -1,6 +1,7 @@
 """The state of a run, in a form that no back end, memory layout or rank count shows in."""
 
 import json
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,8 +10,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gpulbm.cases.library import Branches
+from gpulbm.cases.library import BranchesByName
 from gpulbm.cases.plan import Plan
+from gpulbm.engine.cost import Cost
 from gpulbm.engine.engine import Engine
 from gpulbm.errors import GpulbmError, InputError
 from gpulbm.formulations.contract import Formulation
@@ -20,10 +22,9 @@ from gpulbm.grid.boxes import blocks, even_tile, subbox, tiles, whole_box
 from gpulbm.problem.slab import Slab
 from gpulbm.results import journal
 from gpulbm.results.fits import fitted_branches
-from gpulbm.results.record_file import RecordFile
 from gpulbm.version import check_same, check_version
 
-FORMAT_VERSION = 2
+CHECKPOINT_VERSION = 2
 # Version 1 did not store the energy that was put in. What its layers hold may yet come back.
 UNKNOWN_ALLOWANCE = 100
 CHUNK_CELLS = 1 << 18
@@ -49,11 +50,28 @@ def _as_bytes(facts: Any) -> np.ndarray:
     return np.frombuffer(json.dumps(facts).encode(), np.uint8)
 
 
-def write_checkpoint(path: Path, plan: Plan, engine: Engine, records: RecordFile) -> None:
-    """A state that has gained energy does not replace the last checkpoint."""
-    engine.check_energy()
-    engine.record_start()
-    records.flush()
+def checkpoint_cost(plan: Plan, formulation: Formulation) -> Cost:
+    """At its peak the disk holds a new checkpoint beside the old one."""
+    schedule, arrays, itemsize = (
+        plan.tables.checkpoint,
+        formulation.state_arrays(),
+        formulation.dtype.itemsize,
+    )
+    copies = 2 if schedule.every_steps or schedule.every_minutes else int(schedule.at_end)
+    return Cost(
+        passing=3
+        * max(array.components * min(math.prod(array.cells), CHUNK_CELLS) for array in arrays)
+        * itemsize,
+        disk=copies * sum(array.components * math.prod(array.cells) for array in arrays) * itemsize,
+    )
+
+
+def write_checkpoint(path: Path, plan: Plan, engine: Engine) -> None:
+    engine.hear_start()
+    fields = engine.open()
+    saved: dict[str, Any] = {}
+    for monitor in engine.monitors:
+        saved |= monitor.save(fields, engine.steps)
     formulation = engine.formulation
     whole = formulation.legend() | {"physics": _as_bytes(plan.physics)}
     if plan.materials:
@@ -61,12 +79,11 @@ def write_checkpoint(path: Path, plan: Plan, engine: Engine, records: RecordFile
 
     def lay_out(file: h5py.File) -> None:
         file.attrs.update(
-            format_version=FORMAT_VERSION,
+            format_version=CHECKPOINT_VERSION,
             storage=formulation.name,
             steps=engine.steps,
             time=engine.steps * engine.problem.units.time,
-            energy_put_in=engine.watch.allowance,
-            records_crc32=records.checksum,
+            **saved,
         )
         for name, data in whole.items():
             _create(file, name, data.shape, data.dtype, data)
@@ -78,7 +95,7 @@ def write_checkpoint(path: Path, plan: Plan, engine: Engine, records: RecordFile
         for array in formulation.state_arrays():
             for part in tiles(array.cells, _chunk(array.cells)) if all(array.cells) else ():
                 box = subbox(whole_box(array.cells), part)
-                write(_put, array.name, part, engine.read_state(array, box))
+                write(_put, array.name, part, fields.read_state(array, box))
 
 
 @contextmanager
@@ -96,7 +113,7 @@ def _reading(path: Path) -> Iterator[None]:
 def check_checkpoint(path: Path, plan: Plan) -> None:
     """Refuses a checkpoint that this case cannot go on from, without reading the state."""
     with _reading(path), h5py.File(path, "r", locking=False) as file:
-        check_version(f"The checkpoint {path}", file.attrs["format_version"], FORMAT_VERSION)
+        check_version(f"The checkpoint {path}", file.attrs["format_version"], CHECKPOINT_VERSION)
         check_same(
             f"The checkpoint {path}", "physics", json.loads(file["physics"][:].tobytes()), plan.physics
         )
@@ -107,7 +124,7 @@ def check_checkpoint(path: Path, plan: Plan) -> None:
             )
 
 
-def stored_branches(path: Path) -> Branches:
+def stored_branches(path: Path) -> BranchesByName:
     """Another machine, or another release, might fit the same materials differently."""
     with _reading(path), h5py.File(path, "r", locking=False) as file:
         stored = json.loads(file["material_branches"][:].tobytes())
@@ -132,27 +149,25 @@ def formulation_in(path: Path, slab: Slab) -> Formulation:
         return stored_formulation(slab, file.attrs.get("storage", Populations.name), file)
 
 
-def read_checkpoint(path: Path, engine: Engine, records: RecordFile) -> None:
-    """Each rank reads its own planes."""
+def read_checkpoint(path: Path, engine: Engine) -> None:
+    """Into an engine that was set up with `formulation_in`. Each rank reads its own planes."""
     with engine.ranks.together(), _reading(path):
         file = h5py.File(path, "r", locking=False)
-        facts = dict(file.attrs)
-        formulation = formulation_in(path, engine.slab)
+        saved = dict(file.attrs)
     with file:
-        engine.restore(formulation, int(facts["steps"]), _Checked(path, file))
-        if facts["format_version"] == 1:
-            _take_up_version_1(path, file, engine, records)
-        else:
-            engine.watch.allowance = float(facts["energy_put_in"])
-            records.take_up(engine.steps + 1, int(facts["records_crc32"]))
-    for rows in records.blocks() if engine.problem.probes else ():
-        engine.silence.note_records(rows)
+        engine.restore(engine.formulation, int(saved["steps"]), _Checked(path, file))
+        if saved["format_version"] == 1:
+            saved |= _take_up_version_1(path, file, engine)
+    for monitor in engine.monitors:
+        monitor.restore(saved, engine.steps)
 
 
-def _take_up_version_1(path: Path, file: h5py.File, engine: Engine, records: RecordFile) -> None:
-    """It held the records itself."""
-    for start in range(0, engine.steps + 1, records.rows_a_read):
+def _take_up_version_1(path: Path, file: h5py.File, engine: Engine) -> dict[str, Any]:
+    """It held the records itself. Gives the attributes that it lacked."""
+    with engine.ranks.together(), _reading(path):
+        rows_a_read = max(CHUNK_CELLS // max(math.prod(file["records"].shape[1:]), 1), 1)
+    for start in range(0, engine.steps + 1, rows_a_read):
         with engine.ranks.together(), _reading(path):
-            rows = file["records"][start : start + records.rows_a_read]
-        records.append(rows)
-    engine.watch.allowance = UNKNOWN_ALLOWANCE * engine.energy(whole_box(engine.problem.domain.shape))
+            rows = file["records"][start : start + rows_a_read]
+        engine.monitors.probes.records.append(rows)
+    return {"energy_put_in": UNKNOWN_ALLOWANCE * engine.open().energy(whole_box(engine.problem.domain.shape))}

@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from gpulbm.cases.library import Branches
+from gpulbm.cases.library import BranchesByName
 from gpulbm.cases.plan import Plan
-from gpulbm.materials.fitting import fit_material
 
 MOST_POINTS = 40
 
 
-def fitted_branches(plan: Plan) -> Branches:
+def fitted_branches(plan: Plan) -> BranchesByName:
     return {
-        name: tuple(map(tuple, fit_material(material, plan.problem).branches.tolist()))
+        name: tuple(map(tuple, plan.problem.fit(material).branches.tolist()))
         for name, material in plan.materials.items()
     }
 
@@ -21,7 +20,7 @@ def fitted_branches(plan: Plan) -> Branches:
 def fit_reports(plan: Plan) -> dict[str, dict[str, Any]]:
     reports = {}
     for name, material in plan.materials.items():
-        fit = fit_material(material, plan.problem)
+        fit = plan.problem.fit(material)
         count = len(fit.frequencies)
         shown = np.linspace(0, count - 1, min(count, MOST_POINTS)).round().astype(int)
         reports[name] = {

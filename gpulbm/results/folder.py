@@ -41,7 +41,7 @@ class OutputFolder:
         self.path = path
         self.checkpoint = path / "checkpoint.h5"
         self.records = path / "records.bin"
-        self.series = path / "fields.vtkhdf"
+        self.snapshots = path / "fields.vtkhdf"
         self.table = path / "probes.csv"
         self.parameters = path / "parameters.csv"
         self.decays = path / "decay.csv"
@@ -122,7 +122,7 @@ class OutputFolder:
         paths = [
             self.checkpoint,
             self.records,
-            self.series,
+            self.snapshots,
             self.table,
             *(self.path / name for name in sounds),
             *pictures,

@@ -7,12 +7,26 @@ from typing import Any
 import numpy as np
 
 from gpulbm.cases.plan import Plan
+from gpulbm.engine.cost import Cost
 from gpulbm.files import write_csv
 from gpulbm.results.probe_table import heard_by_probe
 from gpulbm.results.record_file import RecordFile
-from gpulbm.rooms.decay import UNITS, RoomAnalysis
+from gpulbm.rooms.decay import UNITS, RoomAnalysis, impulses_of
 
 DECAY_POINTS = 200
+# A probe's parameters and its energy decay curves: as objects and as the summary's text, and in the files
+MEMORY_A_PROBE, DISK_A_PROBE = 60_000, 20_000
+# SciPy's filters, once imported
+FILTER_BYTES = 25_000_000
+
+
+def parameter_cost(plan: Plan) -> Cost:
+    """One probe's record, and its curve in one band."""
+    probes = len(plan.problem.probes)
+    longest = max(plan.steps, *(impulse.length for impulse in impulses_of(plan.problem)))
+    return Cost(
+        held=FILTER_BYTES, passing=8 * 12 * longest + MEMORY_A_PROBE * probes, disk=DISK_A_PROBE * probes
+    )
 
 
 def write_parameters(table: Path, decays: Path, plan: Plan, records: RecordFile) -> dict[str, Any]:

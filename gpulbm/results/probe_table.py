@@ -1,23 +1,29 @@
-"""What the probes heard, as CSV and WAV: in the user's units, and after the air's absorption."""
+"""What the probes heard, as a table: in the user's units, and after the air's absorption."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gpulbm.cases.plan import Plan
+from gpulbm.engine.cost import Cost
 from gpulbm.errors import InputError
 from gpulbm.files import write_csv
 from gpulbm.results.record_file import RecordFile
-from gpulbm.results.sounds import wav_names, write_wav
-from gpulbm.sources.signals import resample
+from gpulbm.rooms.air import PADDED
 
-HEADROOM = 0.9
-# AmbiX orders its channels W, Y, Z, X. These are the axes of the last three.
-AMBIX_AXES = (1, 2, 0)
+CSV_BYTES_A_VALUE = 23
+
+
+def table_cost(plan: Plan) -> Cost:
+    """The air's absorption takes a padded frame of every probe, with its spectrum and the sums."""
+    probes = len(plan.problem.probes)
+    return Cost(
+        passing=6 * 8 * PADDED * probes if plan.air else 0,
+        disk=(plan.steps + 1) * (probes + 1) * CSV_BYTES_A_VALUE,
+    )
 
 
 def write_table(path: Path, plan: Plan, records: RecordFile) -> dict[str, float]:
@@ -27,7 +33,7 @@ def write_table(path: Path, plan: Plan, records: RecordFile) -> dict[str, float]
 
     def pressures() -> Iterator[list[float]]:
         blocks = (rows[:, :, 0] * problem.units.pressure for rows in records.blocks())
-        for rows in problem.air.stream(blocks) if problem.air else blocks:
+        for rows in plan.air.stream(blocks) if plan.air else blocks:
             np.maximum(peaks, np.abs(rows).max(axis=0, initial=0), out=peaks)
             yield from (row.tolist() for row in rows)
 
@@ -67,43 +73,6 @@ def heard_by_probe(plan: Plan, records: RecordFile, velocity: bool) -> Iterator[
 
         def heard(probe: int) -> np.ndarray:
             values = record_of(probe)[:, : len(scales)] * scales
-            return plan.problem.air.apply(values) if plan.problem.air else values
+            return plan.air.apply(values) if plan.air else values
 
         yield heard
-
-
-def write_sounds(folder: Path, plan: Plan, records: RecordFile) -> dict[str, Any]:
-    """All files share one scale, so that their levels compare. One sound is in memory at a time."""
-    units, output = plan.problem.units, plan.tables.output
-    files = wav_names(plan.problem.probes)
-    rate = output.wav_rate
-    assert rate
-    is_ambix = output.wav_format == "ambix"
-    # An impulse response keeps its spectrum, not its height: its samples are summed by a convolution.
-    gain = 1 / (units.time * rate) if plan.is_impulse_response else 1.0
-    with heard_by_probe(plan, records, velocity=is_ambix) as heard:
-
-        def sound(probe: int) -> np.ndarray:
-            impedance = units.gas.density * units.gas.sound_speed
-            channels = _ambix(heard(probe), impedance) if is_ambix else heard(probe)[:, 0]
-            return resample(channels * gain, 1 / units.time, rate)
-
-        peak = max(float(np.abs(sound(probe)).max(initial=0)) for probe in range(len(files)))
-        full_scale = peak / HEADROOM or 1.0
-        for probe, file in enumerate(files.values()):
-            write_wav(folder / file, sound(probe) / full_scale, rate)
-    return {
-        "rate": rate,
-        "format": output.wav_format,
-        "impulse_response": plan.is_impulse_response,
-        "pascals_at_full_scale": full_scale,
-        "files": files,
-    }
-
-
-def _ambix(heard: np.ndarray, impedance: float) -> np.ndarray:
-    """First order, SN3D. A channel points to where sound comes from, which is against its velocity."""
-    pressure, *velocity = heard.T
-    silence = np.zeros(len(heard))
-    sides = [-impedance * velocity[axis] if axis < len(velocity) else silence for axis in AMBIX_AXES]
-    return np.column_stack([pressure, *sides])

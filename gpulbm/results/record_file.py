@@ -8,7 +8,7 @@ import math
 import os
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 
 from gpulbm.cases.plan import Plan
+from gpulbm.engine.cost import Cost
+from gpulbm.engine.monitors.probes import Records
 from gpulbm.errors import InputError
 from gpulbm.files import writing
 from gpulbm.machine.ranks import Ranks
@@ -26,29 +28,20 @@ BUFFER_BYTES = 1 << 28
 READ_BYTES = 1 << 22
 
 
-def record_shape(plan: Plan) -> tuple[int, int]:
-    return len(plan.problem.probes), 1 + plan.problem.scheme.dimension
-
-
-def row_bytes(plan: Plan) -> int:
-    return math.prod(record_shape(plan)) * VALUE.itemsize
-
-
-def buffer_rows(plan: Plan) -> int:
-    between_checkpoints = min(plan.tables.checkpoint.every_steps or plan.steps, plan.steps) + 1
-    return max(min(between_checkpoints, BUFFER_BYTES // max(row_bytes(plan), 1)), 1)
-
-
-class RecordFile:
+class RecordFile(Records):
     """Every rank appends the same rows, and the first one writes them."""
 
     def __init__(self, path: Path, plan: Plan, ranks: Ranks) -> None:
         self.path = path
         self.ranks = ranks
-        self.shape = record_shape(plan)
-        self.row_bytes = row_bytes(plan)
+        # Sounds and room parameters first sort a copy of the rows by probe.
+        copies = 2 if plan.tables.output.wav_rate or plan.is_impulse_response else 1
+        self.most_rows_on_disk = copies * (plan.steps + 1)
+        self.shape = (len(plan.problem.probes), 1 + plan.problem.scheme.dimension)
+        self.row_bytes = math.prod(self.shape) * VALUE.itemsize
         self.rows_a_read = max(READ_BYTES // max(self.row_bytes, 1), 1)
-        self.buffer = np.empty((buffer_rows(plan), *self.shape), VALUE)
+        rows = max(min(plan.steps_between_checkpoints + 1, BUFFER_BYTES // max(self.row_bytes, 1)), 1)
+        self.buffer = np.empty((rows, *self.shape), VALUE)
         self.clear()
 
     def clear(self) -> None:
@@ -72,15 +65,22 @@ class RecordFile:
             self.checksum = self.ranks.first(self._write, self.buffer[: self.count - self.written])
         self.written = self.count
 
-    def take_up(self, count: int, checksum: int) -> None:
-        """Goes on after the rows that a checkpoint counts."""
+    def cost(self) -> Cost:
+        return Cost(held=self.buffer.nbytes, disk=self.most_rows_on_disk * self.row_bytes)
+
+    def save(self) -> dict[str, Any]:
+        self.flush()
+        return {"records_crc32": self.checksum}
+
+    def restore(self, saved: Mapping[str, Any], count: int) -> None:
+        if self.count == count:  # A checkpoint of version 1 held the rows itself.
+            return
         self.count = self.written = count
-        self.checksum = checksum
+        self.checksum = int(saved["records_crc32"])
         if self.row_bytes:
             self.ranks.first(self._check)
 
     def blocks(self) -> Iterator[np.ndarray]:
-        """All rows, some at a time."""
         for start in range(0, self.written, self.rows_a_read):
             count = min(self.rows_a_read, self.written - start) * math.prod(self.shape)
             values = np.fromfile(self.path, VALUE, count, offset=start * self.row_bytes)
@@ -89,14 +89,9 @@ class RecordFile:
         for start in range(0, len(waiting), self.rows_a_read):
             yield waiting[start : start + self.rows_a_read]
 
-    def of_probe(self, probe: int) -> np.ndarray:
-        return np.concatenate(
-            [np.empty((0, self.shape[1])), *(rows[:, probe].copy() for rows in self.blocks())]
-        )
-
     @contextmanager
     def by_probe(self) -> Iterator[Any]:
-        """A quicker `of_probe`, for all probes in turn. It first sorts the rows into a scratch file."""
+        """Gives `[step, pressure and velocity]` by a probe's number, from a sorted scratch file."""
         probes, values = self.shape
         step_bytes = values * VALUE.itemsize
 

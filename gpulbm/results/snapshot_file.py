@@ -14,7 +14,7 @@ import numpy as np
 from gpulbm.errors import InputError
 from gpulbm.version import check_version
 
-FORMAT_VERSION = 2
+SNAPSHOT_VERSION = 2
 # The distance between the two points of a doubled axis, in cells
 THICKNESS = 1e-3
 
@@ -38,7 +38,7 @@ class ImageAxes:
     doubled: tuple[int, ...] = ()
 
     @classmethod
-    def for_shape(cls, shape: Sequence[int], version: int = FORMAT_VERSION) -> "ImageAxes":
+    def for_shape(cls, shape: Sequence[int], version: int = SNAPSHOT_VERSION) -> "ImageAxes":
         long = [axis for axis, size in enumerate(shape) if size > 1]
         if version == 1:
             return cls((*long, *(axis for axis in range(3) if axis not in long)), len(long))
@@ -59,10 +59,10 @@ def stored_points(shape: Sequence[int]) -> int:
     return math.prod(ImageAxes.for_shape(shape).with_doubled(shape, 2))
 
 
-class Series:
+class SnapshotFile:
     def __init__(self, path: Path, file: h5py.File) -> None:
         own, root = file["gpulbm"], file["VTKHDF"]
-        check_version(path, own.attrs["format_version"], FORMAT_VERSION)
+        check_version(path, own.attrs["format_version"], SNAPSHOT_VERSION)
         self.settings = json.loads(own.attrs["settings"])
         self.steps = own["steps"][:]
         self.times = root["Steps/Values"][:]
@@ -88,14 +88,14 @@ class Series:
 
 
 @contextmanager
-def open_series(path: Path) -> Iterator[Series]:
+def open_snapshots(path: Path) -> Iterator[SnapshotFile]:
     with ExitStack() as stack:
         try:
             # Given a path, HDF5 would take a lock, which some file systems refuse.
             file = stack.enter_context(h5py.File(stack.enter_context(path.open("rb")), "r"))
-            series = Series(path, file)
+            snapshots = SnapshotFile(path, file)
         except (KeyError, OSError, OverflowError, RuntimeError) as error:
             raise InputError(
                 f"{path} is missing or damaged ({error}). Put the run's own file back, or start again."
             ) from None
-        yield series
+        yield snapshots

@@ -1,18 +1,20 @@
 """Writes the fields as one time series of VTKHDF image data. Every rank calls; the first one writes."""
 
 import json
+import math
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from gpulbm.cases.plan import Plan
+from gpulbm.engine.cost import Cost
+from gpulbm.engine.engine import Engine
 from gpulbm.errors import InputError
-from gpulbm.grid.boxes import box_shape, even_tile, subbox, tiles
+from gpulbm.grid.boxes import BLOCK_CELLS, box_shape, even_tile, subbox, tiles
 from gpulbm.results import journal
-from gpulbm.results.snapshot_file import FORMAT_VERSION, THICKNESS, ImageAxes, open_series
+from gpulbm.results.snapshot_file import SNAPSHOT_VERSION, THICKNESS, ImageAxes, open_snapshots, stored_points
 from gpulbm.scene.kinds import LINED, SOLID, WALLED
-from gpulbm.simulation import Simulation, engine_of
 from gpulbm.version import check_same
 
 # A tile is read from the grid and stored as one chunk. It is long both ways, as the file's axes are reversed.
@@ -20,19 +22,28 @@ LARGEST_TILE = {1: (1 << 20,), 2: (1024, 1024), 3: (64, 64, 256)}
 CELL_KINDS = {"solid": [SOLID], "wall": [WALLED, LINED], "lined": [LINED]}
 
 
+def snapshot_cost(plan: Plan) -> Cost:
+    """In memory: a tile as read, as put together, as turned, and in HDF5."""
+    components = [3 if name == "velocity" else 1 for name in plan.tables.output.fields]
+    shape, itemsize = box_shape(plan.snapshot_box), plan.problem.dtype.itemsize
+    return Cost(
+        passing=4 * max(components, default=0) * min(math.prod(shape), BLOCK_CELLS) * itemsize,
+        disk=plan.snapshot_count * sum(components) * stored_points(shape) * itemsize,
+    )
+
+
 class SnapshotWriter:
-    def __init__(self, path: Path, plan: Plan, simulation: Simulation) -> None:
+    def __init__(self, path: Path, plan: Plan, engine: Engine) -> None:
         self.path = path
         self.plan = plan
-        self.simulation = simulation
-        self.engine = engine_of(simulation)
+        self.engine = engine
         output = plan.tables.output
-        region = [(cells.start, cells.stop, cells.step) for cells in plan.region]
+        region = [(cells.start, cells.stop, cells.step) for cells in plan.snapshot_box]
         self.settings = json.dumps(
             {"fields": output.fields, "every_steps": output.every_steps, "region": region}
         )
         self.fields = output.fields
-        self.shape = box_shape(plan.region)
+        self.shape = box_shape(plan.snapshot_box)
         self.box = subbox(plan.problem.domain.interior, [slice(*cells) for cells in region])
         self.axes = ImageAxes.for_shape(self.shape)
         self.tile = even_tile(self.shape, LARGEST_TILE[len(self.shape)])
@@ -41,7 +52,7 @@ class SnapshotWriter:
         with journal.on_first_rank(self.engine.ranks, self.path, journal.creating(self.path)) as write:
             write(self._lay_out)
             for part in tiles(self.shape, self.tile):
-                kinds = self.engine.read_kinds(subbox(self.box, part), everywhere=False)
+                kinds = self.engine.setup.read_kinds(subbox(self.box, part), everywhere=False)
                 for name, marked in CELL_KINDS.items():
                     write(self._store, name, part, np.isin(kinds[None], marked))
 
@@ -50,7 +61,7 @@ class SnapshotWriter:
             write(self._add_step)
             for name in self.fields:
                 for part in tiles(self.shape, self.tile):
-                    values = self.engine.read(subbox(self.box, part), [name], everywhere=False)
+                    values = self.engine.open().read(subbox(self.box, part), [name], everywhere=False)
                     write(self._store, name, part, values)
 
     def take_up(self) -> bool:
@@ -61,11 +72,11 @@ class SnapshotWriter:
     def _take_up(self) -> tuple[bool, ImageAxes]:
         """A file keeps the layout of its version."""
         journal.recover(self.path)
-        now, due = self.simulation.steps, self.plan.snapshot_steps()
-        with open_series(self.path) as series:
-            check_same(self.path, "output settings", series.settings, json.loads(self.settings))
+        now, due = self.engine.steps, self.plan.snapshot_steps()
+        with open_snapshots(self.path) as snapshots:
+            check_same(self.path, "output settings", snapshots.settings, json.loads(self.settings))
             # The snapshot that ended a shorter run is no part of a longer one.
-            kept = [n for n in series.steps.tolist() if n <= now and (n in due or n == self.plan.steps)]
+            kept = [n for n in snapshots.steps.tolist() if n <= now and (n in due or n == self.plan.steps)]
         if missing := sorted(set(range(0, now, due.step)).difference(kept)):
             raise InputError(
                 f"{self.path} lacks the snapshot of step {missing[0]}, which is before the checkpoint. "
@@ -73,12 +84,12 @@ class SnapshotWriter:
             )
         with journal.changing(self.path) as (file, _):
             self._resize(file, len(kept))
-        return now in kept, series.axes
+        return now in kept, snapshots.axes
 
     def _lay_out(self, file: h5py.File) -> None:
-        grid, region, axes = self.simulation.grid, self.plan.region, self.axes
+        grid, region, axes = self.plan.problem.domain.grid, self.plan.snapshot_box, self.axes
         own, root = file.create_group("gpulbm"), file.create_group("VTKHDF")
-        own.attrs.update(format_version=FORMAT_VERSION, settings=self.settings)
+        own.attrs.update(format_version=SNAPSHOT_VERSION, settings=self.settings)
         origin = [
             corner + (cells.start + 0.5) * grid.spacing
             for corner, cells in zip(grid.origin, region, strict=True)
@@ -132,8 +143,8 @@ class SnapshotWriter:
         """Reads nothing of the earlier snapshots, so its cost does not grow with their count."""
         index = len(file["gpulbm/steps"])
         self._resize(file, index + 1)
-        file["gpulbm/steps"][index] = self.simulation.steps
-        file["VTKHDF/Steps/Values"][index] = self.simulation.steps * self.simulation.dt
+        file["gpulbm/steps"][index] = self.engine.steps
+        file["VTKHDF/Steps/Values"][index] = self.engine.steps * self.plan.problem.units.time
         for name, offsets in file["VTKHDF/Steps/PointDataOffsets"].items():
             offsets[index] = index if name in self.fields else 0
 

@@ -1,17 +1,26 @@
-"""Names and writes sound files."""
+"""What the probes heard, as sound files."""
 
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from gpulbm.cases.plan import Plan
+from gpulbm.engine.cost import Cost
 from gpulbm.files import replacing
+from gpulbm.results.probe_table import heard_by_probe
+from gpulbm.results.record_file import RecordFile
+from gpulbm.sources.signals import resample
 
 WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)$", re.IGNORECASE)
+HEADROOM = 0.9
+# AmbiX orders its channels W, Y, Z, X. These are the axes of the last three.
+AMBIX_AXES = (1, 2, 0)
 
 
-def write_wav(path: Path, samples: np.ndarray, rate: int) -> None:
+def _write_wav(path: Path, samples: np.ndarray, rate: int) -> None:
     from scipy.io import wavfile
 
     with replacing(path) as scratch:
@@ -33,3 +42,49 @@ def wav_names(probes: Iterable[str]) -> dict[str, str]:
         taken.add(name.casefold())
         names[probe] = name
     return names
+
+
+def sound_cost(plan: Plan) -> Cost:
+    """One probe's record and sound are in memory at a time."""
+    output, problem = plan.tables.output, plan.problem
+    channels = 4 if output.wav_format == "ambix" else 1
+    samples = channels * round((output.wav_rate or 0) * plan.steps * problem.units.time)
+    copies = 1 + problem.scheme.dimension + channels * (3 if plan.air else 1)
+    return Cost(passing=8 * plan.steps * copies + 24 * samples, disk=4 * samples * len(problem.probes))
+
+
+def write_sounds(folder: Path, plan: Plan, records: RecordFile) -> dict[str, Any]:
+    """All files share one scale, so that their levels compare. One sound is in memory at a time."""
+    units, output = plan.problem.units, plan.tables.output
+    files = wav_names(plan.problem.probes)
+    rate = output.wav_rate
+    assert rate
+    is_ambix = output.wav_format == "ambix"
+    # An impulse response keeps its spectrum, not its height: its samples are summed by a convolution.
+    gain = 1 / (units.time * rate) if plan.is_impulse_response else 1.0
+    with heard_by_probe(plan, records, velocity=is_ambix) as heard:
+
+        def sound(probe: int) -> np.ndarray:
+            impedance = units.gas.density * units.gas.sound_speed
+            channels = _ambix(heard(probe), impedance) if is_ambix else heard(probe)[:, 0]
+            return resample(channels * gain, 1 / units.time, rate)
+
+        peak = max(float(np.abs(sound(probe)).max(initial=0)) for probe in range(len(files)))
+        full_scale = peak / HEADROOM or 1.0
+        for probe, file in enumerate(files.values()):
+            _write_wav(folder / file, sound(probe) / full_scale, rate)
+    return {
+        "rate": rate,
+        "format": output.wav_format,
+        "impulse_response": plan.is_impulse_response,
+        "pascals_at_full_scale": full_scale,
+        "files": files,
+    }
+
+
+def _ambix(heard: np.ndarray, impedance: float) -> np.ndarray:
+    """First order, SN3D. A channel points to where sound comes from, which is against its velocity."""
+    pressure, *velocity = heard.T
+    silence = np.zeros(len(heard))
+    sides = [-impedance * velocity[axis] if axis < len(velocity) else silence for axis in AMBIX_AXES]
+    return np.column_stack([pressure, *sides])

@@ -3,17 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpulbm.errors import InputError
 from gpulbm.gas import ROOM_TEMPERATURE, STANDARD_PRESSURE, Gas
-from gpulbm.sources.impulse import SteppedImpulse
-from gpulbm.sources.signals import Gauss, Ricker
-
-if TYPE_CHECKING:
-    from gpulbm.problem.problem import Problem
+from gpulbm.problem.problem import Problem
 
 TRIPLE_POINT = 273.16
 # A record is filtered in Hann frames that overlap by half. Each is padded on both sides.
@@ -99,7 +94,7 @@ class _Frames:
             center += HOP
 
 
-def air_absorption(problem: "Problem") -> AirAbsorption | None:
+def air_absorption(problem: Problem) -> AirAbsorption | None:
     """None if the gas has no humidity. Refuses a run whose records it would falsify, or that has none."""
     gas = problem.units.gas
     if gas.humidity is None:
@@ -108,7 +103,7 @@ def air_absorption(problem: "Problem") -> AirAbsorption | None:
         raise InputError(
             "A humidity damps what the probes hear, but there are none. Add a probe, or leave it out."
         )
-    times = [_time_of_click(n, source.signal) for n, source in enumerate(problem.sources, 1)] or [0.0]
+    times = [source.click_time() for source in problem.sources] or [0.0]
     fastest_rate = attenuation(gas, np.array(problem.highest_frequency)) * gas.sound_speed
     if (max(times) - min(times)) * fastest_rate > SIMULTANEOUS:
         raise InputError(
@@ -116,14 +111,3 @@ def air_absorption(problem: "Problem") -> AirAbsorption | None:
             f"{max(times):g} s. Give them one delay, or leave the humidity out."
         )
     return AirAbsorption(gas, problem.units.time, (min(times) + max(times)) / 2)
-
-
-def _time_of_click(number: int, signal: object) -> float:
-    if isinstance(signal, SteppedImpulse):
-        return 0.0
-    if isinstance(signal, Gauss | Ricker):
-        return signal.delay or 0.0
-    raise InputError(
-        f"A humidity damps sound by the time since it left, which needs a click, and source {number} is "
-        "none. Use an impulse, and convolve its response with the signal, or leave the humidity out."
-    )

@@ -3,17 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpulbm.errors import InputError
 from gpulbm.grid.band import Band
-from gpulbm.rooms.filters import band_pass
+from gpulbm.problem.problem import Problem
 from gpulbm.sources.impulse import SteppedImpulse
-
-if TYPE_CHECKING:
-    from gpulbm.problem.problem import Problem
 
 UNITS = {"T20": "s", "T30": "s", "EDT": "s", "C50": "dB", "C80": "dB", "D50": "1", "G": "dB"}
 # IEC 61260's octaves: each nominal frequency, and the exact one
@@ -29,11 +25,11 @@ FILTER_ORDER = 3
 DECAY_RANGES = {"T20": (-5.0, -25.0), "T30": (-5.0, -35.0), "EDT": (-0.1, -10.1)}
 # A response starts where it first comes within 20 dB of its peak.
 ONSET = 0.1
-# What the run cut off may be this share of the energy at the foot of a decay's range, which is
-# ISO 3382-1's margin of 10 dB, and this share of an energy in a ratio.
+# What the run cut off may be this fraction of the energy at the foot of a decay's range, which is
+# ISO 3382-1's margin of 10 dB, and this fraction of an energy in a ratio.
 CUT_FROM_DECAY = 0.1
 CUT_FROM_RATIO = 0.01
-# Below this share of the energy, what is left is round-off.
+# Below this fraction of the energy, what is left is round-off.
 NEGLIGIBLE = 1e-9
 SLOWEST_RATIO = 0.9
 # A decay must be this many times slower than the filter's own.
@@ -56,10 +52,11 @@ class Octave:
         EDT: The early decay time in seconds, from the first 10 dB.
         C50: The clarity in dB: the energy in the 50 ms from the direct sound on, over the rest.
         C80: The same for 80 ms.
-        D50: The definition: the share of the energy in those 50 ms.
+        D50: The definition: the fraction of the energy in those 50 ms.
         G: The strength in dB: the energy over that of the same source at 10 m in free space.
         missing: For the name of each parameter that is None, the reason.
-        decay: Schroeder's curve in dB, at the record's times. It is empty where the band has no sound.
+        decay: The energy decay curve in dB, by Schroeder's integral, at the record's times. It is
+            empty where the band has no sound.
     """
 
     T20: float | None = None
@@ -77,16 +74,16 @@ class _Missing(Exception):
     """A parameter cannot be found. The text says why."""
 
 
-def impulses_of(problem: "Problem") -> list[SteppedImpulse]:
+def impulses_of(problem: Problem) -> list[SteppedImpulse]:
     """The sources' signals if all are impulses, and else none."""
-    impulses = [source.signal for source in problem.sources if isinstance(source.signal, SteppedImpulse)]
-    return impulses if len(impulses) == len(problem.sources) + len(problem.source_frames) else []
+    impulses = [source.impulse for source in problem.sources if source.impulse]
+    return impulses if len(impulses) == len(problem.sources) else []
 
 
 class RoomAnalysis:
     """For the records of one problem."""
 
-    def __init__(self, problem: "Problem") -> None:
+    def __init__(self, problem: Problem) -> None:
         if not (impulses := impulses_of(problem)):
             raise InputError("Room parameters need an impulse response. Give each source an Impulse().")
         self.dt = problem.units.time
@@ -122,7 +119,10 @@ class RoomAnalysis:
         return ""
 
     def _curve(self, response: np.ndarray, octave: float) -> "_Curve":
-        return _Curve(band_pass(response, self.dt, *_edges(octave), FILTER_ORDER), self.dt)
+        from scipy.signal import butter, sosfilt
+
+        sections = butter(FILTER_ORDER, _edges(octave), "bandpass", fs=1 / self.dt, output="sos")
+        return _Curve(sosfilt(sections, response), self.dt)
 
     def _parameters(self, response: np.ndarray, octave: float) -> Octave:
         if not np.square(response).any():

@@ -1,4 +1,4 @@
-"""Builds a slab's scene: voxels block by block, then weights and patches from the list of wall links."""
+"""Builds a slab's scene: voxels block by block, then weights and elements from the list of wall links."""
 
 import math
 from collections.abc import Iterator
@@ -10,10 +10,10 @@ import numpy as np
 from gpulbm.geometry.voxels import WallFinder
 from gpulbm.grid.boxes import blocks, subbox, whole_box
 from gpulbm.materials.material import Material
-from gpulbm.materials.walls import Impedance, Wall
+from gpulbm.materials.walls import Rigid, Wall, reflection_coefficient
 from gpulbm.problem.slab import Slab, stored
 from gpulbm.scene.links import WallLinks, wall_links
-from gpulbm.scene.scene import DEPTH_BITS, DEPTH_PARTS, Patches, Scene
+from gpulbm.scene.scene import DEPTH_BITS, DEPTH_PARTS, Elements, Scene
 from gpulbm.scene.weights import REACH, UNIT_WEIGHT, CellNumbers, WallCells, packed
 
 LINKS_A_PART = 1 << 16
@@ -23,20 +23,20 @@ STEP_TOLERANCE = 1e-3
 
 @dataclass
 class _Part:
-    """The wall cells of some planes. See `Scene` and `Patches`."""
+    """The wall cells of some planes. See `Scene` and `Elements`."""
 
     cells: np.ndarray
     blocked: np.ndarray
     weights: np.ndarray
-    has_gains: np.ndarray
-    gains: np.ndarray
-    patch_counts: np.ndarray
-    patch_kinds: np.ndarray
-    patch_areas: np.ndarray
+    has_reflections: np.ndarray
+    reflections: np.ndarray
+    element_counts: np.ndarray
+    element_kinds: np.ndarray
+    element_areas: np.ndarray
 
 
 def build_scene(finder: WallFinder, slab: Slab, *, stair_steps: bool) -> Scene:
-    """With `stair_steps`, every wall lies half-way between two cells, and only materials get patches."""
+    """With `stair_steps`, every wall lies half-way between two cells, and only materials get elements."""
     builder = _Builder(finder, slab, stair_steps)
     parts = list(builder.parts())
 
@@ -48,14 +48,14 @@ def build_scene(finder: WallFinder, slab: Slab, *, stair_steps: bool) -> Scene:
         plain=builder.plain,
         cells=joined("cells"),
         blocked=joined("blocked"),
-        gain_entries=np.flatnonzero(joined("has_gains")),
-        gains=joined("gains"),
+        reflection_entries=np.flatnonzero(joined("has_reflections")),
+        reflections=joined("reflections"),
     )
     weights = joined("weights", axis=0)
-    starts = np.cumsum(np.append(np.uint8(0), joined("patch_counts")), dtype=np.int32)
+    starts = np.cumsum(np.append(np.uint8(0), joined("element_counts")), dtype=np.int32)
     if starts[-1]:
-        patches = Patches(starts, joined("patch_kinds"), joined("patch_areas"), builder.absorbers)
-        return replace(scene, weights=weights, patches=patches)
+        elements = Elements(starts, joined("element_kinds"), joined("element_areas"), builder.absorbers)
+        return replace(scene, weights=weights, elements=elements)
     is_even = (weights[:, : 2 * len(slab.shape)] == UNIT_WEIGHT).all()
     return scene if is_even else replace(scene, weights=weights)
 
@@ -66,9 +66,7 @@ class _Builder:
         self.slab = slab
         self.stair_steps = stair_steps
         self.numbering = CellNumbers(slab.domain)
-        self.absorbers: list[Wall] = [
-            wall for wall in slab.domain.walls if isinstance(wall, Impedance | Material)
-        ]
+        self.absorbers: list[Wall] = [wall for wall in slab.domain.walls if not isinstance(wall, Rigid)]
         self.measured = not stair_steps or any(isinstance(wall, Material) for wall in self.absorbers)
         is_small = max(slab.shape) <= 1 << 16 and len(self.absorbers) << DEPTH_BITS <= 1 << 16
         self.small_type = np.uint16 if is_small else np.uint32
@@ -130,20 +128,22 @@ class _Builder:
         entries = np.searchsorted(numbers, self.numbering.of(links.cells))
         cells = self.numbering.cells(numbers - self.slab.planes.start * plane_cells)
         self._unmark(cells)
-        gains = np.ones(weights.shape)
-        by_gain = self._reflects_by_gain(links, weights[links.numbers, entries])
-        gains[links.numbers[by_gain], entries[by_gain]] = self._gain_by_wall()[links.walls[by_gain]]
-        has_gains = (gains != 1).any(axis=0)
-        counts, kinds, areas = self._patches(links[~by_gain], entries[~by_gain], numbers.size)
+        reflections = np.ones(weights.shape)
+        by_reflection = self._is_plain_impedance(links, weights[links.numbers, entries])
+        reflections[links.numbers[by_reflection], entries[by_reflection]] = self._reflection_by_wall()[
+            links.walls[by_reflection]
+        ]
+        has_reflections = (reflections != 1).any(axis=0)
+        counts, kinds, areas = self._elements(links[~by_reflection], entries[~by_reflection], numbers.size)
         return _Part(
             cells=cells.astype(self.small_type),
             blocked=np.bincount(entries, 1 << links.numbers, numbers.size).astype(np.uint8),
             weights=packed(weights),
-            has_gains=has_gains,
-            gains=gains[:, has_gains],
-            patch_counts=counts,
-            patch_kinds=kinds,
-            patch_areas=areas,
+            has_reflections=has_reflections,
+            reflections=reflections[:, has_reflections],
+            element_counts=counts,
+            element_kinds=kinds,
+            element_areas=areas,
         )
 
     def _unmark(self, cells: np.ndarray) -> None:
@@ -151,27 +151,29 @@ class _Builder:
         x, y, z = stored(self.slab.axes, list(cells), np.zeros(cells.shape[1], int))
         np.bitwise_and.at(self.plain, (x, y, z >> 3), ~(1 << (z & 7)).astype(np.uint8))
 
-    def _gain_by_wall(self) -> np.ndarray:
+    def _reflection_by_wall(self) -> np.ndarray:
         sound_speed = self.slab.problem.scheme.sound_speed
-        return np.array([wall.reflection(sound_speed) if wall else 1.0 for wall in self.finder.walls])
+        return np.array(
+            [reflection_coefficient(wall, sound_speed) if wall else 1.0 for wall in self.finder.walls]
+        )
 
-    def _reflects_by_gain(self, links: WallLinks, weights: np.ndarray) -> np.ndarray:
-        """A real impedance on a true stair step reflects as a face does, which is more exact than a patch."""
+    def _is_plain_impedance(self, links: WallLinks, weights: np.ndarray) -> np.ndarray:
+        """A real impedance on a true stair step reflects as a face does: more exactly than an element."""
         is_material = np.array([isinstance(wall, Material) for wall in self.finder.walls])[links.walls]
         is_step = (np.abs(links.distances - 0.5) < STEP_TOLERANCE) & (links.areas > 1 - STEP_TOLERANCE**2)
         return ~is_material & (self.stair_steps | (is_step & (weights == UNIT_WEIGHT)))
 
-    def _patches(self, links: WallLinks, entries: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+    def _elements(self, links: WallLinks, entries: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
         """Their count for each entry, their kinds and their areas."""
         places = [self.absorbers.index(wall) if wall in self.absorbers else -1 for wall in self.finder.walls]
         absorbers = np.take(places, links.walls)
         absorbs = absorbers >= 0
-        keys, patches = np.unique(entries[absorbs] * len(places) + absorbers[absorbs], return_inverse=True)
+        keys, elements = np.unique(entries[absorbs] * len(places) + absorbers[absorbs], return_inverse=True)
         owners, walls = np.divmod(keys, len(places))
         link_areas = links.areas[absorbs].astype(float)
         distances = 0.5 if self.stair_steps else links.distances[absorbs]
-        areas = np.bincount(patches, link_areas, keys.size)
-        depths = np.bincount(patches, link_areas**2 * distances, keys.size) / areas
+        areas = np.bincount(elements, link_areas, keys.size)
+        depths = np.bincount(elements, link_areas**2 * distances, keys.size) / areas
         kinds = walls << DEPTH_BITS | np.clip(np.rint(depths * DEPTH_PARTS), 1, DEPTH_PARTS).astype(int)
         counts = np.bincount(owners, minlength=count).astype(np.uint8)
         return counts, kinds.astype(self.small_type), areas.astype(np.float32)

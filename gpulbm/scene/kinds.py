@@ -6,8 +6,12 @@ import numpy as np
 
 from gpulbm.errors import GpulbmWarning
 from gpulbm.geometry.domain import Domain
-from gpulbm.geometry.mesh.mesh import Mesh
+from gpulbm.geometry.mesh.voxelizer import PlacedMesh
+from gpulbm.grid.boxes import CellBox, along, box_shape
 from gpulbm.grid.grid import describe_extent
+from gpulbm.materials.walls import Rigid, Wall
+from gpulbm.problem.slab import Slab
+from gpulbm.scene.scene import Scene
 
 # Open gas is 0. Gas with a wall on some link is WALLED, or LINED if one of those walls is not rigid.
 SOLID, WALLED, LINED = 1, 2, 3
@@ -19,15 +23,33 @@ def check_obstacles_met(domain: Domain, met: np.ndarray) -> None:
     """Refuse obstacles that miss or swallow the grid. `met` is the `WallFinder`'s, over the whole domain."""
     grid = domain.grid
     for number, (obstacle, (touches, passes_through)) in enumerate(zip(domain.obstacles, met, strict=True)):
-        if isinstance(obstacle, Mesh) and not passes_through:
-            lower, upper = obstacle.bounds(grid)
+        if isinstance(obstacle, PlacedMesh) and not passes_through:
+            lower, upper = obstacle.bounds
             oversize = (upper - lower).max() > OVERSIZE * max(grid.shape) * grid.spacing
             if not touches or oversize:
-                raise obstacle.misses(grid)
+                raise obstacle.misses()
         if not touches:
             warnings.warn(
-                f"Obstacle {number + 1} ({type(obstacle).__name__}) has no effect: it lies outside the grid, "
+                f"Obstacle {number + 1} ({obstacle.kind}) has no effect: it lies outside the grid, "
                 f"{describe_extent(grid.origin, grid.upper)}, or between its cells. Check its place.",
                 GpulbmWarning,
                 stacklevel=4,
             )
+
+
+def cell_kinds(slab: Slab, scene: Scene | None, box: CellBox) -> np.ndarray:
+    """On a box of the slab. A rigid face marks no cell."""
+    kinds = np.zeros(box_shape(box), np.uint8)
+    if scene:
+        solid, blocked = scene.blocked_in(box)
+        kinds[blocked > 0] = WALLED
+        kinds[scene.lined_in(box)] = LINED
+        kinds[solid] = SOLID
+    for axis, side in np.ndindex(len(box), 2):
+        face = slab.domain.faces[axis][side]
+        edge = side * (slab.domain.shape[axis] - 1) - (0 if axis else slab.planes.start)
+        if isinstance(face, Wall) and not isinstance(face, Rigid) and edge in box[axis]:
+            place = box[axis].index(edge)
+            beside = kinds[along(axis, slice(place, place + 1))]
+            beside[beside != SOLID] = LINED
+    return kinds

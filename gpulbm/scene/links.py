@@ -75,25 +75,26 @@ def _directions(numbers: np.ndarray, dimension: int) -> np.ndarray:
 def _measure(finder: WallFinder, links: WallLinks, chosen: np.ndarray, axis: int, side: int) -> None:
     """The nearest surface wins, or the later of two as near. A link that meets none stays as it is."""
     domain = finder.domain
-    on_grid = links.cells[:, chosen] - np.array(domain.layers)[:, :1]
+    on_grid = links.cells[:, chosen] - np.array(domain.pml_cells)[:, :1]
     nearest = np.clip(on_grid, 0, np.array(domain.grid.shape)[:, None] - 1)
-    # Obstacles go straight on through a layer, so along it there is nothing to measure.
+    # Obstacles go straight on through a PML, so along it there is nothing to measure.
     across = on_grid[axis] == nearest[axis]
-    chosen, nearest, in_layer = chosen[across], nearest[:, across], (on_grid != nearest)[:, across]
+    chosen, nearest, in_pml = chosen[across], nearest[:, across], (on_grid != nearest)[:, across]
     reach = _reach(domain, nearest[axis], axis, side)
     centers = np.array(domain.grid.origin)[:, None] + (nearest + 0.5) * domain.grid.spacing
     margin = 1.01 * domain.grid.spacing
-    for obstacle, (lower, upper) in zip(domain.obstacles, finder.bounds, strict=True):
+    for obstacle in domain.obstacles:
+        lower, upper = obstacle.bounds
         near = np.flatnonzero(
             ((centers >= lower[:, None] - margin) & (centers <= upper[:, None] + margin)).all(axis=0)
         )
         if not near.size:
             continue
-        hits = obstacle.hits(domain.grid, nearest[:, near], axis, side)
+        hits = obstacle.hits(nearest[:, near], axis, side)
         wins = hits.distances <= reach[near]
         winners = near[wins]
         reach[winners] = hits.distances[wins] + 1e-6
-        normals = np.where(in_layer[:, winners], 0, hits.normals[:, wins])
+        normals = np.where(in_pml[:, winners], 0, hits.normals[:, wins])
         normals[axis] = np.maximum(np.abs(normals[axis]), LEAST_AREA) * (1 if side else -1)
         links.distances[chosen[winners]] = hits.distances[wins]
         links.normals[:, chosen[winners]] = normals / np.linalg.norm(normals, axis=0)

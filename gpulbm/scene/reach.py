@@ -9,7 +9,7 @@ from gpulbm.grid.boxes import CellBox, box_slices, whole_box
 from gpulbm.problem.problem import Problem
 from gpulbm.problem.slab import Slab
 from gpulbm.scene.building import build_scene
-from gpulbm.scene.regions import find_rooms, plane_runs, rooms_at, rooms_by_cell
+from gpulbm.scene.regions import find_regions, plane_runs, regions_at, regions_by_cell
 
 
 class Reach:
@@ -19,12 +19,12 @@ class Reach:
         domain = problem.domain
         slab = Slab(problem, range(domain.shape[0]))
         scene = build_scene(finder, slab, stair_steps=True)
-        rooms = find_rooms(slab, scene, lambda own: [own])
-        sounding = rooms_at(scene, rooms, np.array(starts))
+        regions = find_regions(slab, scene, lambda own: [own])
+        sounding = regions_at(scene, regions, np.array(starts))
         self._reached = np.empty(domain.shape, bool)
         for planes in plane_runs(slab):
             solid, _ = scene.blocked_in((planes, *whole_box(domain.shape[1:])))
-            is_sounding = np.isin(rooms_by_cell(scene, rooms, planes), sounding)
+            is_sounding = np.isin(regions_by_cell(scene, regions, planes), sounding)
             self._reached[planes.start : planes.stop] = is_sounding & ~solid
         self.cells = int(np.count_nonzero(self.on(domain.interior)))
 

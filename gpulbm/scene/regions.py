@@ -1,4 +1,4 @@
-"""Finds the sealed rooms of a scene, and the anchor cells by which a potential is recentred in each."""
+"""Finds the sealed regions of a scene, and the anchor cells by which a potential is recentred in each."""
 
 import math
 from dataclasses import dataclass
@@ -9,39 +9,39 @@ from gpulbm.grid.boxes import BLOCK_CELLS, along, whole_box
 from gpulbm.problem.slab import Slab, stored
 from gpulbm.scene.scene import Gather, Scene
 
-# One for each anchor of a room. Each is odd, so it shuffles the cells' numbers without a collision.
+# One for each anchor of a region. Each is odd, so it shuffles the cells' numbers without a collision.
 SHUFFLES = np.array(
     [0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9, 0xD6E8FEB86659FD93, 0xA0761D6478BD642F],
     np.uint64,
 )
-NO_ROOM = -1
+NO_REGION = -1
 
 
 @dataclass(frozen=True)
-class Rooms:
+class Regions:
     """The anchors are the same cells however many ranks there are."""
 
-    # The room of each stored row's first cell, and of each wall cell
+    # The region of each stored row's first cell, and of each wall cell
     by_row: np.ndarray
     by_wall: np.ndarray
-    # [room, anchor, axis], in the slab's indices, or -1 where another rank holds the cell
+    # [region, anchor, axis], in the slab's indices, or -1 where another rank holds the cell
     anchors: np.ndarray
 
 
 @dataclass
 class _Piece:
-    """Some planes, with their rooms numbered from 0."""
+    """Some planes, with their regions numbered from 0."""
 
     count: int
     by_row: np.ndarray
     by_wall: np.ndarray
-    # The rooms of the first and the last plane's cells, where the link out of the piece is open
+    # The regions of the first and the last plane's cells, where the link out of the piece is open
     ends: tuple[np.ndarray, np.ndarray]
 
 
-def find_rooms(slab: Slab, scene: Scene | None, gather: Gather) -> Rooms:
+def find_regions(slab: Slab, scene: Scene | None, gather: Gather) -> Regions:
     if scene is None or not any(gather(scene.blocked.size)):
-        return _one_room(slab, scene)
+        return _one_region(slab, scene)
     pieces = (_piece(scene, planes) for planes in plane_runs(slab))
     own = next(pieces)
     for piece in pieces:
@@ -56,7 +56,7 @@ def find_rooms(slab: Slab, scene: Scene | None, gather: Gather) -> Rooms:
     first = firsts[[start for start, _, _ in outlines].index(slab.planes.start)]
     labels = np.append(labels[first:], 0).astype(np.uint16 if count <= 1 << 16 else np.uint32)
     by_wall = labels[own.by_wall]
-    return Rooms(labels[own.by_row], by_wall, _anchors(scene, by_wall, count, gather))
+    return Regions(labels[own.by_row], by_wall, _anchors(scene, by_wall, count, gather))
 
 
 def plane_runs(slab: Slab) -> list[range]:
@@ -66,39 +66,39 @@ def plane_runs(slab: Slab) -> list[range]:
     return [planes[start : start + step] for start in planes[::step]]
 
 
-def rooms_by_cell(scene: Scene, rooms: Rooms, planes: range) -> np.ndarray:
-    """A plain cell is in the room of the last wall cell before it in its row, or else in that of the row."""
+def regions_by_cell(scene: Scene, regions: Regions, planes: range) -> np.ndarray:
+    """A plain cell is in the region of the last wall cell before it in its row, or else in the row's."""
     shape = (len(planes), *scene.slab.shape[1:])
     nx, ny, nz = stored(scene.slab.axes, shape, 1)
-    known = np.full((nx, ny, nz), NO_ROOM)
-    known[:, :, 0] = rooms.by_row.reshape(-1, ny)[planes.start : planes.start + nx]
+    known = np.full((nx, ny, nz), NO_REGION)
+    known[:, :, 0] = regions.by_row.reshape(-1, ny)[planes.start : planes.start + nx]
     entries = scene.entries_in(planes)
     x, *others = scene.cells[:, entries].astype(int)
-    known.reshape(shape)[x - planes.start, *others] = rooms.by_wall[entries]
-    last_known = np.maximum.accumulate(np.where(known == NO_ROOM, 0, np.arange(nz)), axis=2)
+    known.reshape(shape)[x - planes.start, *others] = regions.by_wall[entries]
+    last_known = np.maximum.accumulate(np.where(known == NO_REGION, 0, np.arange(nz)), axis=2)
     return np.take_along_axis(known, last_known, axis=2).reshape(shape)
 
 
-def rooms_at(scene: Scene, rooms: Rooms, cells: np.ndarray) -> list[int]:
-    """The rooms of those `[cell, axis]` of gas, in the domain's indices, that this slab holds."""
+def regions_at(scene: Scene, regions: Regions, cells: np.ndarray) -> list[int]:
+    """The regions of those `[cell, axis]` of gas, in the domain's indices, that this slab holds."""
     x, *others = cells.T
     x = x - scene.slab.planes.start
     found: set[int] = set()
     for planes in plane_runs(scene.slab):
         if (held := (x >= planes.start) & (x < planes.stop)).any():
             places = (x[held] - planes.start, *(line[held] for line in others))
-            found.update(rooms_by_cell(scene, rooms, planes)[places].tolist())
+            found.update(regions_by_cell(scene, regions, planes)[places].tolist())
     return sorted(found)
 
 
-def _one_room(slab: Slab, scene: Scene | None) -> Rooms:
+def _one_region(slab: Slab, scene: Scene | None) -> Regions:
     shape = slab.domain.shape
     cells = np.array(np.unravel_index((SHUFFLES % np.uint64(math.prod(shape))).astype(int), shape)).T
     is_mine = (cells[:, 0] >= slab.planes.start) & (cells[:, 0] < slab.planes.stop)
     cells[:, 0] -= slab.planes.start
     cells[~is_mine] = -1
     rows = scene.row_starts.size - 1 if scene else 0
-    return Rooms(np.zeros(rows, np.uint16), np.zeros(0, np.uint16), cells[None])
+    return Regions(np.zeros(rows, np.uint16), np.zeros(0, np.uint16), cells[None])
 
 
 def _piece(scene: Scene, planes: range) -> _Piece:
@@ -127,12 +127,12 @@ def _piece(scene: Scene, planes: range) -> _Piece:
         is_new = begins | np.roll(begins, -1, axis) | ~np.roll(linked, 1, 2)
         pairs.append((runs[linked & is_new], np.roll(runs, -1, axis)[linked & is_new]))
     count, labels = _components(int(runs.flat[-1]) + 1, pairs)
-    labels = np.append(labels, NO_ROOM)
-    runs[solid] = NO_ROOM
+    labels = np.append(labels, NO_REGION)
+    runs[solid] = NO_REGION
     x, *others = scene.cells[:, scene.entries_in(planes)].astype(int)
     by_wall = runs.reshape(-1, *slab.shape[1:])[x - planes.start, *others]
     first, last = (
-        np.where(is_open(0, side)[-side], labels[runs[-side]], NO_ROOM)
+        np.where(is_open(0, side)[-side], labels[runs[-side]], NO_REGION)
         if 0 in slab.axes
         else np.zeros(0, int)
         for side in (0, 1)
@@ -144,7 +144,7 @@ def _joined(lower: _Piece, upper: _Piece) -> _Piece:
     count, labels = _components(
         lower.count + upper.count, [(lower.ends[1], _from(lower.count, upper.ends[0]))]
     )
-    below, above = (np.append(part, NO_ROOM).astype(np.int32) for part in np.split(labels, [lower.count]))
+    below, above = (np.append(part, NO_REGION).astype(np.int32) for part in np.split(labels, [lower.count]))
     return _Piece(
         count,
         by_row=np.append(below[lower.by_row], above[upper.by_row]),
@@ -153,8 +153,8 @@ def _joined(lower: _Piece, upper: _Piece) -> _Piece:
     )
 
 
-def _from(first: int, rooms: np.ndarray) -> np.ndarray:
-    return np.where(rooms == NO_ROOM, NO_ROOM, rooms + first)
+def _from(first: int, regions: np.ndarray) -> np.ndarray:
+    return np.where(regions == NO_REGION, NO_REGION, regions + first)
 
 
 def _components(count: int, pairs: list[tuple[np.ndarray, np.ndarray]]) -> tuple[int, np.ndarray]:
@@ -163,14 +163,14 @@ def _components(count: int, pairs: list[tuple[np.ndarray, np.ndarray]]) -> tuple
     one, other = (
         np.concatenate([np.zeros(0, int), *(pair[end].ravel() for pair in pairs)]) for end in (0, 1)
     )
-    linked = (one != NO_ROOM) & (other != NO_ROOM)
+    linked = (one != NO_REGION) & (other != NO_REGION)
     graph = coo_array((np.ones(linked.sum(), bool), (one[linked], other[linked])), shape=(count + 1,) * 2)
-    rooms, labels = csgraph.connected_components(graph, directed=False)
-    return rooms - 1, labels[:count]
+    regions, labels = csgraph.connected_components(graph, directed=False)
+    return regions - 1, labels[:count]
 
 
 def _anchors(scene: Scene, by_wall: np.ndarray, count: int, gather: Gather) -> np.ndarray:
-    """For each shuffle, the wall cell of each room that it puts first."""
+    """For each shuffle, the wall cell of each region that it puts first."""
     slab = scene.slab
     numbers = np.ravel_multi_index(tuple(scene.cells), slab.shape).astype(np.uint64)
     numbers += np.uint64(1 + slab.planes.start * math.prod(slab.shape[1:]))

@@ -13,36 +13,36 @@ from gpulbm.problem.slab import Slab, stored
 
 # Every rank's value, on every rank
 Gather = Callable[[Any], list[Any]]
-# A patch's depth is counted in this many parts of a cell.
+# An element's depth is counted in this many parts of a cell.
 DEPTH_BITS, DEPTH_PARTS = 8, 128
 
 
 @dataclass(frozen=True)
-class ListShare:
+class ListPartition:
     """A list of cells in C order runs through all ranks. This rank has `own` of the `total`."""
 
     own: range
     total: int
 
     @classmethod
-    def of(cls, count: int, slab: Slab, gather: Gather) -> "ListShare":
+    def of(cls, count: int, slab: Slab, gather: Gather) -> "ListPartition":
         counts = gather((slab.planes.start, count))
         before = sum(count for start, count in counts if start < slab.planes.start)
         return cls(range(before, before + count), sum(count for _, count in counts))
 
 
-NO_CELLS = ListShare(range(0), 0)
+NO_CELLS = ListPartition(range(0), 0)
 
 
 @dataclass(frozen=True, eq=False)
-class Patches:
-    """A patch is the part of one absorbing wall's surface that one cell sees."""
+class Elements:
+    """An element is the part of one absorbing wall's surface that one cell sees."""
 
-    # [entry]: how many patches come before it, and then their count
+    # [entry]: how many elements come before it, and then their count
     starts: np.ndarray
-    # [patch]: an index into `walls`, above DEPTH_BITS of the surface's distance from the cell's centre
+    # [element]: an index into `walls`, above DEPTH_BITS of the surface's distance from the cell's centre
     kinds: np.ndarray
-    # [patch], in cell faces
+    # [element], in cell faces
     areas: np.ndarray
     walls: list[Wall]
 
@@ -59,11 +59,11 @@ class Scene:
     # [entry]: a bit for each link with a wall on it
     blocked: np.ndarray
     # The entries where some link returns less than all, and `[link, slot]` of what their links return
-    gain_entries: np.ndarray
-    gains: np.ndarray
+    reflection_entries: np.ndarray
+    reflections: np.ndarray
     # [entry, 8]: each link's weight, and their sum as the last two bytes. None if there is no need of them.
     weights: np.ndarray | None = None
-    patches: Patches | None = None
+    elements: Elements | None = None
 
     @cached_property
     def row_starts(self) -> np.ndarray:
@@ -93,9 +93,9 @@ class Scene:
     def lined_in(self, box: CellBox) -> tuple[np.ndarray, ...]:
         """The cells of a box that are next to a material or an impedance."""
         listed, entries = self._listed_in(box)
-        is_lined = np.isin(entries, self.gain_entries)
-        if self.patches:
-            is_lined |= self.patches.starts[entries + 1] > self.patches.starts[entries]
+        is_lined = np.isin(entries, self.reflection_entries)
+        if self.elements:
+            is_lined |= self.elements.starts[entries + 1] > self.elements.starts[entries]
         return tuple(place[is_lined] for place in listed)
 
     def _listed_in(self, box: CellBox) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
@@ -112,11 +112,11 @@ class Scene:
         """The cells where this link has a wall on it."""
         return tuple(self.cells[:, self.blocked >> link & 1 == 1].astype(int))
 
-    def gains_on(self, link: int) -> np.ndarray:
+    def reflections_on(self, link: int) -> np.ndarray:
         """What the walls send back in those cells."""
-        gains = np.ones(self.blocked.size)
-        gains[self.gain_entries] = self.gains[link]
-        return gains[self.blocked >> link & 1 == 1]
+        reflections = np.ones(self.blocked.size)
+        reflections[self.reflection_entries] = self.reflections[link]
+        return reflections[self.blocked >> link & 1 == 1]
 
     @property
     def holds_gas(self) -> bool:

@@ -63,20 +63,22 @@ class WallCells:
 
     def weighted(self) -> tuple[np.ndarray, np.ndarray]:
         """The numbers of these cells and of neighbours that share a weight, and weights `[link, cell]`."""
-        # Along a layer both of a cell's weights must be equal, so a wall there counts as a mirror.
-        in_layer = self._in_layer(self.cells)
-        is_wall = self.blocked & ~in_layer
+        # Along a PML both of a cell's weights must be equal, so a wall there counts as a mirror.
+        in_pml = self._in_pml(self.cells)
+        is_wall = self.blocked & ~in_pml
         beyond = np.array([self.numbering.beyond(self.cells, link) for link in range(self.link_count)])
         beyond = np.where(self.blocked, self.numbers, beyond)
         neighbours = self._find(beyond)
-        shares, stubs = self._shares_and_stubs(is_wall, neighbours)
+        increments, stubs = self._increments_and_stubs(is_wall, neighbours)
         opposite = np.arange(self.link_count)[:, None] ^ 1
-        facing = np.where(neighbours < 0, 0, shares[opposite, neighbours])
-        facing = np.where(self._is_mirrored(beyond), shares, facing)
-        # The link into a layer takes the layer's weight.
-        shares = np.where(self._beyond_in_layer() & ~in_layer, facing, shares)
-        facing = np.where(in_layer, shares, facing)
-        weights = _rounded(np.where(is_wall, stubs / np.maximum(is_wall.sum(axis=0), 1), 1 + shares + facing))
+        facing = np.where(neighbours < 0, 0, increments[opposite, neighbours])
+        facing = np.where(self._is_mirrored(beyond), increments, facing)
+        # The link into a PML takes the PML's weight.
+        increments = np.where(self._beyond_in_pml() & ~in_pml, facing, increments)
+        facing = np.where(in_pml, increments, facing)
+        weights = _rounded(
+            np.where(is_wall, stubs / np.maximum(is_wall.sum(axis=0), 1), 1 + increments + facing)
+        )
         link, cell = np.nonzero((neighbours < 0) & (weights != UNIT_WEIGHT))
         numbers = np.union1d(self.numbers, beyond[link, cell])
         table = np.full((self.link_count, numbers.size), UNIT_WEIGHT, np.uint8)
@@ -84,12 +86,14 @@ class WallCells:
         table[link ^ 1, np.searchsorted(numbers, beyond[link, cell])] = weights[link, cell]
         return numbers, table
 
-    def _shares_and_stubs(self, is_wall: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _increments_and_stubs(
+        self, is_wall: np.ndarray, neighbours: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """What each cell adds to the weight of each open link, and the weight left for its wall links."""
         counted = is_wall[self.links.numbers, self.owners]
         links, owners, count = self.links[counted], self.owners[counted], self.numbers.size
         areas, distances = links.areas.astype(float), links.distances.astype(float)
-        shares = np.zeros(is_wall.shape)
+        increments = np.zeros(is_wall.shape)
         for link in range(self.link_count):
             axis, side = divmod(link, 2)
             slopes = links.normals[axis].astype(float) * (1 if side else -1)
@@ -99,13 +103,13 @@ class WallCells:
             neighbour = neighbours[link, owners]
             parts[(neighbour >= 0) & self.blocked[links.numbers, neighbour]] /= 2
             parts[(links.numbers >> 1 == axis) | is_wall[link, owners]] = 0
-            shares[link] = np.bincount(owners, parts, count)
+            increments[link] = np.bincount(owners, parts, count)
         volumes = self.link_count * np.bincount(owners, areas**2 * (distances - 0.5), count)
-        stubs = is_wall.sum(axis=0) + volumes - 2 * shares.sum(axis=0)
+        stubs = is_wall.sum(axis=0) + volumes - 2 * increments.sum(axis=0)
         # A stub cannot be negative, so the open links give back what it lacks.
-        given = 2 * np.maximum(shares, 0).sum(axis=0)
+        given = 2 * np.maximum(increments, 0).sum(axis=0)
         kept = np.clip(1 + stubs / np.maximum(given, 1e-12), 0, 1)
-        return np.where(shares > 0, shares * kept, shares), np.maximum(stubs, 0)
+        return np.where(increments > 0, increments * kept, increments), np.maximum(stubs, 0)
 
     def _find(self, numbers: np.ndarray) -> np.ndarray:
         """Their places among these cells, or -1."""
@@ -117,18 +121,18 @@ class WallCells:
         periodic = np.repeat(self.domain.periodic, 2)[:, None]
         return (beyond == self.numbers) & ~periodic
 
-    def _in_layer(self, cells: np.ndarray) -> np.ndarray:
-        """`[link, cell]`: whether a layer damps the link's axis there."""
-        lower, upper = np.array(self.domain.layers).T[:, :, None]
+    def _in_pml(self, cells: np.ndarray) -> np.ndarray:
+        """`[link, cell]`: whether a PML damps the link's axis there."""
+        lower, upper = np.array(self.domain.pml_cells).T[:, :, None]
         inside = (cells < lower) | (cells >= np.array(self.domain.shape)[:, None] - upper)
         return np.repeat(inside & (lower + upper > 0), 2, axis=0)
 
-    def _beyond_in_layer(self) -> np.ndarray:
-        """`[link, cell]`: whether the link leads into a layer of its own axis."""
+    def _beyond_in_pml(self) -> np.ndarray:
+        """`[link, cell]`: whether the link leads into a PML of its own axis."""
         found = np.empty(self.blocked.shape, bool)
         for side, step in enumerate((-1, 1)):
-            has_layer = np.array(self.domain.layers)[:, side, None] > 0
-            found[side::2] = self._in_layer(self.cells + step)[side::2] & has_layer
+            has_pml = np.array(self.domain.pml_cells)[:, side, None] > 0
+            found[side::2] = self._in_pml(self.cells + step)[side::2] & has_pml
         return found
 
 

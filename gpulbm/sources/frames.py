@@ -89,7 +89,7 @@ class FunctionFrames(Frames):
 
     def __init__(self, label: str, field: SourceField, part: str, grid: Grid, dt: float) -> None:
         super().__init__(label, field, part, grid, dt)
-        self.function: Callable[..., Any] = field.parts[part]
+        self.function: Callable[..., Any] = getattr(field, part)
 
     def time_of(self, frame: int) -> float:
         return self.time_offset + frame * self.dt
@@ -105,9 +105,9 @@ class FunctionFrames(Frames):
         values = np.empty((self.components, *shape))
         for component, given in zip(values, self._components(found, shape), strict=True):
             component[...] = given
-        for share in np.ix_(*map(np.diff, edges)):
-            if (share != 1).any():
-                values *= share
+        for fraction in np.ix_(*map(np.diff, edges)):
+            if (fraction != 1).any():
+                values *= fraction
         return values
 
     def working_bytes(self, box: CellBox) -> int:
@@ -143,7 +143,7 @@ class FileFrames(Frames):
 
     def __init__(self, label: str, field: SourceField, part: str, grid: Grid, dt: float) -> None:
         super().__init__(label, field, part, grid, dt)
-        named = file_and_array(part, field.parts[part])
+        named = file_and_array(part, getattr(field, part))
         assert named
         self.series = series = TimeSeries(*named, dimension=grid.dimension, is_vector=self.is_force)
         spacing = (
@@ -224,13 +224,3 @@ class FileFrames(Frames):
             sharing = cubic_matrix(self.grid.centers(axis)[cells.start : cells.stop], points).T
             matrix = sharing @ sparse.diags_array(np.diff(fine)) @ cubic_matrix(samples, points)
         return matrix.tocsr().sorted_indices()
-
-
-def frames_of(label: str, field: SourceField, grid: Grid, dt: float) -> list[Frames]:
-    """For its volume and for its force."""
-    found: list[Frames] = []
-    for part, value in field.parts.items():
-        found.append(
-            (FileFrames if file_and_array(part, value) else FunctionFrames)(label, field, part, grid, dt)
-        )
-    return found

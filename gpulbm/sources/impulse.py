@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from gpulbm import checks
 from gpulbm.errors import InputError
 from gpulbm.grid.band import Band
-from gpulbm.rooms.filters import butterworth, power_of_two, warped
 from gpulbm.units import Units
 
 HIGH_PASS_ORDER = 4
@@ -17,7 +16,7 @@ LOW_PASS_ORDER = 8
 # After this many periods of its lowest frequency, the high-pass has rung down to 1e-15.
 PERIODS = 15
 # The lowest frequency may lie this far below the highest that the grid carries.
-WIDEST = 5000
+WIDEST_IMPULSE = 5000
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class SteppedImpulse:
         self.dt = units.time
         self.density = units.gas.density
         self.band = _checked_band(impulse, carried.highest)
-        self.length = power_of_two(round(PERIODS / (self.band.lowest * self.dt)))
+        self.length = 1 << (round(PERIODS / (self.band.lowest * self.dt)) - 1).bit_length()
 
     def __call__(self, time: ArrayLike) -> np.ndarray:
         steps = np.rint(np.asarray(time) / self.dt)
@@ -74,13 +73,26 @@ class SteppedImpulse:
         return self.amplitude * self._samples(self.dt / (2 * self.density * self._s()))
 
     def _s(self) -> np.ndarray:
-        return 1j * warped(np.fft.rfftfreq(self.length, self.dt)[1:], self.dt)
+        return 1j * _warped(np.fft.rfftfreq(self.length, self.dt)[1:], self.dt)
 
     def _samples(self, factor: np.ndarray | float) -> np.ndarray:
         s = self._s()
-        high_pass = butterworth(warped(self.band.lowest, self.dt) / s, HIGH_PASS_ORDER)
-        low_pass = butterworth(s / warped(self.band.highest, self.dt), LOW_PASS_ORDER)
+        high_pass = _butterworth(_warped(self.band.lowest, self.dt) / s, HIGH_PASS_ORDER)
+        low_pass = _butterworth(s / _warped(self.band.highest, self.dt), LOW_PASS_ORDER)
         return np.fft.irfft(np.append(0, factor * high_pass * low_pass))
+
+
+def _warped(frequency: np.ndarray | float, dt: float) -> np.ndarray:
+    """Where the bilinear transform takes a digital filter's response from its analog model."""
+    return np.tan(np.pi * dt * frequency)
+
+
+def _butterworth(s: np.ndarray, order: int) -> np.ndarray:
+    """The low-pass with its corner at `s = i`. SciPy's rounding would change a resumed run's bits."""
+    response = np.ones(len(s), complex)
+    for pole in np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order)):
+        response /= s - pole
+    return response
 
 
 def _checked_band(impulse: Impulse, carried: float) -> Band:
@@ -92,9 +104,9 @@ def _checked_band(impulse: Impulse, carried: float) -> Band:
             "Lower it, or use a finer spacing."
         )
     lowest = impulse.lowest or Band.up_to(highest).lowest
-    if not carried / WIDEST <= lowest <= highest / 2:
+    if not carried / WIDEST_IMPULSE <= lowest <= highest / 2:
         raise InputError(
             f"An impulse from {lowest:g} to {highest:g} Hz cannot be made. Its band must be an octave or "
-            f"wider, and on this grid start at {carried / WIDEST:.3g} Hz or above."
+            f"wider, and on this grid start at {carried / WIDEST_IMPULSE:.3g} Hz or above."
         )
     return Band(lowest, highest)

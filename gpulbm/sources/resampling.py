@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpulbm.errors import InputError
+from gpulbm.grid.interpolation import CUBIC_POINTS, cubic_weights
 from gpulbm.sources.signals import Recording
 
 # The resampler puts out some 900 samples' worth at once. Past this ratio, its output is interpolated.
@@ -36,11 +37,9 @@ class ResampledRecording:
         if self.rate == self.step_rate:
             return self._at(steps)
         places = steps * (self.rate / self.step_rate)
-        first = np.maximum(places.astype(np.int64) - 1, 0)
-        a, b, c, d = self._at(first + np.arange(4)[:, None])
-        x = places - first
-        # The cubic through four points, in Newton's form
-        return a + x * (b - a + (x - 1) / 2 * (c - 2 * b + a + (x - 2) / 3 * (d - 3 * c + 3 * b - a)))
+        near = np.arange(max(int(places[0]) - 1, 0), int(places[-1]) + CUBIC_POINTS)
+        chosen, weights = cubic_weights(near, places)
+        return (self._at(near)[chosen] * weights).sum(axis=1)
 
     def _rewind(self) -> None:
         import soxr

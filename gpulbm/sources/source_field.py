@@ -46,7 +46,7 @@ class SourceField:
             )
         if self.volume is None and self.force is None:
             raise InputError("A source field needs a volume, a force or both.")
-        for name, value in self.parts.items():
+        for name, value in parts_of(self).items():
             if not callable(value) and file_and_array(name, value) is None:
                 raise InputError(
                     f"A source field's {name} is {checks.shown(value)}. Give a function of the coordinates "
@@ -58,14 +58,11 @@ class SourceField:
             self, "time_offset", checks.finite("A source field's time_offset", self.time_offset)
         )
 
-    @property
-    def parts(self) -> dict[str, Any]:
-        """Those of the volume and the force that were given."""
-        return {
-            name: value
-            for name, value in (("volume", self.volume), ("force", self.force))
-            if value is not None
-        }
+
+def parts_of(field: SourceField) -> dict[str, Any]:
+    """Those of the volume and the force that were given."""
+    parts = {"volume": field.volume, "force": field.force}
+    return {name: value for name, value in parts.items() if value is not None}
 
 
 def file_and_array(part: str, value: Any) -> tuple[str, str] | None:

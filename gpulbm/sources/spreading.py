@@ -14,8 +14,8 @@ from gpulbm.geometry.voxels import Voxels, WallFinder
 from gpulbm.text import some_names
 
 PASSES = 6
-# A probe is inside a source if one of its main cells has this share of the source's largest weight.
-INSIDE_SHARE = 1e-3
+# A probe is inside a source if one of its main cells has this fraction of the source's largest weight.
+INSIDE_FRACTION = 1e-3
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def warn_of_probes_inside(sources: Sequence[Stencil], probes: Mapping[str, Stenc
     covered: set[tuple[int, ...]] = set()
     for source in sources:
         sizes = np.abs(source.weights[:, 0])
-        covered.update(map(tuple, source.cells[sizes > INSIDE_SHARE * sizes.max()].tolist()))
+        covered.update(map(tuple, source.cells[sizes > INSIDE_FRACTION * sizes.max()].tolist()))
     inside = [
         name for name, probe in probes.items() if tuple(probe.cells[probe.weights[:, 0].argmax()]) in covered
     ]

@@ -13,41 +13,41 @@ DEVICE Slots slots_before_step(const State& state, const Place& place, bool odd)
     return slots_at(state.lattice, place, blocked_links(state.walls, entry), odd && entry != SOLID);
 }
 
-// In a layer, the memories take the place of the values at rest.
-DEVICE void find_q(const State& state, const Place& place, bool odd, const Medium<real>& medium, real (&q)[ENTRIES]) {
+// In a PML, the memories take the place of the values at rest.
+DEVICE void find_q(const State& state, const Place& place, bool odd, const LocalMedium<real>& medium, real (&q)[ENTRIES]) {
     const Slots slots = slots_before_step(state, place, odd);
-    const Index origin = layer_origin(state, place);
-    real moving[MOVING], shares[MOVING];
+    const Index origin = pml_origin(state, place);
+    real moving[MOVING], contributions[MOVING];
     UNROLL
     for (int n = 0; n < MOVING; ++n) moving[n] = *slots.arriving[n];
-    find_shares(medium, moving, shares);
+    find_contributions(medium, moving, contributions);
     UNROLL
     for (int n = 0; n < MOVING; ++n) {
-        if (origin != NO_LAYER) shares[n] += state.layer.memory[origin + place.z + n * state.layer.memory_stride];
+        if (origin != NO_PML) contributions[n] += state.pml.memory.data[origin + place.z + n * state.pml.memory.component];
     }
     UNROLL
-    for (int entry = 0; entry < ENTRIES; ++entry) q[entry] = slots.resting[entry * state.lattice.population_stride];
-    add_shares(shares, q);
-    const int entry = PATCHES ? entry_at(state, place) : PLAIN;
-    if (entry >= 0) q[0] -= pressure_drop(state.true_walls, entry, medium.stiffness * q[0]) * state.gas_law[COMPRESSIBILITY];
+    for (int entry = 0; entry < ENTRIES; ++entry) q[entry] = slots.resting[entry * state.lattice.populations.component];
+    add_contributions(contributions, q);
+    const int entry = ELEMENTS ? entry_at(state, place) : PLAIN;
+    if (entry >= 0) q[0] -= pressure_drop(state.cut_cells, entry, medium.stiffness * q[0]) * state.gas_law.compressibility;
 }
 
 DEVICE real entropy_in(const real (&q)[ENTRIES]) { return ENTROPY ? q[ENTRIES - 1] : real(0); }
 
 DEVICE void observe(const State& state, int x, int y, int z, bool odd, real (&observed)[OBSERVED]) {
-    const Medium<real> medium = medium_at<real>(state.background, {x, y, z});
+    const LocalMedium<real> medium = medium_at<real>(state.background, {x, y, z});
     real q[ENTRIES];
     find_q(state, {x, y, z}, odd, medium, q);
     observed[SEEN_PRESSURE] = pressure_of(medium, q[0]);
     UNROLL
     for (int axis = 0; axis < DIMENSIONS; ++axis) observed[SEEN_VELOCITY + axis] = q[1 + axis] * medium.volume;
     observed[SEEN_DENSITY] = q[0] / medium.volume + entropy_in(q);
-    const real warming = state.gas_law[GAMMA_LESS_1] * q[0] - entropy_in(q) * medium.volume;
-    observed[SEEN_TEMPERATURE] = warming * medium.volume * state.gas_law[TEMPERATURE_TIMES_DENSITY];
+    const real warming = state.gas_law.gamma_less_1 * q[0] - entropy_in(q) * medium.volume;
+    observed[SEEN_TEMPERATURE] = warming * medium.volume * state.gas_law.temperature_times_density;
 }
 
 // Adds the equilibrium of q to the moving values, and leaves of q what they do not hold.
-DEVICE void add_moving(const Medium<real>& medium, const Slots& slots, real (&q)[ENTRIES]) {
+DEVICE void add_moving(const LocalMedium<real>& medium, const Slots& slots, real (&q)[ENTRIES]) {
     real moving[MOVING];
     twice_equilibrium(medium, q, moving);
     UNROLL
@@ -60,24 +60,24 @@ DEVICE void add_moving(const Medium<real>& medium, const Slots& slots, real (&q)
 
 DEVICE void add_resting(const State& state, const Slots& slots, const real (&q)[ENTRIES]) {
     UNROLL
-    for (int entry = 0; entry < ENTRIES; ++entry) slots.resting[entry * state.lattice.population_stride] += q[entry];
+    for (int entry = 0; entry < ENTRIES; ++entry) slots.resting[entry * state.lattice.populations.component] += q[entry];
 }
 
 // The state is zero until then. Solids hold no sound.
 DEVICE void start_cell(const State& state, int x, int y, int z, const real (&observed)[OBSERVED]) {
     if (entry_at(state, {x, y, z}) == SOLID) return;
-    const Medium<real> medium = medium_at<real>(state.background, {x, y, z});
-    const real* law = state.gas_law;
+    const LocalMedium<real> medium = medium_at<real>(state.background, {x, y, z});
+    const GasLaw& law = state.gas_law;
     const real relative[3] = {
         observed[SEEN_PRESSURE] / medium.stiffness,
         observed[SEEN_DENSITY] * medium.volume,
-        observed[SEEN_TEMPERATURE] / (medium.volume * law[TEMPERATURE_TIMES_DENSITY]),
+        observed[SEEN_TEMPERATURE] / (medium.volume * law.temperature_times_density),
     };
     real q[ENTRIES] = {};
     UNROLL
     for (int n = 0; n < 3; ++n) {
-        q[0] += law[START_COMPRESSION + n] * relative[n];
-        if (ENTROPY) q[ENTRIES - 1] += law[START_ENTROPY + n] * relative[n] / medium.volume;
+        q[0] += law.start_compression[n] * relative[n];
+        if (ENTROPY) q[ENTRIES - 1] += law.start_entropy[n] * relative[n] / medium.volume;
     }
     UNROLL
     for (int axis = 0; axis < DIMENSIONS; ++axis) q[1 + axis] = observed[SEEN_VELOCITY + axis] / medium.volume;
@@ -89,31 +89,31 @@ DEVICE void start_cell(const State& state, int x, int y, int z, const real (&obs
 // An equilibrium passes the collision unchanged, so both halves of a source may come before it.
 DEVICE void feed(const State& state, int x, int y, int z, bool odd, const real* amounts) {
     const Slots slots = slots_before_step(state, {x, y, z}, odd);
-    const Index origin = layer_origin(state, {x, y, z});
+    const Index origin = pml_origin(state, {x, y, z});
     real q[ENTRIES] = {};
     UNROLL
     for (int entry = 0; entry < FED; ++entry) q[entry] = amounts[entry];
-    if (PATCHES) note_fed(state.true_walls, entry_at(state, {x, y, z}), real(0.5) * state.background.stiffness * q[0]);
+    if (ELEMENTS) note_fed(state.cut_cells, entry_at(state, {x, y, z}), real(0.5) * state.background.stiffness * q[0]);
     add_moving(medium_at<real>(state.background, {x, y, z}), slots, q);
-    if (origin == NO_LAYER) return add_resting(state, slots, q);
-    real* const memory = state.layer.memory + (origin + z);
+    if (origin == NO_PML) return add_resting(state, slots, q);
+    real* const memory = state.pml.memory.data + (origin + z);
     memory[0] += q[0];
     UNROLL
-    for (int axis = 0; axis < DIMENSIONS; ++axis) memory[(2 * axis + 1) * state.layer.memory_stride] += q[1 + axis];
+    for (int axis = 0; axis < DIMENSIONS; ++axis) memory[(2 * axis + 1) * state.pml.memory.component] += q[1 + axis];
 }
 
 // Before the first step, half a source field moves out of the equilibrium to the values at rest. q stays.
-KERNEL start_source(STATE_PARAMETERS, BOX_PARAMETERS, int source) {
-    FOR_EACH_CELL(i, j, k, ni, nj, nk) {
-        const State state = STATE;
-        const Place place = {x0 + i * dx, y0 + j * dy, z0 + k * dz};
-        const Index* box = source_boxes + source * BOX_MEMBERS;
+KERNEL start_source(In<State> state, In<SourceVisit> job) {
+    const int source = job.source;
+    FOR_EACH_IN(job.box, i, j, k) {
+        const Place place = place_in(job.box, i, j, k);
+        const Index* box = state.sources.boxes + source * BOX_MEMBERS;
         real q[ENTRIES] = {};
         UNROLL
         for (int entry = 0; entry < ENTROPY_ENTRY; ++entry) {
             const int n = entry - int(box[BOX_FIRST_ENTRY]);
             if (n < 0 || n >= box[BOX_ENTRIES]) continue;
-            q[entry] = -source_amount<real>(state.sources, source, 0, n, ((Index)i * nj + j) * nk + k);
+            q[entry] = -source_amount<real>(state.sources, source, 0, n, index_in(job.box, 0, i, j, k));
         }
         const Slots slots = slots_before_step(state, place, false);
         add_moving(medium_at<real>(state.background, place), slots, q);
@@ -124,14 +124,14 @@ KERNEL start_source(STATE_PARAMETERS, BOX_PARAMETERS, int source) {
 
 // NORM is twice the fields' energy. In the form "acoustic" that has a term of the flow (Morfey, 1971).
 DEVICE void measure(const State& state, int x, int y, int z, bool odd, double (&cell)[TOTALS]) {
-    const Medium<real> medium = medium_at<real>(state.background, {x, y, z});
+    const LocalMedium<real> medium = medium_at<real>(state.background, {x, y, z});
     real q[ENTRIES];
     find_q(state, {x, y, z}, odd, medium, q);
     const double compression = q[0], volume = medium.volume, entropy = entropy_in(q);
     const double pressure = medium.stiffness * compression;
     cell[MASS] = compression / volume + entropy;
     cell[NORM] = pressure * compression;
-    if (ENTROPY) cell[NORM] += medium.stiffness * (entropy * volume) * (entropy * volume) / state.gas_law[GAMMA_LESS_1];
+    if (ENTROPY) cell[NORM] += medium.stiffness * (entropy * volume) * (entropy * volume) / state.gas_law.gamma_less_1;
     UNROLL
     for (int axis = 0; axis < DIMENSIONS; ++axis) {
         const double momentum = q[1 + axis];
@@ -143,16 +143,13 @@ DEVICE void measure(const State& state, int x, int y, int z, bool odd, double (&
 }
 
 // Takes the place of copy_array, because a moving value's slot changes from step to step.
-KERNEL copy_populations(STATE_PARAMETERS, COPY_PARAMETERS) {
-    FOR_EACH_CELL(i, j, k, ni, nj, nk) {
-        const Slots slots = slots_before_step(STATE, {x0 + i * dx, y0 + j * dy, z0 + k * dz}, odd);
-        real* value = values + ((Index)i * nj + j) * nk + k;
-        const Index cells = (Index)ni * nj * nk;
+KERNEL copy_populations(In<State> state, In<StateCopy> job) {
+    FOR_EACH_IN(job.box, i, j, k) {
+        const Slots slots = slots_before_step(state, place_in(job.box, i, j, k), job.odd);
         UNROLL
-        for (int n = 0; n < MOVING; ++n) copy_value(slots.arriving[n], value + n * cells, incoming);
-        UNROLL
-        for (int entry = 0; entry < ENTRIES; ++entry) {
-            copy_value(slots.resting + entry * populations_stride, value + (MOVING + entry) * cells, incoming);
+        for (int n = 0; n < VALUES; ++n) {
+            real* stored = n < MOVING ? slots.arriving[n] : slots.resting + (n - MOVING) * state.lattice.populations.component;
+            copy_value(stored, job.values + index_in(job.box, n, i, j, k), job.incoming);
         }
     }
 }

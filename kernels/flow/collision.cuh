@@ -1,20 +1,20 @@
 // The collision: each moving value is reflected about its equilibrium, and what rests keeps q as it was.
 
 // The background in a cell, or in a vector of cells. The last three are set only on axes with flow.
-template <class V> struct Medium {
+template <class V> struct LocalMedium {
     V volume;  // 1 / rho
     real stiffness, stiffness_remainder;
     V velocity[DIMENSIONS];  // In the form "euler", twice its size
     V pressure_weight[SOUND], velocity_weight[SOUND];  // In the form "euler". The second has the sign of the motion.
 };
 
-template <class V> DEVICE V coefficient(const Background& background, const Place& place, int n) {
+template <class V> DEVICE V coefficient(const MediumTable& background, const Place& place, int n) {
     const real* line = background.table + n * background.stride + place.x * background.along_x + place.y * background.along_y;
     return VARIES_ALONG_ROWS ? load<V>(line + place.z) : spread<V>(*line);
 }
 
-template <class V> DEVICE Medium<V> medium_at(const Background& background, const Place& place) {
-    Medium<V> medium = {};
+template <class V> DEVICE LocalMedium<V> medium_at(const MediumTable& background, const Place& place) {
+    LocalMedium<V> medium = {};
     int n = 0;
     medium.volume = STILL ? spread<V>(1) : coefficient<V>(background, place, n++);
     medium.stiffness = background.stiffness;
@@ -33,12 +33,12 @@ template <class V> DEVICE Medium<V> medium_at(const Background& background, cons
 }
 
 // In still, uniform gas nothing rests that could make up for a rounded 1/3, which would pump energy in.
-template <class V> DEVICE V pressure_of(const Medium<V>& medium, V compression) {
+template <class V> DEVICE V pressure_of(const LocalMedium<V>& medium, V compression) {
     if (!STILL) return compression * medium.stiffness;
     return multiply_add(compression, spread<V>(medium.stiffness), compression * medium.stiffness_remainder);
 }
 
-template <class V> DEVICE void twice_equilibrium(const Medium<V>& medium, const V (&q)[ENTRIES], V (&twice)[MOVING]) {
+template <class V> DEVICE void twice_equilibrium(const LocalMedium<V>& medium, const V (&q)[ENTRIES], V (&twice)[MOVING]) {
     V head = pressure_of(medium, q[0]);
     UNROLL
     for (int axis = 0; axis < DIMENSIONS; ++axis) {
@@ -61,41 +61,41 @@ template <class V> DEVICE void twice_equilibrium(const Medium<V>& medium, const 
     for (int n = SOUND; n < MOVING; ++n) twice[n] = medium.velocity[axis_of(n)] * q[entry_of(n)];
 }
 
-// The shares of q that the moving values hold.
-template <class V> DEVICE void find_shares(const Medium<V>& medium, const V (&moving)[MOVING], V (&shares)[MOVING]) {
+// The contributions to q that the moving values hold.
+template <class V> DEVICE void find_contributions(const LocalMedium<V>& medium, const V (&moving)[MOVING], V (&contributions)[MOVING]) {
     UNROLL
     for (int axis = 0; axis < DIMENSIONS; ++axis) {
         const int up = 2 * axis, down = up + 1;
         if (EULER && flows_along(axis)) {
-            shares[up] = multiply_add(medium.pressure_weight[up], moving[up], medium.pressure_weight[down] * moving[down]);
-            shares[down] = multiply_add(medium.velocity_weight[up], moving[up], medium.velocity_weight[down] * moving[down]);
+            contributions[up] = multiply_add(medium.pressure_weight[up], moving[up], medium.pressure_weight[down] * moving[down]);
+            contributions[down] = multiply_add(medium.velocity_weight[up], moving[up], medium.velocity_weight[down] * moving[down]);
         } else {
-            shares[up] = moving[up] + moving[down];
-            shares[down] = moving[up] - moving[down];
+            contributions[up] = moving[up] + moving[down];
+            contributions[down] = moving[up] - moving[down];
         }
     }
     UNROLL
-    for (int n = SOUND; n < MOVING; ++n) shares[n] = moving[n];
+    for (int n = SOUND; n < MOVING; ++n) contributions[n] = moving[n];
 }
 
-template <class V> DEVICE void add_shares(const V (&shares)[MOVING], V (&q)[ENTRIES]) {
+template <class V> DEVICE void add_contributions(const V (&contributions)[MOVING], V (&q)[ENTRIES]) {
     UNROLL
-    for (int n = 0; n < MOVING; ++n) q[entry_of(n)] += shares[n];
+    for (int n = 0; n < MOVING; ++n) q[entry_of(n)] += contributions[n];
 }
 
 // Leaves of q what these moving values do not hold.
-template <class V> DEVICE void leave_rest(const Medium<V>& medium, const V (&moving)[MOVING], V (&q)[ENTRIES]) {
-    V shares[MOVING];
-    find_shares(medium, moving, shares);
+template <class V> DEVICE void leave_rest(const LocalMedium<V>& medium, const V (&moving)[MOVING], V (&q)[ENTRIES]) {
+    V contributions[MOVING];
+    find_contributions(medium, moving, contributions);
     UNROLL
-    for (int n = 0; n < MOVING; ++n) q[entry_of(n)] -= shares[n];
+    for (int n = 0; n < MOVING; ++n) q[entry_of(n)] -= contributions[n];
 }
 
 // In still, uniform gas the moving values hold all of q, and only half a source field waits at rest.
-template <class V> DEVICE void collide(const Medium<V>& medium, V (&moving)[MOVING], V (&resting)[ENTRIES]) {
-    V shares[MOVING], twice[MOVING];
-    find_shares(medium, moving, shares);
-    add_shares(shares, resting);
+template <class V> DEVICE void collide(const LocalMedium<V>& medium, V (&moving)[MOVING], V (&resting)[ENTRIES]) {
+    V contributions[MOVING], twice[MOVING];
+    find_contributions(medium, moving, contributions);
+    add_contributions(contributions, resting);
     twice_equilibrium(medium, resting, twice);
     UNROLL
     for (int n = 0; n < MOVING; ++n) moving[n] = twice[n] - moving[n];

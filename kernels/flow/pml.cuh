@@ -1,22 +1,15 @@
-// A split-field perfectly matched layer (Berenger, J. Comput. Phys. 114, 1994). Each share of q decays at its
+// A split-field perfectly matched layer (PML) (Berenger, J. Comput. Phys. 114, 1994). Each contribution to q decays at its
 // own axis's rate, and has a memory in place of the values at rest. A raised tau keeps it stable in flow.
 
-DEVICE Index layer_origin(const State& state, const Place& place) {
-    return origin_in_list(state.layer, row_number(state.lattice, place.x, place.y), state.lattice.size[2], place.z);
-}
-
-// For an axis's own shares 1 / (1 + sigma/2) and 1 - sigma/2; the same for the other axes' shares; 1 / tau.
-enum Damping { ADMIT, KEEP, ADMIT_ACROSS, KEEP_ACROSS, RELAXATION };
-
-template <class V> DEVICE V damping_at(const State& state, const Place& place, Damping member, int axis) {
+template <class V> DEVICE V damping_at(const State& state, const Place& place, int member, int axis) {
     const int(&size)[3] = state.lattice.size;
-    const real* lines = state.layer.damping + member * ((Index)size[0] + size[1] + size[2]);
+    const real* lines = state.pml.damping + member * ((Index)size[0] + size[1] + size[2]);
     if (storage_axis(axis) == 2) return load<V>(lines + size[0] + size[1] + place.z);
     return spread<V>(storage_axis(axis) == 0 ? lines[place.x] : lines[size[0] + place.y]);
 }
 
 // A product of one factor from each axis, which spares the step a division.
-template <class V> DEVICE V damping_of(const State& state, const Place& place, Damping own, Damping across, int axis) {
+template <class V> DEVICE V damping_of(const State& state, const Place& place, int own, int across, int axis) {
     V product = damping_at<V>(state, place, own, axis);
     UNROLL
     for (int other = 0; other < DIMENSIONS; ++other) {
@@ -27,9 +20,9 @@ template <class V> DEVICE V damping_of(const State& state, const Place& place, D
 
 // Replaces the collision.
 template <class V>
-DEVICE void absorb(const State& state, const Place& place, Index origin, const Medium<V>& medium, V (&moving)[MOVING]) {
-    real* const memory = state.layer.memory + (origin + place.z);
-    const Index stride = state.layer.memory_stride;
+DEVICE void absorb(const State& state, const Place& place, Index origin, const LocalMedium<V>& medium, V (&moving)[MOVING]) {
+    real* const memory = state.pml.memory.data + (origin + place.z);
+    const Index stride = state.pml.memory.component;
     V admit[DIMENSIONS], keep[DIMENSIONS], relaxation = damping_at<V>(state, place, RELAXATION, 0);
     UNROLL
     for (int axis = 0; axis < DIMENSIONS; ++axis) {
@@ -38,15 +31,15 @@ DEVICE void absorb(const State& state, const Place& place, Index origin, const M
         const V own = damping_at<V>(state, place, RELAXATION, axis);
         relaxation = own < relaxation ? own : relaxation;
     }
-    V parts[MOVING], twice[MOVING], shares[MOVING], q[ENTRIES] = {};
-    find_shares(medium, moving, shares);
+    V parts[MOVING], twice[MOVING], contributions[MOVING], q[ENTRIES] = {};
+    find_contributions(medium, moving, contributions);
     UNROLL
-    for (int n = 0; n < MOVING; ++n) parts[n] = (shares[n] + load<V>(memory + n * stride)) * admit[axis_of(n)];
-    add_shares(parts, q);
+    for (int n = 0; n < MOVING; ++n) parts[n] = (contributions[n] + load<V>(memory + n * stride)) * admit[axis_of(n)];
+    add_contributions(parts, q);
     twice_equilibrium(medium, q, twice);
     UNROLL
     for (int n = 0; n < MOVING; ++n) moving[n] = multiply_add(twice[n] * real(0.5) - moving[n], relaxation, moving[n]);
-    find_shares(medium, moving, shares);
+    find_contributions(medium, moving, contributions);
     UNROLL
-    for (int n = 0; n < MOVING; ++n) store(memory + n * stride, multiply_add(parts[n], keep[axis_of(n)], -shares[n]));
+    for (int n = 0; n < MOVING; ++n) store(memory + n * stride, multiply_add(parts[n], keep[axis_of(n)], -contributions[n]));
 }

@@ -24,14 +24,14 @@ struct Hop {
 // To the neighbour on one side. `mid_row` takes the cell as if its row had no ends.
 DEVICE Hop hop(const Lattice& lattice, const Place& place, int axis, bool upper, bool mid_row) {
     const int stored = storage_axis(axis), last = lattice.size[stored] - 1;
-    const Index stride = upper ? lattice.stride[stored] : -lattice.stride[stored];
+    const Index stride = upper ? stride_of(lattice.populations, stored) : -stride_of(lattice.populations, stored);
     const bool at_end = coordinate(place, axis) == (upper ? last : 0) && !(mid_row && stored == 2);
     return {at_end ? -last * stride : stride, at_end && lattice.wall_axes >> axis & 1};
 }
 
 DEVICE Slots slots_at(const Lattice& lattice, const Place& place, int blocked, bool odd, bool mid_row = false) {
-    const Index stride = lattice.population_stride;
-    real* const cell = lattice.populations + place.x * lattice.stride[0] + place.y * lattice.stride[1] + place.z;
+    const Index stride = lattice.populations.component;
+    real* const cell = at(lattice.populations, 0, place.x, place.y, place.z);
     Slots slots;
     slots.resting = cell + MOVING * stride;
     UNROLL
@@ -56,14 +56,14 @@ DEVICE Slots slots_at(const Lattice& lattice, const Place& place, int blocked, b
 
 // A cut between ranks is stepped as a wall. What left over it on one side is what should arrive on the other,
 // so the ranks swap those slots. halo[crossing value][y][z], for the first plane (side 0) or the last.
-KERNEL copy_halo(STATE_PARAMETERS, int side, int odd, int incoming, real* halo) {
-    const int x = side ? nx - 1 : 0;
+KERNEL copy_halo(In<State> state, In<HaloCopy> job) {
+    const int side = job.side, incoming = job.incoming;
+    const int x = side ? state.lattice.size[0] - 1 : 0, ny = state.lattice.size[1], nz = state.lattice.size[2];
     FOR_EACH_CELL(i, y, z, 1, ny, nz) {
-        const State state = STATE;
         const Slots slots = slots_at(state.lattice, {x, y, z}, 0, false);
         const int entry = find_wall(state.walls, row_number(state.lattice, x, y), z);
         const bool is_blocked = entry == SOLID || blocked_links(state.walls, entry) >> side & 1;
-        real* value = halo + (Index)y * nz + z;
+        real* value = job.halo + (Index)y * nz + z;
         if (!incoming || !is_blocked) {  // An obstacle on the cut does reflect.
             copy_value(side ? slots.arriving[1] : slots.arriving[0], value, incoming);
         }

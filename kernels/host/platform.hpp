@@ -1,6 +1,8 @@
 // What the shared kernels need from a CPU. device.cuh supplies the same for CUDA.
 
+#ifndef INLINE  // Defined as nothing, it gives a quick build that steps slowly.
 #define INLINE __attribute__((always_inline))
+#endif
 #define DEVICE static inline INLINE
 #define METHOD inline INLINE
 #define KERNEL extern "C" __attribute__((visibility("default"))) void
@@ -11,6 +13,9 @@
 #define UNROLL _Pragma("GCC unroll 27")
 #define NO_UNROLL _Pragma("GCC unroll 1")
 #endif
+
+// A kernel's parameter
+template <class Struct> using In = const Struct&;
 
 static int larger(int a, int b) { return a > b ? a : b; }
 static int smaller(int a, int b) { return a < b ? a : b; }
@@ -78,7 +83,6 @@ template <class V> DEVICE void store(real* to, V value) {
 template <class V> DEVICE V spread(real value) { return value - V{}; }
 
 // A bank has a value for each branch of a material. Here they lie side by side, and six fill a vector of eight.
-constexpr int BANK_LANES = 8;
 typedef real Eight __attribute__((vector_size(BANK_LANES * sizeof(real))));
 typedef real Four __attribute__((vector_size(4 * sizeof(real))));
 
@@ -86,9 +90,9 @@ template <int COUNT> struct BankType { typedef Eight Type; };
 template <> struct BankType<1> { typedef real Type; };
 template <int COUNT> using Bank = typename BankType<COUNT>::Type;
 
-DEVICE long long component_stride(long long) { return 1; }
-template <int COUNT> DEVICE Bank<COUNT> load_bank(const real* from, long long) { return load<Bank<COUNT>>(from); }
-template <class V> DEVICE void store_bank(real* to, long long, V bank) { store(to, bank); }
+DEVICE Index component_stride(Index) { return 1; }
+template <int COUNT> DEVICE Bank<COUNT> load_bank(const real* from, Index) { return load<Bank<COUNT>>(from); }
+template <class V> DEVICE void store_bank(real* to, Index, V bank) { store(to, bank); }
 
 DEVICE real sum_bank(real bank) { return bank; }
 DEVICE real sum_bank(Eight bank) {

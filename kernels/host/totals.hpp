@@ -9,23 +9,21 @@ template <class AddPlane> static void by_plane(int planes, double* partials, Add
     }
 }
 
-KERNEL sum_totals(STATE_PARAMETERS, BOX_PARAMETERS, int odd, double* partials) {
-    by_plane(ni, partials, [=](int i, double (&plane)[TOTALS]) {
-        const State state = STATE;
+KERNEL sum_totals(In<State> state, In<BoxSum> job) {
+    by_plane(job.box.count[0], job.partials, [=](int i, double (&plane)[TOTALS]) {
         double totals[TOTALS] = {};
-        for (int j = 0; j < nj; ++j) {
-            for (int k = 0; k < nk; ++k) add_to_totals(state, x0 + i * dx, y0 + j * dy, z0 + k * dz, odd, totals);
+        for (int j = 0; j < job.box.count[1]; ++j) {
+            for (int k = 0; k < job.box.count[2]; ++k) add_to_totals(state, place_in(job.box, i, j, k), job.odd, totals);
         }
         for (int total = 0; total < TOTALS; ++total) plane[total] = totals[total];
     });
 }
 
-KERNEL sum_errors(STATE_PARAMETERS, BOX_PARAMETERS, SERIES_PARAMETERS, double* partials) {
+KERNEL sum_errors(In<State> state, In<ErrorSum> job) {
     constexpr int ROWS = 8;
-    by_plane(ni, partials, [=](int i, double (&totals)[TOTALS]) {
-        const State state = STATE;
-        for (int j = 0; j < nj; j += ROWS) {
-            for (int k = 0; k < nk; k += SERIES_RUN) add_errors<ROWS, SERIES_RUN>(state, BOX_VALUES, SERIES_VALUES, i, j, k, totals);
+    by_plane(job.box.count[0], job.partials, [=](int i, double (&totals)[TOTALS]) {
+        for (int j = 0; j < job.box.count[1]; j += ROWS) {
+            for (int k = 0; k < job.box.count[2]; k += SERIES_RUN) add_errors<ROWS, SERIES_RUN>(state, job, i, j, k, totals);
         }
     });
 }

@@ -32,7 +32,7 @@ DEVICE void observe(const State& state, int x, int y, int z, bool odd, real (&g)
     if (entry < 0) return;
     real by_link[3][2] = {};
     sort_by_link(g, by_link);
-    const real excess = pressure_of(state.true_walls, entry, by_link) - pressure_of(state.true_walls, PLAIN, by_link);
+    const real excess = pressure_of(state.cut_cells, entry, by_link) - pressure_of(state.cut_cells, PLAIN, by_link);
     UNROLL
     for (int q = 0; q < Q; ++q) {
         if (moving_axes(q) != 0) g[q] += excess * real(0.5);
@@ -47,8 +47,8 @@ DEVICE void start_cell(const State& state, int x, int y, int z, const real (&g)[
     for (int q = 0; q < Q; ++q) *slot(state.lattice, cell, q, false) = solid ? real(0) : g[q];
 }
 
-DEVICE void feed(const State& state, int x, int y, int z, bool odd, real amount) {
-    if (WEIGHTS) amount = weighted_amount(state.true_walls, entry_at(state, x, y, z), amount);
+DEVICE void feed(const State& state, int x, int y, int z, bool odd, const real* amounts) {
+    const real amount = weighted_amount(state.cut_cells, WEIGHTS ? entry_at(state, x, y, z) : PLAIN, *amounts);
     const Cell cell = cell_before_step(state, x, y, z, odd);
     UNROLL
     for (int q = 0; q < Q; ++q) {
@@ -59,7 +59,7 @@ DEVICE void feed(const State& state, int x, int y, int z, bool odd, real amount)
 DEVICE void measure_weighted(const State& state, int entry, const real (&g)[Q], double (&cell)[TOTALS]) {
     real by_link[3][2] = {};
     sort_by_link(g, by_link);
-    measure_links(state.true_walls, entry, by_link, cell);
+    measure_links(state.cut_cells, entry, by_link, cell);
     const double moving = cell[NORM];
     cell[NORM] = 0;
     UNROLL
@@ -91,12 +91,13 @@ DEVICE void measure(const State& state, int x, int y, int z, bool odd, double (&
 }
 
 // Takes the place of copy_array, because a population's slot changes from step to step.
-KERNEL copy_populations(STATE_PARAMETERS, COPY_PARAMETERS) {
-    FOR_EACH_CELL(i, j, k, ni, nj, nk) {
-        const Cell cell = cell_before_step(STATE, x0 + i * dx, y0 + j * dy, z0 + k * dz, odd);
+KERNEL copy_populations(In<State> state, In<StateCopy> job) {
+    FOR_EACH_IN(job.box, i, j, k) {
+        const auto [x, y, z] = place_in(job.box, i, j, k);
+        const Cell cell = cell_before_step(state, x, y, z, job.odd);
         UNROLL
         for (int q = 0; q < Q; ++q) {
-            copy_value(slot(LATTICE, cell, q, odd), values + (((Index)q * ni + i) * nj + j) * nk + k, incoming);
+            copy_value(slot(state.lattice, cell, q, job.odd), job.values + index_in(job.box, q, i, j, k), job.incoming);
         }
     }
 }

@@ -1,4 +1,4 @@
-// The paper's collision, g <- g + (equilibrium - g) / tau.
+// The paper's BGK collision, g <- g + (equilibrium - g) / tau.
 
 // An exact fraction, as a rounded value and the remainder.
 struct Ratio {
@@ -46,7 +46,7 @@ template <class V> DEVICE void reflect_about_equilibrium(const V (&g)[Q], V (&ou
         V even = times(mass, weights.mass);
         if (!SINGLE_SHELL) even += times(energy, weights.energy);
         if (AXIS_LATTICE) {
-            // The odd part is g[q] - g[opposite(q)], which leaves a transmission-line scheme.
+            // The odd part is g[q] - g[opposite(q)], which leaves a transmission-line matrix (TLM) scheme.
             out[q] = even - g[opposite(q)];
             out[opposite(q)] = even - g[q];
             continue;

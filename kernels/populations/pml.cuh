@@ -1,8 +1,4 @@
-// A split-field perfectly matched layer (Berenger, J. Comput. Phys. 114, 1994), for the axis lattices at tau = 1/2.
-
-DEVICE Index layer_origin(const Lattice& lattice, const Layer& layer, int x, int y, int z) {
-    return origin_in_list(layer, row_number(lattice, x, y), lattice.size[2], z);
-}
+// A split-field perfectly matched layer (PML) (Berenger, J. Comput. Phys. 114, 1994), for the axis lattices at tau = 1/2.
 
 // For each axis, 1 / (1 + sigma/2) and 1 - sigma/2.
 template <class V> struct Damping {
@@ -16,11 +12,11 @@ template <class V> DEVICE void look_up(const real* table, const int (&size)[3], 
     found[2] = load<V>(table + size[0] + size[1] + z);
 }
 
-template <class V> DEVICE Damping<V> damping_at(const Lattice& lattice, const Layer& layer, int x, int y, int z) {
+template <class V> DEVICE Damping<V> damping_at(const Lattice& lattice, const PmlList& pml, int x, int y, int z) {
     const Index length = (Index)lattice.size[0] + lattice.size[1] + lattice.size[2];
     Damping<V> damping;
-    look_up(layer.damping, lattice.size, x, y, z, damping.admit);
-    look_up(layer.damping + length, lattice.size, x, y, z, damping.keep);
+    look_up(pml.damping, lattice.size, x, y, z, damping.admit);
+    look_up(pml.damping + length, lattice.size, x, y, z, damping.keep);
     return damping;
 }
 

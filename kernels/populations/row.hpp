@@ -1,30 +1,9 @@
-// One step of one row along z, as runs of plain cells, a vector at a time, and the wall cells between them.
+// The plain cells between two wall cells, for host/runs.hpp.
 
-struct Run {
-    int x, y, begin, end;
-    Index layer_origin;
-    bool at_face;
-    const real* ahead;  // A row of one population, to fetch from memory meanwhile, or null
-};
-
-DEVICE void update_run(const State& state, real* const (&slots)[Q], const Run& run) {
-    int z = run.begin;
-    while (z < run.end) {
-        if (z % LANES<Wide> == 0) {
-            for (; z + LANES<Wide> <= run.end; z += LANES<Wide>) {
-                if (run.ahead) __builtin_prefetch(run.ahead + z, 0, 2);
-                update<Wide>(state, slots, z, {run.x, run.y, z, run.layer_origin, run.at_face});
-            }
-            if (z == run.end) return;
-        }
-        if (z % LANES<Narrow> == 0 && z + LANES<Narrow> <= run.end) {
-            update<Narrow>(state, slots, z, {run.x, run.y, z, run.layer_origin, run.at_face});
-            z += LANES<Narrow>;
-        } else {
-            update<real>(state, slots, z, {run.x, run.y, z, run.layer_origin, run.at_face});
-            z += 1;
-        }
-    }
+DEVICE void update_run(const State& state, real* const (&slots)[Q], const Run& run, Index origin, bool at_face) {
+    in_vectors(run, [&](auto vector, int z) INLINE {
+        update<decltype(vector)>(state, slots, z, {run.x, run.y, z, origin, at_face});
+    });
 }
 
 // On odd steps the two end cells of a row have slots around the seam, or at a wall. Those values move to
@@ -51,7 +30,7 @@ DEVICE void move_ends(const Lattice& lattice, real* const (&slots)[Q], const Run
     }
 }
 
-template <bool ODD> DEVICE void step_run(const State& state, const Run& run) {
+template <bool ODD> DEVICE void step_run(const State& state, const Run& run, Index origin, bool at_face) {
     // Slots for a cell in the middle of the row, with no wall or seam along z.
     Cell cell = cell_at(state.lattice, run.x, run.y, 0, 0);
     cell.hop[2][0] = -1;
@@ -61,65 +40,39 @@ template <bool ODD> DEVICE void step_run(const State& state, const Run& run) {
     real* slots[Q];
     find_slots(state.lattice, cell, ODD, slots);
     move_ends<ODD, false>(state.lattice, slots, run);
-    if (!run.at_face && run.layer_origin == NO_LAYER) {
+    if (!at_face && origin == NO_PML) {
         // Constants, so that most cells get a loop with no branches.
-        update_run(state, slots, {run.x, run.y, run.begin, run.end, NO_LAYER, false, run.ahead});
+        update_run(state, slots, run, NO_PML, false);
     } else {
-        update_run(state, slots, run);
+        update_run(state, slots, run, origin, at_face);
     }
     move_ends<ODD, true>(state.lattice, slots, run);
-}
-
-// Where the run that starts at z passes into or out of the layer, or the row's end.
-DEVICE int end_of_zone(const State& state, int x, int y, int z, bool in_layer) {
-    const Layer& layer = state.layer;
-    const int nz = state.lattice.size[2];
-    if (!LAYERS) return nz;
-    if (!in_layer) return layer.above;
-    const bool grid_follows = z < layer.below && layer_origin(state.lattice, layer, x, y, layer.below) == NO_LAYER;
-    return grid_follows ? layer.below : nz;
 }
 
 // The arrays that a step passes through, for the sweep to fetch ahead.
 constexpr int STREAMS = Q - SINGLE_SHELL;
 
 DEVICE const real* stream_row(const State& state, int stream, int x, int y) {
-    const Lattice& lattice = state.lattice;
-    const Index population = (Q - 1 - stream) * lattice.population_stride;
-    return lattice.populations + population + x * lattice.stride[0] + y * lattice.stride[1];
+    return at(state.lattice.populations, Q - 1 - stream, x, y, 0);
 }
 
-// The first and the last vector of a row go apart from the rest if a face there has a gain.
+// The first and the last vector of a row go apart from the rest if a face there has a reflection coefficient.
 DEVICE int end_of_face_run(const State& state, int z, bool& at_face) {
     const int nz = state.lattice.size[2];
-    const int first_end = is_at_echoing_face(state, 2, 0) ? LANES<Wide> : 0;
-    const int last_begin = is_at_echoing_face(state, 2, nz - 1) ? (nz - 1) & -LANES<Wide> : nz;
+    const int first_end = is_at_impedance_face(state, 2, 0) ? LANES<Wide> : 0;
+    const int last_begin = is_at_impedance_face(state, 2, nz - 1) ? (nz - 1) & -LANES<Wide> : nz;
     at_face = z < first_end || z >= last_begin;
     return z < first_end ? first_end : z < last_begin ? last_begin : nz;
 }
 
-template <bool ODD> DEVICE void step_span(const State& state, int x, int y, int begin, int stop, const real* ahead) {
-    const bool row_at_face = is_at_echoing_face(state, 0, x) || is_at_echoing_face(state, 1, y);
-    for (int z = begin, end; z < stop; z = end) {
-        const Index origin = layer_origin(state.lattice, state.layer, x, y, z);
+template <bool ODD> DEVICE void step_span(const State& state, const Run& span) {
+    const bool row_at_face = is_at_impedance_face(state, 0, span.x) || is_at_impedance_face(state, 1, span.y);
+    for (Run run = span; run.begin < span.end; run.begin = run.end) {
+        const Place first = {run.x, run.y, run.begin};
+        const Index origin = pml_origin(state, first);
         bool at_face;
-        end = smaller(smaller(stop, end_of_face_run(state, z, at_face)), end_of_zone(state, x, y, z, origin != NO_LAYER));
-        step_run<ODD>(state, {x, y, z, end, origin, at_face || row_at_face, ahead});
-    }
-}
-
-template <bool ODD>
-static __attribute__((noinline)) void step_row(const State& shared, int x, int y, const real* ahead) {
-    const State state = shared;  // A copy, which no store to a population can alias.
-    const WallList& walls = state.walls;
-    const Index row = row_number(state.lattice, x, y);
-    const int stop = OBSTACLES ? walls.rows[row + 1] : 0;
-    // Between two wall cells, all cells are plain or all are solid.
-    for (int entry = OBSTACLES ? walls.rows[row] : 0, z = 0;; ++entry) {
-        const int end = entry < stop ? wall_coordinate(walls, entry, 2) : state.lattice.size[2];
-        if (z < end && is_plain(walls, row, z)) step_span<ODD>(state, x, y, z, end, ahead);
-        if (entry >= stop) return;
-        step_wall_cell(state, entry, x, y, end, ODD);
-        z = end + 1;
+        run.end = smaller(span.end, end_of_face_run(state, run.begin, at_face));
+        run.end = smaller(run.end, end_of_run(state, first, origin != NO_PML));
+        step_run<ODD>(state, run, origin, at_face || row_at_face);
     }
 }

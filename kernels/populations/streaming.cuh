@@ -4,29 +4,12 @@
 // On even steps the slots are the cell's own; on odd steps they are its upstream neighbours'.
 // No two cells share a slot, so cells may be updated in any order.
 
-#define LATTICE_PARAMETERS                                                                   \
-    real* populations, int populations_row, Index populations_plane, Index populations_stride, \
-    int nx, int ny, int nz, int wall_axes
-
-#define LATTICE \
-    Lattice{populations, {nx, ny, nz}, {populations_plane, populations_row, 1}, populations_stride, wall_axes}
-
-struct Lattice {
-    real* populations;
-    int size[3];
-    Index stride[3];
-    Index population_stride;
-    int wall_axes;  // A bit for each axis that ends in walls; the others are periodic.
-};
-
 struct Cell {
     Index offset;
     Index hop[3][2];  // To the lower and the upper neighbour on each axis; 0 at a wall
     int walls[2];     // A bit for each axis with a wall below, or above
     int blocked;      // A bit for each link with an obstacle's wall on it
 };
-
-DEVICE Index row_number(const Lattice& lattice, int x, int y) { return (Index)x * lattice.size[1] + y; }
 
 // The link along which population q arrives, on an axis lattice.
 DEVICE int arrival_link(int q) {
@@ -38,12 +21,12 @@ DEVICE bool is_blocked(int blocked, int q) { return OBSTACLES && moving_axes(q) 
 
 DEVICE Cell cell_at(const Lattice& lattice, int x, int y, int z, int blocked) {
     const int position[3] = {x, y, z};
-    Cell cell = {x * lattice.stride[0] + y * lattice.stride[1] + z, {}, {0, 0}, blocked};
+    Cell cell = {x * stride_of(lattice.populations, 0) + y * stride_of(lattice.populations, 1) + z, {}, {0, 0}, blocked};
     UNROLL
     for (int axis = 0; axis < 3; ++axis) {
         const int last = lattice.size[axis] - 1;
         const int wall = WALLS ? lattice.wall_axes & 1 << axis : 0;
-        const Index stride = lattice.stride[axis], across = wall ? 0 : last * stride;
+        const Index stride = stride_of(lattice.populations, axis), across = wall ? 0 : last * stride;
         cell.hop[axis][0] = position[axis] == 0 ? across : -stride;
         cell.hop[axis][1] = position[axis] == last ? -across : stride;
         cell.walls[0] |= position[axis] == 0 ? wall : 0;
@@ -55,7 +38,7 @@ DEVICE Cell cell_at(const Lattice& lattice, int x, int y, int z, int blocked) {
 // Where population q of a cell lies before an even or an odd step.
 DEVICE real* slot(const Lattice& lattice, const Cell& cell, int q, bool odd) {
     if (!odd || is_blocked(cell.blocked, q)) {
-        return lattice.populations + q * lattice.population_stride + cell.offset;
+        return lattice.populations.data + q * lattice.populations.component + cell.offset;
     }
     Index upstream = cell.offset;
     int bounced = 0;
@@ -66,8 +49,9 @@ DEVICE real* slot(const Lattice& lattice, const Cell& cell, int q, bool odd) {
         upstream += cell.hop[axis][side];
         bounced |= cell.walls[side] & 1 << axis;
     }
-    // A wall reflects specularly: what arrives as q left with the normal component reversed.
-    return lattice.populations + mirrored(q, 7 ^ bounced) * lattice.population_stride + upstream;
+    // A face reflects specularly, which on an axis lattice is half-way bounce-back:
+    // what arrives as q left with the normal component reversed.
+    return lattice.populations.data + mirrored(q, 7 ^ bounced) * lattice.populations.component + upstream;
 }
 
 DEVICE void find_slots(const Lattice& lattice, const Cell& cell, bool odd, real* (&slots)[Q]) {

@@ -2,57 +2,55 @@
 
 enum { ENTROPY, PRESSURE, FLUX };
 
-DEVICE real* wall_echo(const State& state, int slot, int link) { return at(state.wall_echoes, link, 0, 0, slot); }
+DEVICE real* wall_state(const State& state, int slot, int link) { return at(state.wall_states, link, 0, 0, slot); }
 
 // On a link with a wall, a cell gets back what it sends itself.
 DEVICE Around<real> gather_with_walls(const State& state, const Site& site, int entry) {
     Around<real> around = {*site.now, *site.old, {}};
-    const int blocked = blocked_links(state.walls, entry), slot = gain_slot(state.gains, entry);
+    const int blocked = blocked_links(state.walls, entry), slot = reflection_slot(state.reflections, entry);
     UNROLL
     for (int face = 0; face < 6; ++face) {
         const int axis = face >> 1, side = face & 1, link = link_of(axis, side);
         if (!has_axis(axis)) continue;
         // Choosing the address needs no branch, which a processor could not predict.
         const bool is_wall = blocked >> link & 1;
-        const Index open = Index(is_wall) - 1, hop = state.potential.stride[axis];
+        const Index open = Index(is_wall) - 1, hop = stride_of(state.potential, axis);
         real sent = site.now[(side ? hop : -hop) & open];
         if (is_damped(site, axis)) {
-            const real chi = site.zones[axis].now[(side ? site.zones[axis].hop : -site.zones[axis].hop) & open];
-            sent = side != is_wall ? sent + chi : sent - chi;
+            const real psi = site.strips[axis].now[(side ? site.strips[axis].hop : -site.strips[axis].hop) & open];
+            sent = side != is_wall ? sent + psi : sent - psi;
         }
         around.sent[axis][side] = sent;
     }
     if (slot < 0) return around;
-    // An open link's echo is 0.
+    // An open link's boundary state is 0.
     UNROLL
     for (int face = 0; face < 6; ++face) {
-        if (has_axis(face >> 1)) around.sent[face >> 1][face & 1] += *wall_echo(state, slot, link_of(face >> 1, face & 1));
+        if (has_axis(face >> 1)) around.sent[face >> 1][face & 1] += *wall_state(state, slot, link_of(face >> 1, face & 1));
     }
     return around;
 }
 
 DEVICE real update_wall_cell(const State& state, const Site& site, int entry) {
     const Around<real> around = gather_with_walls(state, site, entry);
-    const TrueWalls& walls = state.true_walls;
+    const CutCellTables& walls = state.cut_cells;
     const real next = WEIGHTS ? update(site, 0, around, PutAll{}, WeightedCell{walls, entry, weights_of(walls, entry)})
                               : update(site, 0, around, PutAll{});
-    const int slot = gain_slot(state.gains, entry);
+    const int slot = reflection_slot(state.reflections, entry);
     if (slot < 0) return next;
     UNROLL
     for (int face = 0; face < 6; ++face) {
         const int axis = face >> 1, side = face & 1, link = link_of(axis, side);
         if (!has_axis(axis)) continue;
-        const Zone& zone = site.zones[axis];
-        const real rise = sending(site, axis, side, next, zone.old, 0) - sending(site, axis, side, around.here, zone.now, 0);
-        real* echo = wall_echo(state, slot, link);
-        *echo = next_echo(*echo, rise, gain_of(state.gains, slot, link));
+        const Strip& strip = site.strips[axis];
+        const real rise = sending(site, axis, side, next, strip.old, 0) - sending(site, axis, side, around.here, strip.now, 0);
+        real* boundary_state = wall_state(state, slot, link);
+        *boundary_state = next_boundary_state(*boundary_state, rise, reflection_of(state.reflections, slot, link));
     }
     return next;
 }
 
-// In a sealed room that no sound can reach, such as the outside of a room's shell, a step changes nothing.
-constexpr int ASLEEP_BIT = 7;
-
+// In a sealed region that no sound can reach, such as the outside of a shell, a step changes nothing.
 DEVICE bool is_asleep(const WallList& walls, int entry) { return blocked_links(walls, entry) >> ASLEEP_BIT; }
 
 DEVICE void step_wall_cell(const State& state, int entry, int x, int y, int z, bool odd) {
@@ -62,7 +60,7 @@ DEVICE void step_wall_cell(const State& state, int entry, int x, int y, int z, b
 }
 
 DEVICE real entropy_at(const State& state, int x, int y, int z) {
-    const Entropy& entropy = state.entropy;
+    const EntropyTables& entropy = state.entropy;
     if (entropy.terms < 0) return *at(entropy.field, 0, x, y, z);
     const int* size = state.size;
     real sum = 0;
@@ -80,7 +78,7 @@ DEVICE void find_populations(const State& state, int entry, int x, int y, int z,
     UNROLL
     for (int face = 0; face < 6; ++face) {
         const int axis = face >> 1, side = face & 1;
-        const real sent_before = sending(site, axis, side, around.old, site.zones[axis].old, 0);
+        const real sent_before = sending(site, axis, side, around.old, site.strips[axis].old, 0);
         g[axis][side] = has_axis(axis) ? around.sent[axis][side] - sent_before : 0;
     }
 }
@@ -90,7 +88,7 @@ DEVICE void observe(const State& state, int x, int y, int z, bool odd, real (&ob
     real g[3][2] = {};
     if (entry != SOLID) find_populations(state, entry, x, y, z, odd, g);
     observed[ENTROPY] = entry != SOLID ? entropy_at(state, x, y, z) : 0;
-    observed[PRESSURE] = pressure_of(state.true_walls, entry, g);
+    observed[PRESSURE] = pressure_of(state.cut_cells, entry, g);
     UNROLL
     for (int axis = 0; axis < 3; ++axis) {
         if (has_axis(axis)) observed[FLUX + grid_axis(axis)] = g[axis][0] - g[axis][1];
@@ -105,9 +103,9 @@ DEVICE void start_cell(const State& state, int x, int y, int z, const real (&obs
 }
 
 // This adds the amount to every arriving population.
-DEVICE void feed(const State& state, int x, int y, int z, bool odd, real amount) {
+DEVICE void feed(const State& state, int x, int y, int z, bool odd, const real* amounts) {
     const int entry = WEIGHTS ? find_wall(state.walls, row_number(state, x, y), z) : PLAIN;
-    *at(state.potential, !odd, x, y, z) -= weighted_amount(state.true_walls, entry, amount);
+    *at(state.potential, !odd, x, y, z) -= weighted_amount(state.cut_cells, entry, *amounts);
 }
 
 DEVICE void measure(const State& state, int x, int y, int z, bool odd, double (&cell)[TOTALS]) {
@@ -116,7 +114,7 @@ DEVICE void measure(const State& state, int x, int y, int z, bool odd, double (&
     real g[3][2];
     find_populations(state, entry, x, y, z, odd, g);
     const double entropy = entropy_at(state, x, y, z);
-    measure_links(state.true_walls, entry, g, cell);
+    measure_links(state.cut_cells, entry, g, cell);
     cell[MASS] += entropy;
     cell[NORM] += state.entropy.weight * entropy * entropy;
 }

@@ -61,8 +61,8 @@ DEVICE int update_vectors(const State& state, const Row& row, int begin, int end
     return begin + along;
 }
 
-// Each set of zones has a loop of its own, with no branches.
-template <int DAMPED> static __attribute__((noinline)) int update_zone(const State& state, Row row, int begin, int end) {
+// Each set of strips has a loop of its own, with no branches.
+template <int DAMPED> static __attribute__((noinline)) int update_strip(const State& state, Row row, int begin, int end) {
     return update_vectors<Wide, OBSTACLES>(state, row, begin, end, DAMPED);
 }
 
@@ -74,16 +74,16 @@ static __attribute__((noinline)) void update_rest(const State& state, Row row, i
 
 DEVICE void step_span(const State& state, const Row& row, int begin, int end) {
     if (begin >= end) return;
-    const int damped = zones_at(state.layer, row.x, row.y, begin);
+    const int damped = strips_at(state.pml, row.x, row.y, begin);
     if (damped == 0 && !row.plain) {
         begin = update_vectors<Wide, false>(state, row, begin, end, 0);
     } else if (damped == 0) {
         begin = update_vectors<Wide, OBSTACLES>(state, row, begin, end, 0);
-    } else if constexpr (LAYERS) {
-        static constexpr decltype(&update_zone<1>) by_zones[] = {
-            update_zone<1 & GRID_AXES>, update_zone<2 & GRID_AXES>, update_zone<3 & GRID_AXES>, update_zone<4 & GRID_AXES>,
-            update_zone<5 & GRID_AXES>, update_zone<6 & GRID_AXES>, update_zone<7 & GRID_AXES>};
-        begin = by_zones[damped - 1](state, row, begin, end);
+    } else if constexpr (PML) {
+        static constexpr decltype(&update_strip<1>) by_strips[] = {
+            update_strip<1 & GRID_AXES>, update_strip<2 & GRID_AXES>, update_strip<3 & GRID_AXES>, update_strip<4 & GRID_AXES>,
+            update_strip<5 & GRID_AXES>, update_strip<6 & GRID_AXES>, update_strip<7 & GRID_AXES>};
+        begin = by_strips[damped - 1](state, row, begin, end);
     }
     if (begin < end) update_rest(state, row, begin, end, damped);
 }
@@ -91,7 +91,7 @@ DEVICE void step_span(const State& state, const Row& row, int begin, int end) {
 // For a row that lies in a face of x or y.
 static __attribute__((noinline)) void set_face_ghosts(const State& state, const Row& row, int axis, int side) {
     const int nz = state.size[2];
-    const Site site = site_at(state, row.x, row.y, 0, !row.odd, zones_at(state.layer, row.x, row.y, 0) & 3);
+    const Site site = site_at(state, row.x, row.y, 0, !row.odd, strips_at(state.pml, row.x, row.y, 0) & 3);
     int z = 0;
     for (; z + LANES<Wide> <= nz; z += LANES<Wide>) set_ghost(state, site, z, axis, side, load<Wide>(site.now + z), true);
     for (; z < nz; ++z) set_ghost(state, site, z, axis, side, site.now[z], true);
@@ -104,12 +104,12 @@ DEVICE void set_row_ghosts(const State& state, const Row& row) {
         if (is_at_face(state, 1, side, row.y)) set_face_ghosts(state, row, 1, side);
         if (!has_axis(2)) continue;
         const int z = side ? state.size[2] - 1 : 0;
-        const Site site = site_at(state, row.x, row.y, z, !row.odd, in_zone(state.layer, 2, z) << 2);
+        const Site site = site_at(state, row.x, row.y, z, !row.odd, in_strip(state.pml, 2, z) << 2);
         set_ghost(state, site, 0, 2, side, *site.now, true);
     }
 }
 
-// A cell that has stepped as if its walls were rigid, and waits for its patches.
+// A cell that has stepped as if its walls were rigid, and waits for its elements.
 struct Waiting {
     real* next;
     real here, if_rigid, change;
@@ -133,15 +133,15 @@ static __attribute__((noinline)) void step_rare_cell(const State& state, int ent
 static __attribute__((noinline)) int begin_wall_cells(const State& shared, int x, const int* entries, int count, bool odd,
                                                       Waiting* waiting) {
     const State state = shared;
-    const TrueWalls& walls = state.true_walls;
+    const CutCellTables& walls = state.cut_cells;
     int waiting_count = 0;
     for (int n = 0; n < count; ++n) {
         const int entry = entries[n];
         if (entry < 0) __builtin_unreachable();
         const int y = wall_coordinate(state.walls, entry, 1), z = wall_coordinate(state.walls, entry, 2);
-        if (!PATCHES) {
+        if (!ELEMENTS) {
             update_wall_cell(state, site_at(state, x, y, z, odd), entry);
-        } else if (zones_at(state.layer, x, y, z) || gain_slot(state.gains, entry) >= 0) {
+        } else if (strips_at(state.pml, x, y, z) || reflection_slot(state.reflections, entry) >= 0) {
             step_rare_cell(shared, entry, x, y, z, odd);
         } else {
             const Site site = site_at(state, x, y, z, odd, 0);
@@ -151,16 +151,16 @@ static __attribute__((noinline)) int begin_wall_cells(const State& shared, int x
             noted.next = site.old;
             noted.here = around.here;
             noted.entry = entry;
-            waiting_count += walls.patches.starts[entry] != walls.patches.starts[entry + 1];
+            waiting_count += walls.elements.starts[entry] != walls.elements.starts[entry + 1];
         }
     }
     return waiting_count;
 }
 
-static __attribute__((noinline)) void end_wall_cells(const TrueWalls& shared, const Waiting* waiting, int count) {
-    const TrueWalls walls = shared;
+static __attribute__((noinline)) void end_wall_cells(const CutCellTables& shared, const Waiting* waiting, int count) {
+    const CutCellTables walls = shared;
     for (const Waiting* cell = waiting; cell < waiting + count; ++cell) {
-        *cell->next = cell->here + rise_with_patches(walls, cell->entry, cell->if_rigid, cell->change);
+        *cell->next = cell->here + rise_with_elements(walls, cell->entry, cell->if_rigid, cell->change);
     }
 }
 
@@ -176,7 +176,7 @@ static __attribute__((noinline)) void finish_rows(const State& state, int x, int
         }
         Waiting waiting[MOST];
         count = begin_wall_cells(state, x, awake, count, odd, waiting);
-        if (PATCHES) end_wall_cells(state.true_walls, waiting, count);
+        if (ELEMENTS) end_wall_cells(state.cut_cells, waiting, count);
     }
     for (int y = begin; y < end; ++y) set_row_ghosts(state, {x, y, odd, nullptr, nullptr});
 }
@@ -194,9 +194,9 @@ static __attribute__((noinline)) void step_row(const State& state, int x, int y,
     const int first = OBSTACLES ? walls.rows[number] : 0, stop = OBSTACLES ? walls.rows[number + 1] : 0;
     if (first == stop && !is_plain(walls, number, 0)) return;  // All solid
     const Row row = {x, y, odd, first < stop ? walls.plain + number * walls.plain_row : nullptr, ahead};
-    const int edges[] = {0, LAYERS ? state.layer.below[2] : nz, LAYERS ? state.layer.above[2] : nz, nz};
+    const int edges[] = {0, PML ? state.pml.below[2] : nz, PML ? state.pml.above[2] : nz, nz};
     NO_UNROLL
-    for (int span = 0; span < (LAYERS ? 3 : 1); ++span) step_span(state, row, edges[span], edges[span + 1]);
+    for (int span = 0; span < (PML ? 3 : 1); ++span) step_span(state, row, edges[span], edges[span + 1]);
 }
 
 template <bool ODD> DEVICE void step_row(const State& state, int x, int y, const real* ahead) {

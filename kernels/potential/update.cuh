@@ -8,18 +8,18 @@ template <class V> struct Around {
 
 template <class V> DEVICE void gather_axis(const State& state, const Site& site, int along, int axis, Around<V>& around) {
     if (!has_axis(axis)) return;
-    const Index hop = state.potential.stride[axis];
+    const Index hop = stride_of(state.potential, axis);
     around.sent[axis][0] = load<V>(site.now + along - hop);
     around.sent[axis][1] = load<V>(site.now + along + hop);
 }
 
-template <class V> DEVICE void add_chi(const Site& site, int along, Around<V>& around) {
+template <class V> DEVICE void add_psi(const Site& site, int along, Around<V>& around) {
     UNROLL
     for (int axis = 0; axis < 3; ++axis) {
         if (!is_damped(site, axis)) continue;
-        const Zone& zone = site.zones[axis];
-        around.sent[axis][0] -= load<V>(zone.now + along - zone.hop);
-        around.sent[axis][1] += load<V>(zone.now + along + zone.hop);
+        const Strip& strip = site.strips[axis];
+        around.sent[axis][0] -= load<V>(strip.now + along - strip.hop);
+        around.sent[axis][1] += load<V>(strip.now + along + strip.hop);
     }
 }
 
@@ -27,18 +27,18 @@ template <class V> DEVICE Around<V> gather(const State& state, const Site& site,
     Around<V> around = {load<V>(site.now + along), load<V>(site.old + along), {}};
     UNROLL
     for (int axis = 0; axis < 3; ++axis) gather_axis(state, site, along, axis, around);
-    add_chi(site, along, around);
+    add_psi(site, along, around);
     return around;
 }
 
-// What a cell sends out on one side, from its potential at one time and a pointer to that time's chi.
-template <class V> DEVICE V sending(const Site& site, int axis, int side, V potential, const real* chi, int along) {
+// What a cell sends out on one side, from its potential at one time and a pointer to that time's psi.
+template <class V> DEVICE V sending(const Site& site, int axis, int side, V potential, const real* psi, int along) {
     if (!is_damped(site, axis)) return potential;
-    return side ? potential - load<V>(chi + along) : potential + load<V>(chi + along);
+    return side ? potential - load<V>(psi + along) : potential + load<V>(psi + along);
 }
 
-// A wall's next echo, from how much more the cell sends now than a step ago.
-template <class V> DEVICE V next_echo(V echo, V rise, real gain) { return rise * (gain - 1) - echo * gain; }
+// A wall's next boundary state, from how much more the cell sends now than a step ago.
+template <class V> DEVICE V next_boundary_state(V boundary_state, V rise, real reflection) { return rise * (reflection - 1) - boundary_state * reflection; }
 
 // A table along z has a value for each cell of a vector.
 template <class V> DEVICE V along_axis(const real* table, int axis, int along) {
@@ -60,13 +60,13 @@ struct EvenCell {
     template <class V> METHOD V rise(V total, V change) const { return multiply_add(total, spread<V>(COUPLING), change); }
 };
 
-// The patches take their step too.
-DEVICE real rise_with_patches(const TrueWalls& walls, int entry, real if_rigid, real change) {
-    return if_rigid - step_patches(walls, entry, if_rigid + change);
+// The elements take their step too.
+DEVICE real rise_with_elements(const CutCellTables& walls, int entry, real if_rigid, real change) {
+    return if_rigid - step_elements(walls, entry, if_rigid + change);
 }
 
 struct WeightedCell {
-    const TrueWalls& walls;
+    const CutCellTables& walls;
     int entry;
     Weights weights;
 
@@ -82,11 +82,11 @@ struct WeightedCell {
     }
 
     METHOD real rise(real total, real change) const {
-        return rise_with_patches(walls, entry, rise_if_rigid(total, change), change);
+        return rise_with_elements(walls, entry, rise_if_rigid(total, change), change);
     }
 };
 
-// With the populations' layer (see populations/layer.cuh), in these variables. `put` stores the cells wanted.
+// With the populations' PML (see populations/PML.cuh), in these variables. `put` stores the cells wanted.
 template <class V, class Put, class Cell = EvenCell>
 DEVICE V update(const Site& site, int along, const Around<V>& around, Put put, const Cell& cell = {}) {
     const V change = around.here - around.old;
@@ -96,10 +96,10 @@ DEVICE V update(const Site& site, int along, const Around<V>& around, Put put, c
         if (!has_axis(axis)) continue;
         V bend = cell.curvature(around, axis);
         if (is_damped(site, axis)) {
-            const Zone& zone = site.zones[axis];
+            const Strip& strip = site.strips[axis];
             even[axis] = bend + cell.weighed(change, axis);
-            part[axis] = (even[axis] + load<V>(zone.memory + along)) * along_axis<V>(zone.admit, axis, along);
-            bend -= part[axis] * along_axis<V>(zone.half_sigma, axis, along);
+            part[axis] = (even[axis] + load<V>(strip.memory + along)) * along_axis<V>(strip.admit, axis, along);
+            bend -= part[axis] * along_axis<V>(strip.half_sigma, axis, along);
         }
         total += bend;
     }
@@ -109,13 +109,13 @@ DEVICE V update(const Site& site, int along, const Around<V>& around, Put put, c
     UNROLL
     for (int axis = 0; axis < 3; ++axis) {
         if (!is_damped(site, axis)) continue;
-        const Zone& zone = site.zones[axis];
-        const V half_sigma = along_axis<V>(zone.half_sigma, axis, along);
+        const Strip& strip = site.strips[axis];
+        const V half_sigma = along_axis<V>(strip.half_sigma, axis, along);
         const V pressure = rise + change;
-        const V chi = load<V>(zone.old + along);
-        const V flux = (around.sent[axis][0] - around.sent[axis][1]) - (chi + chi);
-        put(zone.memory + along, (part[axis] - part[axis] * half_sigma) - (cell.weighed(pressure, axis) - even[axis]));
-        put(zone.old + along, multiply_add(flux, half_sigma * along_axis<V>(zone.admit, axis, along), chi));
+        const V psi = load<V>(strip.old + along);
+        const V flux = (around.sent[axis][0] - around.sent[axis][1]) - (psi + psi);
+        put(strip.memory + along, (part[axis] - part[axis] * half_sigma) - (cell.weighed(pressure, axis) - even[axis]));
+        put(strip.old + along, multiply_add(flux, half_sigma * along_axis<V>(strip.admit, axis, along), psi));
     }
     return next;
 }

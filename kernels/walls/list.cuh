@@ -1,42 +1,6 @@
 // Obstacles. A cell is plain gas, solid, or a wall cell. Wall cells are listed, row by row, and stepped apart
 // from the rest. A link is numbered 2 * grid axis + side, where side 0 is the lower.
 
-#if OBSTACLES
-#define WALL_PARAMETERS                                                                                   \
-    , const Byte* plain, int plain_row, const int* wall_rows, const Small* wall_cells, const Byte* blocked, \
-    int wall_count
-#define WALL_VALUES plain, plain_row, wall_rows, wall_cells, blocked, wall_count
-#else
-#define WALL_PARAMETERS
-#define WALL_VALUES
-#endif
-
-#if OBSTACLES
-#define GAIN_PARAMETERS , const int* gain_slots, const real* wall_gains, int gain_count
-#define GAIN_VALUES gain_slots, wall_gains, gain_count
-#else
-#define GAIN_PARAMETERS
-#define GAIN_VALUES
-#endif
-
-#define WALL_LIST WallList{WALL_VALUES}, Gains{GAIN_VALUES}
-
-struct WallList {
-    const Byte* plain;  // [row][z / 8]: a bit for each plain cell
-    int plain_row;
-    const int* rows;      // [row]: how many wall cells come before it
-    const Small* cells;   // [axis][entry]
-    const Byte* blocked;  // [entry]: a bit for each link with a wall on it
-    int count;
-};
-
-// For the wall cells where some link returns less than all.
-struct Gains {
-    const int* slots;    // [entry], or -1
-    const real* values;  // [link][slot]
-    int count;
-};
-
 // What find_wall gives for a cell that has no entry.
 enum { PLAIN = -1, SOLID = -2 };
 
@@ -76,6 +40,6 @@ DEVICE int blocked_links(const WallList& walls, int entry) {
     return OBSTACLES && entry >= 0 ? walls.blocked[entry] : 0;
 }
 
-DEVICE int gain_slot(const Gains& gains, int entry) { return OBSTACLES && gains.count > 0 && entry >= 0 ? gains.slots[entry] : -1; }
+DEVICE int reflection_slot(const ReflectionTables& reflections, int entry) { return OBSTACLES && reflections.count > 0 && entry >= 0 ? reflections.slots[entry] : -1; }
 
-DEVICE real gain_of(const Gains& gains, int slot, int link) { return gains.values[(Index)link * gains.count + slot]; }
+DEVICE real reflection_of(const ReflectionTables& reflections, int slot, int link) { return reflections.values[(Index)link * reflections.count + slot]; }

@@ -107,7 +107,6 @@ def test_one_wrong_coefficient_is_inconsistent_and_is_not_run(coefficient):
 
 @pytest.mark.parametrize("gamma", [1.1, 1.3, 1.4])
 @pytest.mark.parametrize("name", SIX_SETS)
-@pytest.mark.long(but=["D2Q5-*", "D3Q7-*"])
 def test_any_gas_converges_at_second_order(name, gamma):
     study = converge(name, [40, 80], 0.8, gas=gpulbm.Gas(gamma), backend="cpu")
     for field, (order,) in study.orders.items():
@@ -115,7 +114,6 @@ def test_any_gas_converges_at_second_order(name, gamma):
 
 
 @pytest.mark.parametrize("name", SIX_SETS[1:])
-@pytest.mark.long(but=["D2Q5"])
 def test_a_large_tau_is_first_order(name):
     study = converge(name, [80, 160], 0.5, tau=0.8, backend="cpu")
     assert study.orders["density"][0] == pytest.approx(1, abs=0.15)
@@ -123,7 +121,6 @@ def test_a_large_tau_is_first_order(name):
 
 @pytest.mark.parametrize("waves", [(3, 0, 0), (2, 2, 0), (3, 1, 2)])
 @pytest.mark.parametrize("name", ["D2Q5", "D3Q7", "D3Q9", "D3Q13", "D3Q19", "D3Q27"])
-@pytest.mark.long(but=["D2Q5-*", "D3Q7-*"])
 def test_predicted_dispersion_is_that_of_a_simulated_plane_wave(name, waves):
     k = 2 * np.pi * np.array(waves[: dimension_of(name)]) / 24
     size, speed = np.linalg.norm(k), SCHEMES[name].sound_speed

@@ -6,7 +6,22 @@ from gpulbm.lattice.catalog import VELOCITY_SETS
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("lattice", VELOCITY_SETS)
-@pytest.mark.long(but=["*-D3Q7-float32", "*-D3Q19-float32"])
-def test_every_kernel_agrees_with_numpy(lattice, dtype, compiled):
+def test_every_kernel_agrees_with_numpy(lattice, dtype, cuda):
     for check in checks_for(lattice, dtype):
-        assert check.difference(compiled) <= check.tolerance, check.name
+        for backend in (cuda, "cpu"):
+            assert check.difference(backend) <= check.tolerance, (check.name, backend)
+
+
+@pytest.mark.parametrize(
+    "scene",
+    [
+        "populations, PML, obstacles and sources",
+        "potential, PML, obstacles and sources",
+        "flow, wind, PML and sources",
+    ],
+)
+def test_the_shipped_flags_give_the_bits_of_the_quick_ones(scene, monkeypatch):
+    (check,) = (check for check in checks_for("D3Q7", "float32") if check.name == f"D3Q7 float32 {scene}")
+    quick = check.results("cpu")
+    monkeypatch.delenv("CXX")
+    assert [part.tobytes() for part in check.results("cpu")] == [part.tobytes() for part in quick]

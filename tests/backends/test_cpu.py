@@ -15,7 +15,6 @@ SMALL = ("pulse", "--lattice", "D2Q5", "--cells", "20", "--backend", "cpu")
 
 
 @pytest.mark.parametrize("seed", range(180))
-@pytest.mark.long(but=["?[048]", "1?[048]", "?1", "1?1"])
 def test_any_tiling_gives_the_bits_of_plain_stepping(seed, monkeypatch):
     random = np.random.default_rng(seed)
     storage = "populations" if seed < 100 else "potential"
@@ -36,12 +35,12 @@ def test_any_tiling_gives_the_bits_of_plain_stepping(seed, monkeypatch):
         }
     monkeypatch.setattr(tiling, "CELLS_A_THREAD", 1)
     results = []
-    for threads, levels, budget in (
+    for threads, depth, budget in (
         (1, 1, 1 << 30),
         (random.integers(1, 7), 16, int(2 ** random.uniform(14, 20))),
     ):
         monkeypatch.setenv("OMP_NUM_THREADS", str(threads))
-        monkeypatch.setattr(tiling, "MOST_LEVELS", levels)
+        monkeypatch.setattr(tiling, "DEEPEST_SWEEP", depth)
         monkeypatch.setattr(cpu.TileBudget, "bytes", budget)
         monkeypatch.setattr(cpu.TileBudget, "in_own_cache", random.random() < 0.5)
         monkeypatch.setattr(cpu.TileBudget, "note", lambda *_: None)
@@ -66,7 +65,6 @@ def test_the_callers_denormals_survive():
     assert (np.full(4, 1e-38, np.float32) / 8).all()
 
 
-@pytest.mark.long
 def test_processes_may_build_at_once_and_a_damaged_library_is_rebuilt(tmp_path, monkeypatch):
     monkeypatch.setenv("GPULBM_CACHE_DIR", str(tmp_path))
     builders = [subprocess.Popen([*GPULBM, *SMALL], stdout=subprocess.DEVNULL) for _ in range(3)]

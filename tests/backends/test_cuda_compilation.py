@@ -13,9 +13,8 @@ from bench.device_code import (
     variants,
 )
 from bench.sectors import potential_bytes, sector_ratios
-from gpulbm.backends.compiled.arguments import scaling_source
-from gpulbm.backends.compiled.source import assemble, signatures
-from gpulbm.backends.cuda.device import TRIAL
+from gpulbm.backends.compiled.assembly import assemble, scaling_source
+from gpulbm.backends.cuda.device import TRIAL_KERNEL
 from gpulbm.backends.cuda.launch import block_candidates
 from gpulbm.formulations.flow.variant import FlowVariant
 from gpulbm.formulations.populations.variant import PopulationsVariant
@@ -29,12 +28,12 @@ FLOAT64_KERNELS = ("sum_totals", "sum_errors", "contract_rows")
 
 def check_compiled(variant, architecture):
     source = assemble(variant, "cuda")
-    kernels, binary = compile_source(source, architecture)
-    assert kernels.keys() == signatures(source).keys()
+    kernels, binary = compile_source(source.text, architecture)
+    assert kernels.keys() == source.parameters.keys()
     for name, kernel in kernels.items():
         where = f"{name} on sm_{architecture}: {variant}"
-        sent = [64 if p.is_pointer else 8 * p.dtype.itemsize for p in signatures(source)[name]]
-        assert kernel.parameter_bits == sent, where
+        sent = [source.packer.layout(struct).itemsize for struct in source.parameters[name]]
+        assert kernel.parameter_bytes == sent, where
         assert (kernel.spill_bytes, kernel.stack_bytes) == (0, 0), where
         if name.startswith("step"):
             assert kernel.count(r"(div|rem)\.") == 0, where
@@ -45,7 +44,6 @@ def check_compiled(variant, architecture):
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("lattice", VELOCITY_SETS)
-@pytest.mark.long(but=["D3Q7-float32", "D3Q19-float64"])
 def test_the_variants_compile_cleanly(lattice, dtype):
     """A sample, with the architectures in turn. `bench/kernel_report.py --all-variants` builds all."""
     first = VELOCITY_SETS.index(lattice) + 4 * (dtype == "float64")
@@ -57,16 +55,15 @@ def test_the_variants_compile_cleanly(lattice, dtype):
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-@pytest.mark.long(but=["70", "120"])
 def test_the_d3q7_step_moves_six_values_each_way_at_full_occupancy(architecture):
-    assert "trial" in compile_source(TRIAL, architecture)[0]
-    assert "scale_values" in compile_source(scaling_source("cuda"), architecture)[0]
+    assert "trial" in compile_source(TRIAL_KERNEL, architecture)[0]
+    assert "scale_values" in compile_source(scaling_source("cuda").text, architecture)[0]
     check_compiled(
         PopulationsVariant(
             D3Q7.scheme,
             closed=True,
-            layers=True,
-            face_gains=True,
+            pml=True,
+            face_reflections=True,
             walls=WallVariant(True, weights=True, branches=6),
         ),
         architecture,
@@ -84,11 +81,10 @@ def test_the_d3q7_step_moves_six_values_each_way_at_full_occupancy(architecture)
 @pytest.mark.parametrize(
     ("dimension", "dtype"), [(1, "float32"), (2, "float64"), (3, "float32"), (3, "float64")]
 )
-@pytest.mark.long(but=["1-float32", "3-float32"])
 def test_the_flows_variants_compile_cleanly(dimension, dtype):
     """The one with most to hold in registers, and another."""
     every = list(flow_variants(dimension, dtype))
-    heaviest = max(every, key=lambda v: (v.layers, len(v.shares), v.varies_along_rows, v.walls.branches))
+    heaviest = max(every, key=lambda v: (v.pml, len(v.contributions), v.varies_along_rows, v.walls.branches))
     first = dimension + 3 * (dtype == "float64")
     check_compiled(heaviest, ARCHITECTURES[first - 1])
     check_compiled(every[53 * first % len(every)], ARCHITECTURES[first])
@@ -102,13 +98,11 @@ def test_a_uniform_flows_step_moves_each_of_its_twelve_values_once():
 
 
 @pytest.mark.parametrize("cells", [256, 301])
-@pytest.mark.long(but=["301"])
 def test_a_step_touches_few_more_sectors_than_it_must(cells):
     assert all(1 <= ratio <= 1.1 for ratios in sector_ratios(cells).values() for ratio in ratios)
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-@pytest.mark.long(but=["70", "80", "90", "120"])
 def test_the_potentials_step_runs_at_full_occupancy_after_volta(architecture):
     kernels, _ = check_compiled(PotentialVariant(), architecture)
     for name in ("step_even", "step_odd"):
@@ -120,7 +114,7 @@ def test_the_potential_moves_at_most_16_bytes_an_update():
 
 
 def test_a_fault_in_the_source_shows():
-    source = assemble(D3Q7, "cuda")
+    source = assemble(D3Q7, "cuda").text
     with pytest.raises(RuntimeError, match="int64_t"):
         compile_source(source.replace("typedef long long Index", "typedef int64_t Index"), 80)
     kernels, _ = compile_source(source.replace("out[q] = even - g", "out[q] = 1.1 * even - g"), 80)

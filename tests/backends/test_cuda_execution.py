@@ -10,10 +10,12 @@ from helpers import DEADLINE, DEFAULT_PULSE_ERROR, command, json_of, moments, no
 
 import gpulbm
 from gpulbm.analysis.verification import checks_for
-from gpulbm.backends.compiled import arguments
+from gpulbm.backends.compiled.jobs import Scaling
+from gpulbm.backends.compiled.packing import Packer
 from gpulbm.backends.cuda import backend as cuda
 from gpulbm.backends.cuda import launch
-from gpulbm.backends.cuda.device import TRIAL
+from gpulbm.backends.cuda.buffers import GpuBuffers
+from gpulbm.backends.cuda.device import TRIAL_KERNEL
 from gpulbm.backends.protocol import Contents
 from gpulbm.backends.select import select_device
 from gpulbm.formulations.populations.formulation import Populations
@@ -44,7 +46,6 @@ def replacing(old, new):
 
 
 @pytest.mark.parametrize("lattice", ["D2Q5", "D3Q7", "D3Q19"])
-@pytest.mark.long(but=["D3Q7"])
 def test_the_order_of_threads_changes_no_bit(lattice, standin):
     for check in checks_for(lattice, "float32"):
         assert len(set(results_by_order(standin, check))) == 1, check.name
@@ -61,26 +62,30 @@ def test_a_race_shows(fault, standin):
     assert len(set(results_by_order(standin, next(checks_for("D3Q7", "float32"))))) > 1
 
 
-def test_swapped_arguments_show(standin, monkeypatch):
-    check, usual = next(checks_for("D3Q7", "float32")), arguments.Signature.arguments
-
-    def swap(first, second):
-        def swapped(self, values):
-            given = dict(zip(self.names, usual(self, values), strict=True))
-            return tuple(given[{first: second, second: first}.get(name, name)] for name in self.names)
-
-        monkeypatch.setattr(arguments.Signature, "arguments", swapped)
-
-    swap("populations_row", "populations_plane")
-    with pytest.raises(TypeError, match="takes int32"):
-        check.difference("cuda")
-    monkeypatch.setattr(arguments.Signature, "arguments", usual)
-    standin.edit = replacing("int x_begin, int x_end, int y_begin\n", "int x_end, int x_begin, int y_begin\n")
+def test_structs_that_differ_from_pythons_show(standin):
+    check = next(checks_for("D3Q7", "float32"))
+    standin.edit = replacing("int x_begin; int x_end; int y_begin;", "int x_end; int x_begin; int y_begin;")
     assert check.difference("cuda") > check.tolerance
+    standin.edit = replacing("int y_begin;", "Index y_begin;")
+    with pytest.raises(RuntimeError, match="static assertion"):
+        check.difference("cuda")
+
+
+def test_a_struct_takes_only_what_it_declares(standin):
+    packer = Packer({"real": np.dtype("float32")})
+    buffers = GpuBuffers(standin_cupy, standin_cupy.cuda.Device())
+    good = {"values": buffers.zeros(4, np.float32), "rows": 1, "row_length": 4, "factor": 2.0}
+    assert packer.pack(Scaling(**good), buffers).record[["rows", "factor"]].item() == (1, 2)
+    for wrong in ({"values": buffers.zeros(4, float)}, {"values": np.zeros(4, "f4")}, {"columns": 1}):
+        with pytest.raises(TypeError):
+            packer.pack(Scaling(**good | wrong), buffers)
+    for wrong in (1.0, 2**31):
+        with pytest.raises((AttributeError, OverflowError)):
+            packer.pack(Scaling(**good | {"rows": wrong}), buffers)
 
 
 def test_an_index_that_is_off_by_one_shows(standin):
-    standin.edit = replacing("z >= lattice.size[2]", "z + 1 >= lattice.size[2]")
+    standin.edit = replacing("z >= state.lattice.size[2]", "z + 1 >= state.lattice.size[2]")
     check = next(checks_for("D3Q7", "float32"))
     assert check.difference("cuda") > check.tolerance
 
@@ -103,7 +108,6 @@ def under_sanitizer(name, edit="source"):
 
 
 @pytest.mark.parametrize("name", [check.name for check in checks_for("D3Q7", "float32")])
-@pytest.mark.long(but=["*potential, layers*", "*flow, wind*"])
 def test_address_sanitizer_finds_nothing(name, standin):
     result = under_sanitizer(name)
     assert (result.returncode, result.stdout) == (0, "True\n"), result.stderr
@@ -117,10 +121,10 @@ def test_address_sanitizer_finds_a_bad_index(standin):
 
 
 def test_the_stand_in_refuses_what_cupy_lets_through(standin):
-    kernel, answer = standin_cupy.RawKernel(TRIAL, "trial"), standin_cupy.zeros(2, np.int32)
-    for arguments_ in ((), (answer, answer), (np.zeros(2, np.int32),), (standin_cupy.zeros(2),), (1,)):
+    kernel, answer = standin_cupy.RawKernel(TRIAL_KERNEL, "trial"), standin_cupy.zeros(2, np.int32)
+    for arguments in ((), (answer, answer), (np.zeros(2, np.int32),), (standin_cupy.zeros(2),), (1,)):
         with pytest.raises(TypeError):
-            kernel((1,), (2,), arguments_)
+            kernel((1,), (2,), arguments)
     for sizes in (((0,), (2,)), ((1, 65536), (2,)), ((1,), (64, 32)), ((1,), (1, 1, 65))):
         with pytest.raises(ValueError):
             kernel(*sizes, (answer,))
@@ -153,11 +157,11 @@ def test_the_stand_in_has_only_what_cupy_has():
             }
             if name.startswith("_") or name == "control" or (borrowed and name not in ("cuda", "runtime")):
                 continue
-            twin = getattr(real, name)
+            real_one = getattr(real, name)
             if callable(member) and name != "ndarray":
-                assert parameters(member) == parameters(twin)[: len(parameters(member))], name
+                assert parameters(member) == parameters(real_one)[: len(parameters(member))], name
             if inspect.isclass(member) or name in ("cuda", "runtime"):
-                compare(member, twin)
+                compare(member, real_one)
 
     compare(standin_cupy, cupy)
     compare(standin_cupyx, cupyx)
@@ -186,9 +190,9 @@ def test_one_plane_and_the_totals_cost_little_traffic(standin):
 def test_launches_stay_within_the_limits_and_cover_each_cell(shape):
     for block in launch.block_candidates(shape):
         covered = 0
-        for grid, start in launch.step_launches(range(shape[0]), *shape[1:], block=block):
+        for grid, job in launch.step_launches(range(shape[0]), *shape[1:], block=block):
             assert max(grid[1:]) <= 65535
-            begins = (0, start["y_begin"], start["x_begin"])
+            begins = (0, job.given["y_begin"], job.given["x_begin"])
             sides = zip(grid, block, shape[::-1], begins, strict=True)
             covered += np.prod([min(count * threads, size - begin) for count, threads, size, begin in sides])
         assert covered == np.prod(shape)
@@ -215,20 +219,20 @@ def test_offsets_past_two_to_the_31_are_right(standin, monkeypatch):
         np.random.default_rng(0).random((7, 5, 5, 5)),
     )
     with simulation((5, 5, 5), backend="numpy", storage="populations") as small:
-        small._engine.backend.write((range(5),) * 3, np.identity(7), values)
+        small._engine.open().backend.write((range(5),) * 3, np.identity(7), values)
         small.run(steps=2)
-        wanted = small._engine.backend.read((range(2, 3),) * 3, np.identity(7))
+        wanted = small._engine.open().backend.read((range(2, 3),) * 3, np.identity(7))
     for name in ("cuda", "cpu"):
         contents = Contents(np.empty((0, 3), int), None)
         huge = select_device(name, Ranks()).open(Populations(Slab(problem, range(700))), contents)
-        layout = huge.layouts["populations"]
-        assert 6 * layout.component + 695 * layout.plane > 2**31
+        strides = huge.arrays["populations"].given
+        assert 6 * strides["component"] + 695 * strides["plane"] > 2**31
         huge.write(box, np.identity(7), values)
-        for level in (0, 1):
+        for odd in (0, 1):
             if name == "cuda":
-                launch.launch_all(huge._launches(box[0], huge.block, level))
+                launch.launch_all(huge._launches(box[0], huge.block, odd))
             else:
-                huge._sweep(box[0], level, {"amounts": np.zeros(1, "f4"), "samples": np.zeros(1, "f4")})
+                huge._sweep(box[0], 0, odd)
         assert huge.read((range(697, 698),) * 3, np.identity(7)) == pytest.approx(wanted, abs=1e-5)
 
 
@@ -236,7 +240,7 @@ def test_the_potentials_offsets_past_two_to_the_31_are_right(standin, monkeypatc
     """As above, in the last planes of 1100^3 cells."""
     monkeypatch.setattr(cuda, "TUNING_CELLS", (1 << 40, 1))
     problem = Problem(gpulbm.Grid((1100,) * 3, 1.0), "D3Q7")
-    formulation = Potential(Slab(problem, range(1100))).in_scene(None, Ranks().gather)
+    formulation = Potential(Slab(problem, range(1100))).in_scene(None, [], Ranks().gather)
     box, pressure = (range(1093, 1098),) * 3, noise((5, 5, 5))["density"]
     with simulation((5, 5, 5), backend="numpy", storage="populations") as small:
         small.initialize(pressure=pressure)
@@ -244,12 +248,13 @@ def test_the_potentials_offsets_past_two_to_the_31_are_right(standin, monkeypatc
         wanted = small.field("pressure")[2, 2, 2]
     for name in ("cuda", "cpu"):
         huge = select_device(name, Ranks()).open(formulation, Contents(np.empty((0, 3), int), None))
-        assert huge.layouts["potential"].component + 1093 * huge.layouts["potential"].plane > 2**31
+        strides = huge.arrays["potential"].given
+        assert strides["component"] + 1093 * strides["plane"] > 2**31
         huge.write(box, formulation.start_columns(["pressure"])["pressure"], pressure[None])
         if name == "cuda":
             launch.launch_all(huge._launches(box[0], huge.block, 0))
         else:
-            huge._sweep(box[0], 0, {"amounts": np.zeros(1, "f4"), "samples": np.zeros(1, "f4")})
+            huge._sweep(box[0], 0, 0)
         huge.odd = 1
         found = huge.read((range(1095, 1096),) * 3, formulation.field_rows("pressure"))
         assert found == pytest.approx(wanted, abs=1e-5)
@@ -270,7 +275,6 @@ def test_auto_takes_the_gpu_or_says_why_not(standin, monkeypatch):
 
 
 @pytest.mark.parametrize("lattice", ["D3Q7", "D3Q19"])
-@pytest.mark.long(but=["D3Q19"])
 def test_the_commands_run_on_cuda(lattice, cuda):
     assert json_of("pulse", "--cells", 40)["error"]["density"] == pytest.approx(DEFAULT_PULSE_ERROR, rel=0.01)
     assert json_of("info")["auto"] == "cuda"

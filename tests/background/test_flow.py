@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, command, json_of, moments, noise, orders, simulation
+from helpers import ROOT, check_energy, command, json_of, moments, noise, orders, simulation
 
 import gpulbm
 from bench import flow
@@ -144,7 +144,6 @@ def test_an_impedance_reflects_its_share_in_the_shorter_step(on_obstacle):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.long(but=["euler"])
 def test_a_monopole_gives_the_convected_field_and_no_wake(form):
     coarse, fine = (flow.monopole(cells, form, dtype="float32") for cells in (16, 32))
     assert fine["upstream"] < min(0.08, coarse["upstream"] / 3.9)
@@ -169,7 +168,6 @@ def test_a_spread_monopole_adds_its_volume_on_its_own_side_of_a_wall():
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.long(but=["euler"])
 def test_open_faces_echo_little_and_stay_bounded(form):
     assert max(flow.echo(form, dtype="float32").values()) < -55
     energies = flow.noise(form, (24, 24), 10_000, (0.5, 0), dtype="float32")
@@ -210,7 +208,7 @@ def test_no_closed_scene_gains_energy_and_the_watch_stops_none(seed):
         start = sim.totals().energy
         for _ in range(12):
             sim.run(steps=25)
-            engine_of(sim).check_energy()
+            check_energy(sim)
             assert 0.05 < sim.totals().energy / start < 1 + 1e-9
 
 
@@ -219,23 +217,22 @@ def test_the_watch_stops_a_flow_that_grows():
         [0], [16], 1.0, background=Background(0.5), sources=Monopole([4], Tone(0.02)), **PLAIN
     ) as sim:
         sim.run(steps=1100)
-        engine_of(sim).backend.arrays["flow_populations"] *= 1e4
+        engine_of(sim).open().backend.arrays["flow_populations"] *= 1e4
         with pytest.raises(gpulbm.BlowUpError):
             sim.run(steps=2100)
 
 
 @pytest.mark.parametrize("name", flow_scenes(SHAPES[2], 1, 1))
 @pytest.mark.parametrize("backend", ["cpu", "numpy"])
-@pytest.mark.long(but=["numpy-*", "cpu-wind*"])
 def test_a_restored_state_goes_on_with_the_same_bits(name, backend):
     shape = SHAPES[2]
     options = flow_scenes(shape, 0.5**0.5, 0.25)[name] | {"backend": backend, "dtype": "float32"}
     with simulation(shape, **options) as whole, simulation(shape, **options) as resumed:
         whole.initialize(**noise(shape))
         whole.run(steps=7)
-        first, second = engine_of(whole), engine_of(resumed)
+        first, second = engine_of(whole).open(), engine_of(resumed)
         arrays = {a.name: first.read_state(a, whole_box(a.cells)) for a in first.formulation.state_arrays()}
-        second.restore(stored_formulation(second.slab, whole.storage, arrays), 7, arrays)
+        second.restore(stored_formulation(second.setup.slab, whole.storage, arrays), 7, arrays)
         whole.run(steps=150)
         for steps in (1, 2, 147):
             resumed.run(steps=steps)
@@ -243,7 +240,6 @@ def test_a_restored_state_goes_on_with_the_same_bits(name, backend):
 
 
 @pytest.mark.parametrize(("ranks", "backend", "dimensions"), [(3, "numpy", (1, 2)), (3, "cpu", (2,))])
-@pytest.mark.long
 def test_ranks_give_the_bits_of_one_process(ranks, backend, dimensions):
     script = on_ranks(ranks, [sys.executable, ROOT / "tests" / "machine" / "flow_ranks_script.py"])
     assert command(backend, *dimensions, prefix=script).stdout == f"{4 * len(dimensions) + 1} scenes agree\n"
@@ -264,7 +260,7 @@ def test_the_pulse_in_a_flow_is_second_order(lattice, cells):
 def test_only_what_varies_is_stored():
     def table(background):
         with simulation((40, 30, 20), background=background, **PLAIN) as sim:
-            return engine_of(sim).formulation.table_bytes() // 8
+            return engine_of(sim).formulation.demands().table_bytes // 8
 
     heights = np.linspace(0, 0.1, 30)[:, None]
     assert table(Background((0.1, 0, 0))) == 6
@@ -280,7 +276,7 @@ def test_the_warnings_count_on_sound_that_goes_against_the_flow():
     """By the time that still air would have carried it across, this sound is half-way."""
     scene = {"background": Background(0.9), "boundaries": Absorbing(), "probes": {"upstream": [1]}}
     with simulate([0], [50], 1.0, sources=Monopole([48], Tone(0.002)), **scene, **PLAIN) as sim:
-        assert engine_of(sim).silence.steps_to_cross * sim.dt == pytest.approx(50 / 0.1)
+        assert engine_of(sim).monitors.silence.steps_to_cross * sim.dt == pytest.approx(50 / 0.1)
     with pytest.warns(gpulbm.GpulbmWarning, match="above 0.05 Hz"):
         simulate([0], [50], 1.0, sources=Monopole([48], Tone(0.1)), **scene, **PLAIN)
     scene = {"background": Background((0.5, 0)), "probes": {"near": (27, 20), "far": (31, 20)}}

@@ -25,7 +25,6 @@ def heard(spacing, steps=None, **options):
         return sim.record("mic")
 
 
-@pytest.mark.long
 def test_in_a_breath_of_wind_a_ground_is_that_of_still_air():
     """The flow's scheme has a shorter step, so the two agree only as they converge."""
     errors = []

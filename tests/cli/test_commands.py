@@ -28,7 +28,6 @@ def test_every_command_has_help_and_json(name):
 
 
 @pytest.mark.parametrize("lattice", ["d1q3", "D2Q5-Diatomic", "D3Q7"])
-@pytest.mark.long(but=["D3Q7"])
 def test_pulse_reports_and_draws(lattice, tmp_path):
     found = json_of(
         "pulse", "--lattice", lattice, "--cells", 40, "--until", 0.5, "--plot", tmp_path / "a.png"
@@ -100,7 +99,6 @@ def test_a_run_ends_with_its_time_its_levels_and_its_files(tmp_path):
     assert all(path.name in text for path in (tmp_path / "out").glob("[!.]*"))
 
 
-@pytest.mark.long
 def test_the_theory_commands_give_their_facts(tmp_path):
     assert json_of("derive", "D3Q7", "--gamma", "1.4")["c2"] == "147/5"  # As the paper prints it
     assert json_of("derive", "0,0 1,0 1,1")["name"] == "D2Q9"
@@ -115,7 +113,6 @@ def test_the_theory_commands_give_their_facts(tmp_path):
     assert len(list(tmp_path.iterdir())) == 2
 
 
-@pytest.mark.long
 def test_reproduce_remakes_the_papers_table_and_figures(tmp_path):
     found = json_of("reproduce", "--out", tmp_path)
     with (tmp_path / "table.csv").open() as file:
@@ -142,7 +139,6 @@ def test_reproduce_remakes_the_papers_table_and_figures(tmp_path):
     assert "--overwrite" in command("reproduce", "--out", tmp_path, status=2).stderr
 
 
-@pytest.mark.long(but=["cuda"])
 def test_bench_reports_each_case(backend, tmp_path, monkeypatch):
     monkeypatch.setenv("STANDIN_BYTES", "20000000")
     quick = ("--repeats", 1, "--seconds", 0.01, "--backend", backend, "--plot", tmp_path / "bench.png")

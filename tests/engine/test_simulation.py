@@ -177,7 +177,7 @@ def test_closed_simulations_keep_no_memory(backend):
     for _ in range(20):
         with simulation((30, 30, 30), backend=backend) as sim:
             sim.run(steps=1)
-        on_device = -sim._device.free_bytes() if backend == "cuda" else 0
+        on_device = -sim._engine.device.free_bytes() if backend == "cuda" else 0
         kept.append((sim, tracemalloc.get_traced_memory()[0] + on_device))
     tracemalloc.stop()
     assert kept[-1][1] - kept[1][1] < 30**3 * 56

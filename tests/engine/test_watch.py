@@ -5,7 +5,7 @@ import warnings
 import h5py
 import numpy as np
 import pytest
-from helpers import command, noise, simulation
+from helpers import check_energy, command, noise, simulation
 
 from bench import layers
 from gpulbm import Absorbing, BlowUpError, Box, GpulbmWarning, Monopole, Ricker, Rigid, Sampled, Sphere, Tone
@@ -19,7 +19,6 @@ def posts(radius, impedance=0):
 
 
 @pytest.mark.parametrize("impedance", [0, None])
-@pytest.mark.long
 def test_posts_at_open_faces_do_not_feed_a_click(impedance):
     """With a rigid wall behind the layer, the energy grew 1e17 times, and 455 times."""
     scene = {"obstacles": posts(3, impedance), "sources": [Monopole((5, 5), Ricker(0.037))]}
@@ -31,7 +30,6 @@ def test_posts_at_open_faces_do_not_feed_a_click(impedance):
 
 
 @pytest.mark.parametrize(("dimension", "seeds", "steps"), [(2, 4, 100_000), (3, 2, 4000)])
-@pytest.mark.long(but=["2-*"])
 def test_random_scenes_never_pass_their_start(dimension, seeds, steps):
     """`python -m bench.layers` is the whole study."""
     for seed in range(seeds):
@@ -40,7 +38,6 @@ def test_random_scenes_never_pass_their_start(dimension, seeds, steps):
         assert max(found.energies) < 1
 
 
-@pytest.mark.long(but=["numpy"])
 def test_a_layer_that_feeds_the_run_stops_it(backend):
     with simulation((20, 20), backend=backend, boundaries=Absorbing(4), obstacles=posts(2)) as sim:
         sim.initialize(**noise((20, 20)))
@@ -95,14 +92,14 @@ def test_the_watch_lets_a_sound_run_end(signal, options, dtype):
     with simulation((20, 14), dtype=dtype, sources=sources, **options) as sim:
         for steps in (1, 1100, 1100, 20_000):
             sim.run(steps=steps)
-            sim._engine.check_energy()
+            check_energy(sim)
         assert sim.steps == 22_201
 
 
 def test_what_a_resonant_source_puts_in_is_what_the_room_holds():
     with simulation((20, 14), boundaries=Rigid(), sources=[Monopole((0.2, 0.3), Tone(RESONANCE))]) as sim:
         sim.run(steps=20_000)
-        assert sim._engine.energy() == pytest.approx(sim._engine.watch.allowance, rel=0.01)
+        assert sim._engine.open().energy() == pytest.approx(sim._engine.monitors.energy.allowance, rel=0.01)
 
 
 def said(**scene):

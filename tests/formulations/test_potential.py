@@ -71,7 +71,6 @@ def observations(shape, scene, start, **options):
 
 
 @pytest.mark.parametrize("seed", range(18))
-@pytest.mark.long(but=["numpy-*", "*-4", "*-8", "*-14"])
 def test_the_two_storages_agree_on_random_scenes(seed, backend):
     scene = random_scene(seed)
     found = observations(*scene, backend=backend, storage="potential")
@@ -82,7 +81,6 @@ def test_the_two_storages_agree_on_random_scenes(seed, backend):
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.long(but=["5"])
 def test_in_float32_cuda_and_cpu_give_the_same_bits(seed, cuda):
     shape, scene, start = random_scene(seed)
     start = {"pressure": 30 + noise(shape)["density"]}  # A mean pressure, which needs recentring
@@ -97,7 +95,6 @@ def test_in_float32_cuda_and_cpu_give_the_same_bits(seed, cuda):
 
 @pytest.mark.parametrize("shape", [(40,), (17, 23), (9, 8, 11), (1, 9, 1)])
 @pytest.mark.parametrize("block", [5, 1000])
-@pytest.mark.long(but=["*-shape2"])
 def test_the_rooms_are_the_connected_parts_of_the_gas(shape, block, monkeypatch):
     monkeypatch.setattr(rooms, "BLOCK_CELLS", block)
     solid = np.random.default_rng(1).random(shape) < [0.2, 0.45, 0.7][len(shape) - 1]
@@ -120,7 +117,6 @@ def test_the_rooms_are_the_connected_parts_of_the_gas(shape, block, monkeypatch)
     [noise((32, 32, 32))["density"], GaussPulse((16, 16, 16), half_width=3.4)],
     ids=["noise", "pulse"],
 )
-@pytest.mark.long(but=["pulse"])
 def test_float32_keeps_its_energy(start):
     with simulation((32, 32, 32), dtype="float32", storage="potential") as sim:
         sim.initialize(pressure=start)
@@ -149,7 +145,6 @@ def sealed_rooms_error(steps=100_000):
     return 20 * np.log10(np.max(np.sqrt(np.mean(late**2, axis=1)) / np.abs(heard[1]).max(axis=1)))
 
 
-@pytest.mark.long
 def test_net_volume_in_two_sealed_rooms_keeps_its_digits():
     assert sealed_rooms_error() < -80
 
@@ -239,9 +234,20 @@ def test_rooms_that_no_sound_reaches_sleep_and_change_no_bit(sounding, compiled)
     with simulation((21, 9, 8), backend=compiled, dtype="float32", storage="potential", **scene) as sim:
         sim.run(steps=130)
         asleep = sim.field("pressure")
-        sleeping_cells = np.count_nonzero(sim._engine.formulation.parameters()["blocked"] >= 128)
+        sleeping_cells = np.count_nonzero(engine_of(sim).formulation.blocked_or_asleep() >= 128)
         sim.initialize(pressure=0)
         sim.run(steps=130)
         assert np.array_equal(asleep, sim.field("pressure"))
     assert sleeping_cells >= 2 * 9 * 8
     assert [asleep[x].any() for x in (3, 10, 17)] == [True, False, len(sounding) == 2]
+
+
+def test_a_pulse_in_a_sealed_room_is_absorbed_by_its_walls(backend):
+    """A wall of the gas's own impedance reflects no plane wave. The room holds no source."""
+    walls = [gpulbm.Box((x, -1), (x + 0.4, 30), impedance=1) for x in (3.7, 20.3)]
+    with simulation((24, 4), backend=backend, obstacles=walls) as sim:
+        sim.initialize(pressure=lambda x, y: np.exp(-(((x - 12) / 2) ** 2)) + 0 * y)
+        start = sim.totals().energy
+        sim.run(steps=200)
+        assert sim.storage == "potential"
+        assert sim.totals().energy < 0.01 * start

@@ -69,7 +69,6 @@ def test_a_step_is_the_papers_update(lattice, tau, backend):
     ],
     ids=lambda scheme: scheme.name,
 )
-@pytest.mark.long(but=["numpy-*", "cuda-D3Q18"])
 def test_a_derived_scheme_runs_with_no_new_kernel(scheme, backend):
     assert_is_the_papers_update(scheme, SHAPES[scheme.dimension][0], backend)
 
@@ -123,12 +122,10 @@ def energy_drift(lattice, backend):
 
 
 @pytest.mark.parametrize("lattice", [*PAPER, "D2Q9", "D3Q15", "D3Q27"])
-@pytest.mark.long(but=["D3Q7", "D3Q19"])
 def test_float32_keeps_its_energy(lattice):
     assert energy_drift(lattice, "cpu") < 1e-4
 
 
-@pytest.mark.long(but=["cpu"])
 def test_float32_keeps_its_energy_on_every_back_end(backend):
     assert energy_drift("D3Q7", backend) < 1e-4
 

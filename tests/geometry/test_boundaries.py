@@ -18,7 +18,6 @@ def mirrored_twin(values, axes):
 
 
 @pytest.mark.parametrize("lattice", [*PAPER, "D3Q27"])
-@pytest.mark.long(but=["numpy-*", "*-D3Q7"])
 def test_a_rigid_box_is_its_mirrored_periodic_twin(lattice, backend):
     dimension = dimension_of(lattice)
     for shape, axes in (
@@ -39,7 +38,6 @@ def test_a_rigid_box_is_its_mirrored_periodic_twin(lattice, backend):
 
 
 @pytest.mark.parametrize("lattice", ["D2Q5", "D3Q7", "D3Q9", "D3Q13", "D3Q19"])
-@pytest.mark.long(but=["D2Q5", "D3Q7"])
 def test_a_rigid_boxs_modes_converge_at_second_order(lattice):
     dimension, errors = dimension_of(lattice), []
     k = np.pi * np.array([2, 1, 0][:dimension]) / np.array([1, 0.75, 0.5][:dimension])
@@ -76,7 +74,6 @@ def reflected_packet(degrees, backend="cpu", **walls):
 
 @pytest.mark.parametrize("degrees", [0, 30, 60])
 @pytest.mark.parametrize("impedance", [0, 0.5, 1, 4])
-@pytest.mark.long(but=["*-30"])
 def test_an_impedance_face_reflects_as_theory_says(impedance, degrees):
     rigid, cosine = reflected_packet(degrees, boundaries={"x-": Rigid(), "x+": Rigid()})
     soft, _ = reflected_packet(degrees, boundaries={"x-": Rigid(), "x+": Impedance(impedance)})
@@ -84,7 +81,6 @@ def test_an_impedance_face_reflects_as_theory_says(impedance, degrees):
     assert np.vdot(soft, rigid) / np.vdot(rigid, rigid) == pytest.approx(expected, abs=0.005)
 
 
-@pytest.mark.long(but=["cuda", "numpy"])
 def test_an_obstacle_reflects_like_a_face_of_its_impedance(backend):
     face, _ = reflected_packet(0, backend, boundaries={"x-": Rigid(), "x+": Impedance(4)})
     wall, _ = reflected_packet(
@@ -117,7 +113,6 @@ def test_the_default_layer_hardly_echoes(dimension, limit):
 
 
 @pytest.mark.parametrize("shape", [(20,), (20, 17), (6, 7, 8)])
-@pytest.mark.long(but=["shape1"])
 def test_a_layer_stays_bounded_from_white_noise(shape):
     with simulation(shape, dtype="float32", boundaries=Absorbing()) as sim:
         sim.initialize(**noise(shape))

@@ -1,6 +1,6 @@
 """Run by mpiexec: every rank compares the shared run with a lone one.
 
-Arguments: the back end; a key of `PARTS`; and perhaps `direct`.
+Arguments: the back end; a key of `SCENES`; and perhaps `direct`.
 """
 
 import sys
@@ -9,47 +9,59 @@ import numpy as np
 from mpi4py import MPI
 
 from gpulbm import Absorbing, Box, GaussPulse, Impedance, Material, Monopole, Rigid, Sphere, Tone
-from tests.helpers import PAPER, dimension_of, moments, noise, relative_error, simulation
+from tests.helpers import AXIS_LATTICES, PAPER, dimension_of, moments, noise, relative_error, simulation
 
 LINING = Material.from_absorption([0.01, 0.1], [0.2, 0.6])
-# Each scene; every second; or the two in 3D that have every feature, one in each storage
-PARTS = {"all": np.s_[:], "0": np.s_[::2], "1": np.s_[1::2], "richest": np.s_[-4:-2]}
 
 
-def scenes():
+def lattices():
     for lattice in (*PAPER, "D3Q27"):
         shape = (23, 7, 11)[: dimension_of(lattice)]
-        yield (
-            lattice,
-            shape,
-            {"probes": {"on the cut": np.array(shape) / 2 - 0.4, "at the seam": np.zeros(len(shape))}},
-        )
+        probes = {"on the cut": np.array(shape) / 2 - 0.4, "at the seam": np.zeros(len(shape))}
+        yield lattice, shape, {"probes": probes}
         yield lattice, (3, *shape[1:]), {"boundaries": Rigid()}
     yield "D3Q19", (5, 3, 7), {"boundaries": {"y-": Rigid(), "y+": Rigid()}}
     yield "D3Q7", (79, 37, 41), {}
-    for lattice, shape in (("D1Q3", (37,)), ("D2Q5", (37, 13)), ("D3Q7", (37, 13, 11))):
-        # Two ranks cut at x = 18, and three at 12 and 24 or 25.
-        def at(x, across, shape=shape):
-            return (x, across, across)[: len(shape)]
-
-        features = {
-            "obstacles": [
-                Sphere(at(24.2, 8), 2.2),
-                Box(at(17.9, 7), at(18.1, 20), impedance=2),
-                Box(at(36.5, 5), at(38, 7)),
-            ],
-            "sources": [Monopole(at(x, 3.3), Tone(0.03)) for x in (12.2, 18.4)],
-            "probes": {str(x): at(x, 2.1) for x in (11.9, 17.6, 36.2)},
-        }
-        yield lattice, shape, features
-        faces = {"default": Impedance(3), "x-": Absorbing(15), "x+": Absorbing(15)}
-        yield lattice, shape, features | {"boundaries": faces}
-        yield lattice, shape, features | {"storage": "potential"}
-        lined = {"obstacles": [*features["obstacles"], Sphere(at(15.1, 9), 1.8, material=LINING)]}
-        yield lattice, shape, features | lined | {"boundaries": faces, "storage": "potential"}
-    yield lattice, shape, features | lined | {"boundaries": faces}
     yield "D3Q7", (3, 7, 11), {"storage": "potential"}
     yield "D3Q7", (79, 37, 41), {"storage": "potential"}
+
+
+def furnished(dimension, storage, faces=False, lined=False):
+    """Two ranks cut at x = 18, and three at 12 and 24 or 25."""
+
+    def at(x, across):
+        return (x, across, across)[:dimension]
+
+    options = {
+        "storage": storage,
+        "obstacles": [
+            Sphere(at(24.2, 8), 2.2),
+            Box(at(17.9, 7), at(18.1, 20), impedance=2),
+            Box(at(36.5, 5), at(38, 7)),
+            *[Sphere(at(15.1, 9), 1.8, material=LINING)] * lined,
+        ],
+        "sources": [Monopole(at(x, 3.3), Tone(0.03)) for x in (12.2, 18.4)],
+        "probes": {str(x): at(x, 2.1) for x in (11.9, 17.6, 36.2)},
+    }
+    if faces:
+        options["boundaries"] = {"default": Impedance(3), "x-": Absorbing(15), "x+": Absorbing(15)}
+    return AXIS_LATTICES[dimension], (37, 13, 11)[:dimension], options
+
+
+def features():
+    for dimension in (1, 2, 3):
+        yield furnished(dimension, "populations")
+        yield furnished(dimension, "populations", faces=True)
+        yield furnished(dimension, "potential")
+        yield furnished(dimension, "potential", faces=True, lined=True)
+    yield furnished(3, "populations", faces=True, lined=True)
+
+
+def richest():
+    return [furnished(3, storage, faces=True, lined=True) for storage in ("potential", "populations")]
+
+
+SCENES = {"lattices": lattices, "features": features, "richest": richest}
 
 
 def results(lattice, shape, options):
@@ -73,7 +85,7 @@ def results(lattice, shape, options):
         return fields, [*heard, np.array([totals.mass, totals.energy, totals.max_pressure, *totals.momentum])]
 
 
-world, every = MPI.COMM_WORLD, list(scenes())[PARTS[sys.argv[2]]]
+world, every = MPI.COMM_WORLD, list(SCENES[sys.argv[2]]())
 # The ranks take the lone runs in turn.
 lone = world.allgather([results(*scene) for scene in every[world.rank :: world.size]])
 for number, (lattice, shape, options) in enumerate(every):

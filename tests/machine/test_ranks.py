@@ -67,28 +67,19 @@ def running_until(path, *words):
 
 def compare_scenes(ranks, backend, part, *more):
     script = on_ranks(ranks, [sys.executable, ROOT / "tests" / "machine" / "ranks_script.py"])
-    count = {"all": 35, "0": 18, "1": 17, "richest": 2}[part]
+    count = {"lattices": 22, "features": 13, "richest": 2}[part]
     assert command(backend, part, *more, prefix=script).stdout == f"{count} scenes agree\n"
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-@pytest.mark.long
-def test_ranks_give_the_bits_of_one_process(ranks, backend):
-    """Building kernels is slow, so each count of ranks takes half of the scenes on each compiled back end."""
-    compare_scenes(ranks, backend, "all" if backend == "numpy" else str((ranks + (backend == "cuda")) % 2))
+@pytest.mark.parametrize(("ranks", "part"), [(2, "lattices"), (3, "features"), (2, "richest")])
+def test_ranks_give_the_bits_of_one_process(ranks, part, backend):
+    compare_scenes(ranks, backend, part)
 
 
-def test_every_feature_at_once_gives_the_same_bits_on_three_ranks(compiled):
-    compare_scenes(3, compiled, "richest")
+def test_halos_may_go_straight_from_device_memory(standin):
+    compare_scenes(2, "cuda", "features", "direct")
 
 
-@pytest.mark.parametrize("part", ["richest", "1"])
-@pytest.mark.long(but=["richest"])
-def test_halos_may_go_straight_from_device_memory(part, standin):
-    compare_scenes(2, "cuda", part, "direct")
-
-
-@pytest.mark.long(but=["cuda"])
 def test_a_checkpoint_from_two_ranks_resumes_on_three_and_on_one(backend, tmp_path):
     case = write_case(tmp_path, ('"cpu"', f'"{backend}"'))
     run_case(case, tmp_path / "alone")
@@ -101,7 +92,6 @@ def test_a_checkpoint_from_two_ranks_resumes_on_three_and_on_one(backend, tmp_pa
         assert sorted(os.listdir(tmp_path / name)) == sorted(os.listdir(tmp_path / "alone"))
 
 
-@pytest.mark.long
 def test_pulse_and_bench_run_on_ranks(tmp_path):
     found = json_of("pulse", "--cells", 40, "--plot", tmp_path / "pulse.png", prefix=on_ranks(3))
     alone = json_of("pulse", "--cells", 40)["error"]["density"]
@@ -117,7 +107,7 @@ def test_ranks_take_gpus_by_their_rank_on_the_node(gpus, taken, standin):
     script = (
         "import gpulbm; from mpi4py.MPI import COMM_WORLD as comm\n"
         "sim = gpulbm.Simulation(gpulbm.Grid(9, 1), 'D1Q3', comm=comm); sim.run(steps=2)\n"
-        "ids = comm.gather(sim._device.gpu.id); ids and print(*ids)"
+        "ids = comm.gather(sim._engine.device.gpu.id); ids and print(*ids)"
     )
     result = command(script, prefix=on_ranks(3, [sys.executable, "-c"]), STANDIN_GPUS=str(gpus))
     assert (result.stdout.strip(), "ranks share" in result.stderr) == (taken, gpus < 3)
@@ -148,7 +138,6 @@ def test_a_rank_that_is_shown_one_gpu_of_its_own_does_not_warn(difference, stand
         (("info",), "one process"),
     ],
 )
-@pytest.mark.long(but=["arguments0-*"])
 def test_bad_input_is_reported_once(arguments, words):
     assert command(*arguments, prefix=on_ranks(3), status=2).stderr.count(words) == 1
 
@@ -178,7 +167,6 @@ def test_an_error_on_one_rank_ends_all(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
-@pytest.mark.long(but=["9"])
 def test_a_signal_to_one_rank_ends_all_and_the_checkpoint_is_good(number, tmp_path):
     case, out = write_case(tmp_path, ("steps = 60", "steps = 1000000")), tmp_path / "out"
     with running_until(out / "checkpoint.h5", *on_ranks(2), "run", case, "--out", out) as process:
@@ -210,8 +198,7 @@ def test_sigusr1_to_mpiexec_saves_and_the_run_resumes_bit_for_bit(two_ranks, tmp
     assert_same_results(out, tmp_path / "unbroken")
 
 
-@pytest.mark.parametrize("moment", ["gpulbm.cli.launcher.world", "gpulbm.io.runner.ForeseenSimulation"])
-@pytest.mark.long(but=["MPICH-*runner*"])
+@pytest.mark.parametrize("moment", ["gpulbm.cli.launcher.world", "gpulbm.io.runner.Engine"])
 def test_sigusr1_during_start_up_ends_the_run_and_changes_nothing(moment, two_ranks, tmp_path):
     """Before MPI starts, and once it has and the folder is locked."""
     case, out = write_case(tmp_path), tmp_path / "out"
@@ -243,7 +230,6 @@ def test_a_rank_that_open_mpi_pins_says_so(binding, open_mpi):
 
 
 @pytest.mark.parametrize("differing", ["arguments", "case files"])
-@pytest.mark.long(but=["case files"])
 def test_independent_cases_under_one_launcher_need_the_switch(differing, tmp_path):
     for rank in (0, 1):
         (tmp_path / str(rank)).mkdir()

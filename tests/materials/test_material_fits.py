@@ -6,7 +6,7 @@ from scipy.integrate import quad
 
 import gpulbm
 from gpulbm import Material
-from gpulbm.materials.fitting import fit_in_band, fit_material
+from gpulbm.materials.fitting import fit_in_band
 from gpulbm.problem.problem import Problem
 
 AIR = gpulbm.Gas.air()
@@ -15,8 +15,8 @@ FREQUENCIES = np.geomspace(20, 4000, 157)
 COSINES = np.cos(np.radians(np.arange(0, 86)))[:, None]
 
 
-def carrying(highest):
-    return Problem(gpulbm.Grid((4, 4, 4), AIR.sound_speed / (6 * highest)), "D3Q7", AIR)
+def carrying(highest, gas=AIR):
+    return Problem(gpulbm.Grid((4, 4, 4), gas.sound_speed / (6 * highest)), "D3Q7", gas)
 
 
 def admittance(branches, frequency):
@@ -35,11 +35,11 @@ def paris(beta):
     return quad(absorbed, 0, np.pi / 2)[0]
 
 
-def miki(frequency, resistivity, thickness):
+def miki(frequency, resistivity, thickness, gas=AIR):
     """In the form with f / sigma, whose constants are rounded on their own."""
     ratio = frequency / resistivity
     impedance = 1 + (0.0699 - 0.1071j) * ratio**-0.632
-    wave_number = 2 * np.pi * frequency / AIR.sound_speed * (1 + (0.1093 - 0.1597j) * ratio**-0.618)
+    wave_number = 2 * np.pi * frequency / gas.sound_speed * (1 + (0.1093 - 0.1597j) * ratio**-0.618)
     beta = 1 / (impedance if thickness is None else -1j * impedance / np.tan(wave_number * thickness))
     return np.maximum(beta.real, 0) + 1j * beta.imag
 
@@ -49,11 +49,18 @@ def miki(frequency, resistivity, thickness):
     [(1e4, 0.05, 0.009), (5e3, 0.2, 0.009), (3e4, 0.1, 0.009), (2e4, None, 0.002), (2e7, None, 0.002)],
 )
 def test_a_porous_layer_reflects_as_miki_says(resistivity, thickness, limit):
-    fit = fit_material(Material.porous(resistivity, thickness), carrying(4000))
+    fit = carrying(4000).fit(Material.porous(resistivity, thickness))
     wanted = reflection(miki(FREQUENCIES, resistivity, thickness))
     error = np.abs(reflection(admittance(fit.branches, FREQUENCIES)) - wanted).max()
     assert error < limit
     assert fit.error == pytest.approx(error, abs=5e-4)
+
+
+def test_a_porous_layer_is_thinner_to_the_longer_waves_of_a_hot_gas():
+    hot = gpulbm.Gas.air(temperature=900)
+    branches = carrying(4000, hot).fit(Material.porous(1e4, 0.05)).branches
+    wanted = reflection(miki(FREQUENCIES, 1e4, 0.05, hot))
+    assert np.abs(reflection(admittance(branches, FREQUENCIES)) - wanted).max() < 0.01
 
 
 @pytest.mark.parametrize(
@@ -69,7 +76,7 @@ def test_a_porous_layer_reflects_as_miki_says(resistivity, thickness, limit):
     ],
 )
 def test_a_table_of_coefficients_is_met_at_random_incidence(coefficients, limit):
-    fit = fit_material(Material.from_absorption(OCTAVES, coefficients), carrying(5700))
+    fit = carrying(5700).fit(Material.from_absorption(OCTAVES, coefficients))
     error = np.abs([paris(beta) for beta in admittance(fit.branches, OCTAVES)] - np.array(coefficients)).max()
     assert error < limit
     assert fit.error == pytest.approx(error, abs=1e-5)
@@ -81,7 +88,7 @@ def test_the_impedance_of_random_resonators_is_recovered(seed):
     center, quality, gain = np.exp(random.uniform(np.log([40, 0.1, 0.02]), np.log([3000, 5, 1]), (3, 3))).T
     angular = 2 * np.pi * center
     beta = admittance(np.transpose([quality / angular, np.ones(3), quality * angular] / gain), FREQUENCIES)
-    fit = fit_material(Material.from_impedance(FREQUENCIES, 1 / beta), carrying(4000))
+    fit = carrying(4000).fit(Material.from_impedance(FREQUENCIES, 1 / beta))
     assert np.abs(reflection(admittance(fit.branches, FREQUENCIES)) - reflection(beta)).max() < 2e-3
 
 
@@ -96,7 +103,7 @@ def test_any_table_gives_passive_branches(seed):
         if seed % 2
         else Material.from_absorption(frequencies, random.uniform(0, 0.95, 1 + seed))
     )
-    branches = fit_material(material, carrying(10 ** random.uniform(0, 6))).branches
+    branches = carrying(10 ** random.uniform(0, 6)).fit(material).branches
     assert 1 <= len(branches) <= 6
     assert np.isfinite(branches).all() and (branches > 0).all()
 
@@ -105,10 +112,10 @@ def test_equal_tables_are_fitted_once_and_a_new_fit_has_the_same_bits():
     one = Material.from_absorption(OCTAVES, np.linspace(0.1, 0.6, 6))
     other = Material.from_absorption(np.array(OCTAVES, float), list(np.linspace(0.1, 0.6, 6)), sides="Front")
     assert len({one, other, Material.from_absorption(OCTAVES, np.linspace(0.1, 0.6, 6))}) == 2
-    first = fit_material(one, carrying(1000))
-    assert fit_material(other, carrying(1000)) is first
+    first = carrying(1000).fit(one)
+    assert carrying(1000).fit(other) is first
     fit_in_band.cache_clear()
-    assert fit_material(one, carrying(1000)).branches.tobytes() == first.branches.tobytes()
+    assert carrying(1000).fit(one).branches.tobytes() == first.branches.tobytes()
 
 
 def test_a_coefficient_above_the_most_that_a_wall_can_absorb_is_lowered_with_a_warning():
@@ -120,7 +127,7 @@ def test_a_coefficient_above_the_most_that_a_wall_can_absorb_is_lowered_with_a_w
 def test_a_table_with_the_wrong_time_factor_is_flagged():
     beta = admittance([(1e-3, 0.5, 4000)], FREQUENCIES)
     with pytest.warns(gpulbm.GpulbmWarning, match=r"misses its reflection.*exp\(\+i omega t\)"):
-        fit_material(Material.from_impedance(FREQUENCIES, 1 / beta.conj()), carrying(4000))
+        carrying(4000).fit(Material.from_impedance(FREQUENCIES, 1 / beta.conj()))
 
 
 @pytest.mark.parametrize(

@@ -14,9 +14,7 @@ from gpulbm.analysis.von_neumann import Stability
 
 RETURNED = (Convergence, Resolution, Stability)
 # Users get these from a function, and never call the class.
-NOT_CALLED = {"Case"}
-# Take a name out when its docstring is mended, and add none.
-INTERNAL = ("bounds", "footprint", "hits", "misses", "separates")
+NOT_CALLED = {"Case", "Material"}
 
 
 def public_things():
@@ -55,7 +53,7 @@ def faults_of(thing):
 THINGS = public_things()
 
 
-@pytest.mark.parametrize("name", sorted(name for name in THINGS if not name.endswith(INTERNAL)))
+@pytest.mark.parametrize("name", sorted(THINGS))
 def test_a_public_name_has_a_docstring_that_names_its_parameters(name):
     assert faults_of(THINGS[name]) == []
 

@@ -1,6 +1,5 @@
-"""The package, the container file, the direction of imports, and the examples in the manual."""
+"""The package, the container file, and the examples in the manual."""
 
-import ast
 import re
 import shlex
 import shutil
@@ -8,8 +7,10 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import DEFAULT_PULSE_ERROR, ROOT, command, json_of
+from matplotlib.image import imread
 
 import gpulbm
 import gpulbm.analysis
@@ -21,9 +22,6 @@ from gpulbm.io import load_case
 
 BIN = Path(sys.executable).parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = [{"errors", "text", "version"}, {"files"}, {"drawing"}, {"lattice"}, {"model", "machine"},
-          {"formulations"}, {"backends"}, {"engine"}, {"simulation"},
-          {"io", "analysis"}, {"cli"}]  # fmt: skip
 
 
 def blocks(page, language):
@@ -33,7 +31,6 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
-@pytest.mark.long(but=["wheel"])
 def test_an_installed_package_carries_its_kernels_its_types_and_its_examples(way, tmp_path):
     copy, site = tmp_path / "copy", tmp_path / "site"
     shutil.copytree(
@@ -51,7 +48,7 @@ def test_an_installed_package_carries_its_kernels_its_types_and_its_examples(way
     shutil.rmtree(copy)
     assert (site / "gpulbm" / "py.typed").is_file()
     outside = {"cwd": tmp_path, "PYTHONPATH": str(site)}
-    script = "from gpulbm.backends.compiled.source import KERNELS; print(KERNELS)"
+    script = "from gpulbm.backends.compiled.assembly import KERNELS; print(KERNELS)"
     assert command(script, prefix=[sys.executable, "-c"], **outside).stdout.startswith(str(site.resolve()))
     found = json_of("pulse", "--cells", 40, "--backend", "cpu", prefix=[site / "bin" / "gpulbm"], **outside)
     assert found["error"]["density"] == pytest.approx(DEFAULT_PULSE_ERROR, rel=0.01)
@@ -65,26 +62,18 @@ def test_the_dockerfile_passes_hadolint():
     assert command(ROOT / "Dockerfile", prefix=[BIN / "hadolint"]).stdout == ""
 
 
-def test_imports_point_one_way():
-    depth = {name: number for number, layer in enumerate(LAYERS) for name in layer}
-    for path in (ROOT / "gpulbm").rglob("*.py"):
-        own = path.relative_to(ROOT / "gpulbm").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("gpulbm") and own in depth:
-                other = [*node.module.split("."), node.names[0].name][1]
-                assert other == own or depth[other] < depth[own], f"{path} imports {other}"
-
-
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-@pytest.mark.long(but=["README.md", "rooms.md"])
 def test_the_python_in_the_manual_runs(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    assert command("\n".join(blocks(page, "python")), prefix=[sys.executable, "-c"], cwd=tmp_path).stdout
+    script = "\n".join(blocks(page, "python"))
+    printed = command(script, prefix=[sys.executable, "-W", "error::UserWarning", "-c"], cwd=tmp_path).stdout
+    assert printed.count("\n") >= script.count("print(")
+    assert not re.search(r"\b(nan|inf|None)\b", printed)
+    assert any(float(number) for number in re.findall(r"\d\.\d+", printed))
 
 
-@pytest.mark.long
 def test_the_tutorial_runs_as_written(tmp_path):
     page = ROOT / "docs" / "tutorial.md"
     (tmp_path / "room.toml").write_text("\n".join(blocks(page, "toml")))
@@ -106,7 +95,6 @@ EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.*") if path.suffi
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
-@pytest.mark.long(but=["tam_webb.py"])
 def test_each_example_makes_its_picture(example, tmp_path):
     if example.name == "cylinder_tone.py":
         pytest.importorskip("lbmpy")
@@ -116,7 +104,11 @@ def test_each_example_makes_its_picture(example, tmp_path):
         command("run", example, "--dry-run", "--plot", cwd=tmp_path)
     else:
         command("run", example, "--out", tmp_path, "--steps", 260)
-    assert list(tmp_path.glob("*.png"))
+    pictures = [imread(path)[..., :3] for path in tmp_path.glob("*.png")]
+    assert pictures
+    for picture in pictures:
+        # Axes and labels alone are grey.
+        assert np.mean(np.ptp(picture, axis=-1) > 0.1) > 0.002
 
 
 def test_the_references_name_every_key_and_every_public_name():

@@ -1,4 +1,4 @@
-"""What release 2cb5399 promised in its manual. Programs rely on it: add to these tables, never take away."""
+"""What releases 2cb5399 and 9c9d84e promised in their manuals. Add to these tables, and never take away."""
 
 import inspect
 import json
@@ -8,6 +8,7 @@ from fractions import Fraction
 from operator import attrgetter
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from helpers import ROOT, simulation, stored_results, write_case
@@ -22,17 +23,25 @@ from gpulbm.cli.main import app
 # Each lambda stands for its signature.
 SIGNATURES = {
     "Absorbing": lambda cells=16: ...,
-    "Box": lambda lower, upper, *, impedance=None: ...,
-    "Cylinder": lambda center, radius, axis="z", length=None, *, impedance=None: ...,
-    "Gas": lambda gamma, density=1, temperature=1, gas_constant=1: ...,
-    "Gas.air": lambda: ...,
+    "Background": lambda velocity=None, temperature=None, equations="euler": ...,
+    "Box": lambda lower, upper, *, impedance=None, material=None: ...,
+    "Cylinder": lambda center, radius, axis="z", length=None, *, impedance=None, material=None: ...,
+    "Gas": lambda gamma, density=1, temperature=1, gas_constant=1, *, humidity=None: ...,
+    "Gas.air": lambda temperature=293.15, humidity=None: ...,
     "Gauss": lambda frequency, amplitude=1, delay=None: ...,
     "GaussPulse": lambda center, exponent=None, half_width=None, amplitude=1: ...,
     "Grid": lambda shape, spacing, origin=None: ...,
+    "Grid.around": lambda obstacles, spacing, *, margin=0, dimension=3: ...,
+    "Grid.spacing_for": lambda frequency, error, gas, *, dimension=3: ...,
     "Grid.centers": lambda self, axis: ...,
     "Impedance": lambda value: ...,
-    "Mask": lambda solid, *, impedance=None: ...,
-    "Mesh": lambda file, scale=1, offset=(0, 0, 0), shell=False, *, impedance=None: ...,
+    "Impulse": lambda amplitude=1, lowest=None, highest=None: ...,
+    "Mask": lambda solid, *, impedance=None, material=None: ...,
+    "Material.from_absorption": lambda frequencies, coefficients, *, sides="both": ...,
+    "Material.from_impedance": lambda frequencies, impedances, *, sides="both": ...,
+    "Material.porous": lambda flow_resistivity, thickness=None, *, sides="both": ...,
+    "Mesh": lambda file, scale=1, offset=(0, 0, 0), shell=False, *, impedance=None, material=None,
+        materials=None: ...,
     "Monopole": lambda position, signal: ...,
     "Periodic": lambda: ...,
     "Record": lambda time, pressure, velocity: ...,
@@ -41,18 +50,21 @@ SIGNATURES = {
     "Sampled": lambda values, rate: ...,
     "Scheme": lambda name, velocities, weights, beta, rho0, theta0, gamma, a1, a2, b, c1, c2: ...,
     "Scheme.collision_matrix": lambda self, tau=Fraction(1, 2): ...,
-    "SignedDistance": lambda function, *, impedance=None: ...,
+    "SignedDistance": lambda function, *, impedance=None, material=None: ...,
     "Simulation": lambda grid, lattice, gas=None, *, backend="auto", dtype="float32", tau=0.5,
-        boundaries=None, obstacles=None, sources=None, probes=None, comm=None, cuda_aware_mpi=False: ...,
+        boundaries=None, obstacles=None, sources=None, probes=None, comm=None, cuda_aware_mpi=False,
+        storage="auto", background=None: ...,
     "Simulation.close": lambda self: ...,
     "Simulation.field": lambda self, name, region=None: ...,
     "Simulation.initialize": lambda self, *, density=None, velocity=None, temperature=None,
         pressure=None: ...,
     "Simulation.record": lambda self, name: ...,
+    "Simulation.room_parameters": lambda self, name: ...,
     "Simulation.run": lambda self, until=None, steps=None, *, progress=None: ...,
     "Simulation.solid": lambda self, region=None: ...,
     "Simulation.totals": lambda self: ...,
-    "Sphere": lambda center, radius, *, impedance=None: ...,
+    "SourceField": lambda lower, upper, volume=None, force=None, *, time_offset=0: ...,
+    "Sphere": lambda center, radius, *, impedance=None, material=None: ...,
     "Tone": lambda frequency, amplitude=1, ramp_periods=3: ...,
     "Totals": lambda mass, momentum, energy, max_pressure: ...,
     "derive": lambda velocities, gamma=None, *, theta0=None, alpha=None, rho0=1: ...,
@@ -82,17 +94,22 @@ BASES = {
 
 ATTRIBUTES = {
     "Absorbing": "cells",
-    "Box": "lower upper impedance",
+    "Background": "velocity temperature equations",
+    "Box": "lower upper impedance material",
     "Case": "steps",
     "Convergence": "cells errors orders",
-    "Cylinder": "center radius axis length impedance",
-    "Gas": "gamma density temperature gas_constant sound_speed",
+    "Cylinder": "center radius axis length impedance material",
+    "Gas": "gamma density temperature gas_constant humidity sound_speed",
     "Gauss": "frequency amplitude delay __call__",
     "GaussPulse": "center exponent amplitude __call__",
     "Grid": "shape spacing origin dimension cells upper",
     "Impedance": "value",
-    "Mask": "solid impedance",
-    "Mesh": "file scale offset shell impedance",
+    "Mask": "solid impedance material",
+    "Impulse": "amplitude lowest highest",
+    "Material": "sides",
+    "Octave": "T20 T30 EDT C50 C80 D50 G missing decay",
+    "SourceField": "lower upper volume force time_offset",
+    "Mesh": "file scale offset shell impedance material materials names",
     "Monopole": "position signal",
     "Record": "time pressure velocity __getitem__",
     "Resolution": "lattice cells_a_wavelength spacing cost all_features",
@@ -100,9 +117,9 @@ ATTRIBUTES = {
     "Sampled": "values rate",
     "Scheme": "name velocities weights beta rho0 theta0 gamma a1 a2 b c1 c2 dimension sound_speed "
     "moment_matrix equilibrium_matrix",
-    "SignedDistance": "function impedance",
-    "Simulation": "grid gas backend device dt steps time __enter__ __exit__",
-    "Sphere": "center radius impedance",
+    "SignedDistance": "function impedance material",
+    "Simulation": "grid gas backend device dt steps time storage __enter__ __exit__",
+    "Sphere": "center radius impedance material",
     "Stability": "stable reason inconsistencies unitary normal regular structure condition_bound samples "
     "spectral_radius condition_number",
     "Stopped": "signal",
@@ -119,11 +136,14 @@ REQUIRED, REPEATED = "required", "repeated"
 COMMANDS = {
     "pulse": ([], {"--lattice": "D3Q7-diatomic", "--cells": None, "--until": None, "--backend": "auto",
                    "--dtype": "float32", "--tau": 0.5, "--gamma": None, "--plot": None,
-                   "--cuda-aware-mpi": False}),
+                   "--cuda-aware-mpi": False, "--storage": "auto", "--mach": None}),
+    "example": ([None], {"--out": None, "--overwrite": False}),
     "run": ([REQUIRED], {"--out": None, "--resume": False, "--overwrite": False, "--dry-run": False,
-                         "--until": None, "--steps": None, "--backend": None, "--cuda-aware-mpi": False}),
+                         "--until": None, "--steps": None, "--backend": None, "--cuda-aware-mpi": False,
+                         "--storage": None, "--plot": None}),
     "bench": ([], {"--lattice": REPEATED, "--cells": REPEATED, "--dtype": REPEATED, "--backend": "auto",
-                   "--repeats": 5, "--seconds": 0.5, "--plot": None, "--cuda-aware-mpi": False}),
+                   "--repeats": 5, "--seconds": 0.5, "--plot": None, "--cuda-aware-mpi": False,
+                   "--storage": None}),
     "plot": ([REQUIRED], {"--animation": False, "--axis": None, "--position": None}),
     "info": ([], {"--lattice": "D3Q7"}),
     "verify": ([], {"--backend": None, "--lattice": REPEATED, "--dtype": REPEATED}),
@@ -140,8 +160,10 @@ COMMANDS = {
 
 # `reproduce` takes long, so its own test reads its keys, `table` and `studies`.
 JSON_KEYS = {
-    "pulse --lattice D2Q5 --cells 10": "backend steps time mlups error",
-    "run case.toml --dry-run": "memory_bytes fits disk_bytes steps highest_frequency",
+    "pulse --lattice D2Q5 --cells 10": "backend steps time mlups error storage mach",
+    "example wind": "command",
+    "run case.toml --dry-run": "memory_bytes fits disk_bytes steps highest_frequency storage equations "
+    "host_bytes grid materials",
     "run case.toml --out other": "format_version version status backend device ranks steps time dt "
     "highest_frequency units first_step mlups seconds case physics wav.pascals_at_full_scale wav.files",
     "plot out": "files",
@@ -209,6 +231,61 @@ EVERY_KEY = [
     initial.pressure = { center = [3], half_width = 2 }
     output.stride = 2
     """,
+    """
+    format_version = 2
+    lattice = "D3Q7"
+    gas = { name = "air", temperature = 280, humidity = 40 }
+    grid = { frequency = 30, error = 0.02, margin = 3 }
+    run = { steps = 6, storage = "potential" }
+    boundaries = { default = { material = "Wool" }, "z-" = { type = "material", material = "Tile" } }
+    obstacles = [
+        { type = "mesh", file = "corner.obj", material = "Rug" },
+        { type = "box", lower = [3, 3, 3], upper = [4, 4, 4], material = "Hard" },
+    ]
+    sources = [{ position = [5, 5, 5], signal = { type = "impulse", lowest = 5, highest = 30 } }]
+    probes.mic = [5, 1, 5]
+    output = { wav_rate = 8000, wav_format = "ambix" }
+
+    [materials]
+    Rug = { frequencies = [10, 20], absorption = [0.1, 0.2], sides = "front" }
+    Tile = { frequencies = [10, 20], impedance = [9, [9, 0]] }
+    Wool = { flow_resistivity = 1e4, thickness = 0.1 }
+    Hard = { rigid = true }
+    """,
+    """
+    lattice = "D3Q7"
+    gas.name = "air"
+    grid = { shape = [8, 8, 8], spacing = 1 }
+    run.steps = 6
+    background.equations = "acoustic"
+
+    [background.profile]
+    axis = "z"
+    positions = [0, 8]
+    velocity = [[0, 0, 0], [9, 0, 0]]
+    temperature = [280, 290]
+
+    [[source_fields]]
+    lower = [1, 1, 1]
+    upper = [5, 5, 5]
+    volume = { file = "flow.h5", array = "swelling" }
+    force = { file = "flow.h5" }
+    time_offset = 0.5
+    """,
+    """
+    lattice = "D3Q7"
+    gas.name = "air"
+    grid = { shape = [8, 8, 8], spacing = 1 }
+    run.steps = 6
+    background = { velocity = [9, 0, 0], temperature_file = "warmth.npy", equations = "acoustic" }
+    """,
+    """
+    lattice = "D3Q7"
+    gas.name = "air"
+    grid = { shape = [8, 8, 8], spacing = 1 }
+    run.steps = 6
+    background = { velocity_file = "wind.npy", temperature = 300 }
+    """,
 ]
 
 # A case that leaves out every key that it can, and what stands for those keys.
@@ -239,6 +316,7 @@ CASE_DEFAULTS = {
     "run.backend": "auto",
     "run.dtype": "float32",
     "run.tau": 0.5,
+    "run.storage": "auto",
     "initial.pressure.amplitude": 1,
     "boundaries.default": "periodic",
     "boundaries.x-": {"type": "absorbing", "cells": 16},
@@ -307,8 +385,8 @@ def test_released_names_are_still_exported():
         *(f"analysis.{name}" for name in analysis.__all__),
         *(f"io.{name}" for name in io.__all__),
     }
-    released = {*SIGNATURES, *BASES, "io.Case", "__version__"}
-    methods = {name for name in SIGNATURES if name.partition(".")[0] in SIGNATURES and "." in name}
+    released = {*SIGNATURES, *BASES, "Material", "Octave", "io.Case", "__version__"}
+    methods = {name for name in SIGNATURES if name.partition(".")[0] in released and "." in name}
     assert released - methods <= exported
     assert isinstance(gpulbm.__version__, str)
 
@@ -323,6 +401,10 @@ def inputs(tmp_path, monkeypatch):
     """The files that the cases name, in the working folder."""
     monkeypatch.chdir(tmp_path)
     np.save("field.npy", np.zeros((8, 8, 8)))
+    np.save("warmth.npy", np.full((8, 8, 8), 300.0))
+    np.save("wind.npy", np.ones((3, 8, 8, 8)))
+    with h5py.File("flow.h5", "w") as file:
+        file.update(time=range(4), swelling=np.ones((4, 4, 4, 4)), force=np.ones((4, 3, 4, 4, 4)))
     np.save("mask.npy", np.indices((8, 8, 8)).sum(axis=0) == 21)
     wavfile.write("sound.wav", 800, np.hanning(400).astype(np.float32))
     Path("plate.obj").write_text("v 0 0 0\nv 2 0 0\nv 0 2 0\nf 1 2 3\n")
@@ -334,6 +416,11 @@ def test_released_objects_keep_their_attributes(inputs):
         objects = [sim, sim.grid, sim.gas, sim.totals(), sim.record("mic")]
         objects += [
             gpulbm.Absorbing(),
+            gpulbm.Background(0.1),
+            gpulbm.Impulse(),
+            gpulbm.Material.porous(1e4),
+            gpulbm.Octave(),
+            gpulbm.SourceField((0,), (1,), np.add),
             gpulbm.Box((0, 0), (1, 1)),
             gpulbm.Cylinder((0, 0, 0), 1),
             gpulbm.Gauss(1),
@@ -366,7 +453,9 @@ def test_a_released_lattice_is_still_known(lattice):
     assert io.load_case(case).steps == 3
 
 
-@pytest.mark.parametrize("text", EVERY_KEY, ids=["3D", "1D"])
+@pytest.mark.parametrize(
+    "text", EVERY_KEY, ids=["3D", "1D", "room", "profile", "temperature file", "velocity file"]
+)
 def test_every_released_key_of_a_case_is_still_taken(text, inputs):
     assert io.load_case(tomllib.loads(text)).steps == 6
 

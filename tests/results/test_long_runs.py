@@ -8,9 +8,9 @@ from helpers import assert_same_results, simulation, stored_results, write_case
 
 from bench.long_runs import bytes_written, fifty_probes
 from gpulbm import InputError, TooLargeError
-from gpulbm.engine import engine
+from gpulbm.engine import nodes
 from gpulbm.engine.monitors import probes as held
-from gpulbm.io import load_case, run_case
+from gpulbm.io import estimate_case, load_case, run_case
 from gpulbm.results import record_file as records
 
 
@@ -33,7 +33,7 @@ def test_the_bytes_written_grow_as_the_steps(tmp_path):
 def test_a_run_does_not_hold_its_records(tmp_path, monkeypatch):
     monkeypatch.setattr(records, "BUFFER_BYTES", 100_000)
     monkeypatch.setattr(records, "READ_BYTES", 100_000)
-    monkeypatch.setattr(engine, "TAP_BUFFER_VALUES", 30_000)
+    monkeypatch.setattr(nodes, "SAMPLE_VALUES", 30_000)
     output = {"fields": [], "wav_rate": 8000}
     run_case(fifty_probes(200, output=output), tmp_path / "imports")
     tracemalloc.start()
@@ -41,6 +41,21 @@ def test_a_run_does_not_hold_its_records(tmp_path, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < (tmp_path / "out" / "records.bin").stat().st_size / 4
+
+
+def test_the_dry_run_foresees_the_memory_that_snapshots_take(tmp_path):
+    cube = {
+        "lattice": "D3Q7",
+        "grid": {"shape": [100] * 3, "spacing": 1},
+        "run": {"steps": 1, "backend": "cpu"},
+    }
+    case = load_case(cube | {"output": {"fields": ["pressure", "velocity"]}})
+    foreseen = estimate_case(case)["memory_bytes"]
+    tracemalloc.start()
+    run_case(case, tmp_path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.9 * peak < foreseen < 3 * peak
 
 
 def test_the_size_of_the_buffers_changes_no_result(tmp_path, request):

@@ -27,7 +27,7 @@ from bench import vtk_reader, vtk_versions
 from gpulbm import Box, Gas, InputError
 from gpulbm.io import load_case, plot_results, run_case
 from gpulbm.results import journal, snapshots
-from gpulbm.results.snapshot_file import open_series, stored_points
+from gpulbm.results.snapshot_file import open_snapshots, stored_points
 
 ORIGIN = np.array([1.0, -2.0, 3.0])
 WHOLE = (slice(None),) * 3
@@ -51,7 +51,6 @@ WHOLE = (slice(None),) * 3
         ((5, 7, 11), {"region": {"lower": [2.1, 0.1, 0], "upper": [2.1, 0.1, 9]}}, np.s_[2:3, 4:5, :]),
     ],
 )
-@pytest.mark.long(but=["numpy-*", "cuda-shape4-*", "cpu-shape6-*"])
 def test_vtk_reads_a_ramp_in_the_right_places_at_every_step(
     shape, output, region, backend, tmp_path, monkeypatch
 ):
@@ -111,7 +110,7 @@ def test_every_slice_and_line_is_laid_out_as_old_versions_of_vtk_need(tmp_path):
             assert np.array_equal(file["VTKHDF"].attrs["Direction"], np.identity(3).ravel())
             is_long = list(file["VTKHDF"].attrs["WholeExtent"][1::2] > 0)
         assert is_long == sorted(is_long, reverse=True)
-        with open_series(scene / "fields.vtkhdf") as series:
+        with open_snapshots(scene / "fields.vtkhdf") as series:
             velocity = series.read("velocity", 2, [slice(None)] * len(series.shape))
             assert series.spacing == pytest.approx([vtk_versions.SPACING] * 3)
         wanted = np.load(scene / "wanted.npz")["velocity"][2]
@@ -220,7 +219,6 @@ def test_a_probes_name_stays_text(tmp_path):
     assert {len(row) for row in rows} == {len(header)}
 
 
-@pytest.mark.long
 def test_pictures_are_made_again_from_the_folder(tmp_path):
     case = write_case(tmp_path, ("[output]", "[output]\nplot = true\nanimation = true"))
     run_case(case, tmp_path / "out")

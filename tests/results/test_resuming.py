@@ -33,7 +33,6 @@ ENDLESS = (("steps = 60", "steps = 10000000"), ("every_steps = 10", ""), ("every
 
 
 @pytest.mark.parametrize("pauses", [[23], [24], [0, 20, 31, 60]])
-@pytest.mark.long(but=["cuda-pauses1", "cpu-pauses2", "numpy-pauses0"])
 def test_a_resumed_run_is_the_unbroken_one(pauses, backend, tmp_path):
     case = write_case(tmp_path)
     run_case(load_case(case, backend=backend), tmp_path / "unbroken")
@@ -43,7 +42,6 @@ def test_a_resumed_run_is_the_unbroken_one(pauses, backend, tmp_path):
 
 
 @pytest.mark.parametrize("lattice", ["D1Q3", "D2Q5", "D3Q19"])
-@pytest.mark.long(but=["D2Q5"])
 def test_a_run_goes_on_on_other_back_ends(lattice, cuda, tmp_path):
     dimension = int(lattice[1])
     case = {
@@ -65,7 +63,6 @@ def test_a_run_goes_on_on_other_back_ends(lattice, cuda, tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGUSR1])
-@pytest.mark.long(but=["15"])
 def test_a_signal_writes_a_checkpoint_and_exits(number, tmp_path):
     case, out = write_case(tmp_path, *ENDLESS), tmp_path / "out"
     with subprocess.Popen(
@@ -130,7 +127,6 @@ for name in sys.argv[2:]:
 """
 
 
-@pytest.mark.long
 def test_a_run_survives_being_killed_in_any_write(tmp_path):
     case, random = write_case(tmp_path), np.random.default_rng(0)
     run_case(case, tmp_path / "unbroken")
@@ -144,7 +140,6 @@ def test_a_run_survives_being_killed_in_any_write(tmp_path):
 
 
 @pytest.mark.parametrize("writes", [0, 5, 17, 30, 45, 60, 90])
-@pytest.mark.long(but=["17", "60"])
 def test_a_full_disk_is_named_and_leaves_the_checkpoint_good(writes, tmp_path, monkeypatch):
     case, out, left, write = write_case(tmp_path), tmp_path / "out", iter(range(writes)), journal._write_at
     run_case(case, tmp_path / "unbroken")
@@ -255,7 +250,7 @@ def test_what_format_version_1_stored_still_opens(tmp_path, monkeypatch):
     stored = stored_results(out)
     assert len(plot_results(out)) == 3
     # It had stair steps, and a rigid wall behind its layers. Only with them does a fresh run start the same.
-    monkeypatch.setattr(domain, "LAYER_BACKING", Rigid())
+    monkeypatch.setattr(domain, "PML_BACKING", Rigid())
     assert run_case(load_case(out / "case.toml", steps=40), out, resume=True)["first_step"] == 23
     assert run_case(out / "case.toml", out, resume=True)["first_step"] == 40
     monkeypatch.setattr(PaperScheme, "stair_steps", True)

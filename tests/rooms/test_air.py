@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import simulation
 
 import gpulbm
 from gpulbm import Gas
@@ -51,6 +52,19 @@ def test_a_record_in_parts_gives_the_same_bits(steps):
     assert np.array_equal(np.concatenate(list(air.stream(parts))), whole)
     assert np.array_equal(air.apply(record[:, 1]), whole[:, 1])
     assert AirAbsorption(air.gas, air.dt, sounded_at=1).apply(record) == pytest.approx(record, abs=1e-12)
+
+
+def test_a_late_click_is_damped_by_its_path_and_not_by_its_delay():
+    def spectrum(humidity):
+        scene = {"sources": gpulbm.Monopole(0.2, gpulbm.Ricker(3000, delay=0.05)), "probes": {"far": 10.2}}
+        gas = Gas.air(humidity=humidity)
+        with simulation((1100,), spacing=0.01, gas=gas, boundaries=gpulbm.Absorbing(), **scene) as sim:
+            sim.run(until=0.1)
+            heard = sim.record("far")
+        return abs(heard.pressure @ np.exp(-2j * np.pi * 4000 * heard.time))
+
+    # ISO 9613-1 gives 29.666 dB a kilometre.
+    assert 20 * np.log10(spectrum(None) / spectrum(50)) == pytest.approx(0.29666, rel=0.03)
 
 
 def test_air_at_freezing_point():

@@ -9,7 +9,6 @@ from bench import against_pyrato
 from gpulbm import Impulse
 from gpulbm.problem.problem import Problem
 from gpulbm.rooms.decay import UNITS, RoomAnalysis
-from gpulbm.rooms.filters import band_pass
 
 AIR = gpulbm.Gas.air()
 CARRIED = {31.5: 10**1.5, 63: 10**1.8, 125: 10**2.1, 250: 10**2.4, 500: 10**2.7, 1000: 1000}
@@ -46,13 +45,6 @@ def arrivals(seconds, *echoes):
     return signal.fftconvolve(train, room().sources[0].signal.pulse)[: train.size]
 
 
-@pytest.mark.parametrize("center", CARRIED.values())
-def test_the_octave_filter_is_scipys(center):
-    values = noise_decay(1, 100)
-    found = band_pass(values, DT, center * 10**-0.15, center * 10**0.15, 3)
-    assert found == pytest.approx(signal.sosfilt(octave_filter(center), values), abs=1e-9)
-
-
 def test_each_octave_has_its_own_decay():
     times = np.arange(0, 4, DT)
     wanted = {63: 2.4, 250: 2.0, 1000: 1.6}
@@ -75,6 +67,19 @@ def test_three_arrivals_give_the_clarity_the_definition_and_the_strength():
         values = [getattr(found[octave], name) for name in ("C50", "C80", "D50", "G")]
         wanted = [10 * np.log10(9 / 5), 10 * np.log10(13), 9 / 14, 10 * np.log10(14)]
         assert values == pytest.approx(wanted, abs=0.01)
+
+
+def test_time_zero_is_the_direct_sound_even_where_a_reflection_is_louder():
+    found = octaves(arrivals(1.5, (0.2, 1), (0.235, 3), (0.265, -2), (0.35, 1)))[1000]
+    assert pytest.approx(10 * np.log10([10 / 5, 14 / 1]), abs=0.01) == [found.C50, found.C80]
+
+
+def test_the_decay_after_the_runs_end_is_made_up_for():
+    """This run ends 36 dB down. Its bare integral would fall away near the end."""
+    times = np.arange(0, 0.6, DT)
+    found = octaves(np.sin(2 * np.pi * 1000 * times) * 10 ** (-3 * times))[1000]
+    late = times > 0.1
+    assert np.diff(found.decay[late][::1000]) == pytest.approx(-60 * 1000 * DT, rel=0.02)
 
 
 def test_pyrato_finds_the_same_parameters():

@@ -111,7 +111,6 @@ def duct(**tables):
 
 
 @pytest.mark.parametrize("humidity", [None, 20])
-@pytest.mark.long(but=["20"])
 def test_a_duct_decays_as_its_ends_and_its_air_say(humidity, tmp_path):
     gas = {"name": "air"} | ({"humidity": humidity} if humidity else {})
     summary = run_case(load_case(duct(gas=gas, output={"fields": [], "plot": True})), tmp_path)

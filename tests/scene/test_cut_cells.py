@@ -104,14 +104,14 @@ def random_room(seed, folder, faces=None):
 
 
 def stored_and_lost(sim, before, after):
-    """The energy in the patches after a step, and what their resistances took in it, in lattice units."""
-    patches, problem = engine_of(sim).scene.patches, engine_of(sim).problem
+    """The boundary elements' energy after a step, and what their resistances took in it."""
+    elements, problem = engine_of(sim).setup.scene.elements, engine_of(sim).problem
     root = np.sqrt(sim.grid.dimension)
     stored = lost = 0
     for old, new, kind, area in zip(
-        before.T, after.T, patches.kinds, patches.areas.astype(float), strict=True
+        before.T, after.T, elements.kinds, elements.areas.astype(float), strict=True
     ):
-        inertance, resistance, stiffness = branches_of(patches.walls[kind >> 8], problem).T
+        inertance, resistance, stiffness = branches_of(elements.walls[kind >> 8], problem).T
         flows, forces = new[: len(inertance)], new[6 : 6 + len(inertance)]
         springs = np.divide(forces**2, stiffness, where=stiffness > 0, out=0 * forces)
         mass = 2 * root * (kind & 255) / 128
@@ -123,20 +123,19 @@ def stored_and_lost(sim, before, after):
 
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.long(but=["numpy-*", "cuda-1-potential", "cpu-1-potential"])
 def test_the_energy_balance_closes(seed, storage, backend, tmp_path):
     room = random_room(seed, tmp_path)
     with simulation(**room, storage=storage, backend=backend) as sim:
         sim.initialize(pressure=noise(room["shape"])["density"])
-        engine = engine_of(sim)
-        (array,) = (array for array in engine.formulation.state_arrays() if array.name == "patches")
-        start, states = engine.energy(), []
+        fields = engine_of(sim).open()
+        (array,) = (array for array in fields.formulation.state_arrays() if array.name == "patches")
+        start, states = fields.energy(), []
         for steps in [0] + [1] * 12:
             sim.run(steps=steps)
-            states.append(engine.read_state(array, (range(*array.cells),)))
+            states.append(fields.read_state(array, (range(*array.cells),)))
         stored, lost = np.transpose([stored_and_lost(sim, *pair) for pair in pairwise(states)])
         assert lost.sum() > 0.05 * start
-        assert engine.energy() + stored[-1] + lost.sum() == pytest.approx(start, rel=1e-12)
+        assert fields.energy() + stored[-1] + lost.sum() == pytest.approx(start, rel=1e-12)
 
 
 OPEN = {"default": Absorbing(5), "y-": PANEL, "y+": gpulbm.Impedance(3)}
@@ -163,7 +162,6 @@ def heard_and_seen(room, **options):
 
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.long(but=["numpy-*", "cuda-1-*", "cpu-1-potential"])
 def test_all_storages_and_back_ends_agree_with_walls_in_layers(seed, storage, backend, tmp_path):
     room = random_room(seed, tmp_path, OPEN)
     found = heard_and_seen(room, storage=storage, backend=backend)
@@ -171,7 +169,6 @@ def test_all_storages_and_back_ends_agree_with_walls_in_layers(seed, storage, ba
     assert max(map(relative_error, found, wanted)) < 1e-11
 
 
-@pytest.mark.long(but=["cuda"])
 def test_damping_takes_only_energy_from_weighted_cells(compiled, tmp_path):
     room = random_room(0, tmp_path) | {
         "obstacles": [Sphere((0.5, 0.4), 0.23)],
@@ -187,7 +184,6 @@ def test_damping_takes_only_energy_from_weighted_cells(compiled, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.long(but=["1"])
 def test_soups_plate_edges_and_walls_in_a_layer_stay_stable(seed, tmp_path):
     room = random_room(seed, tmp_path, Absorbing(8))
     with simulation(**room, dtype="float32") as sim:
@@ -198,7 +194,6 @@ def test_soups_plate_edges_and_walls_in_a_layer_stay_stable(seed, tmp_path):
 
 
 @pytest.mark.parametrize("storage", STORAGES)
-@pytest.mark.long(but=["numpy-*"])
 def test_source_and_probe_may_swap_among_materials(storage, backend, tmp_path):
     places, heard = [(0.01, 0.13), (0.33, 0.41)], []
     for source, probe in (places, places[::-1]):
@@ -232,7 +227,6 @@ def float32_error(storage, steps=1_000_000):
 
 
 @pytest.mark.parametrize(("storage", "limit"), [("populations", 1e-5), ("potential", 1e-3)])
-@pytest.mark.long
 def test_float32_holds_for_a_million_steps(storage, limit):
     """The tone leaves a mean pressure that no branch lets out, which is the worst case of the potential."""
     assert float32_error(storage) < limit
@@ -334,7 +328,6 @@ def mode_errors(room, form, folder, impedance=None):
 
 @pytest.mark.parametrize("form", ["shape", "mesh"])
 @pytest.mark.parametrize("room", [Disc(), TurnedBox()], ids=["disc", "turned box"])
-@pytest.mark.long(but=["turned box-*"])
 def test_modes_have_their_frequencies_and_their_decay(room, form, tmp_path):
     """A mask of the same cells has stair steps."""
     stair_steps = np.linalg.norm(mode_errors(room, "mask", tmp_path))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from helpers import moments, orders, simulation
+from helpers import UNIT_GAS, moments, orders, simulation
 
 import gpulbm
 from bench import flow
@@ -148,6 +148,17 @@ def test_a_file_of_cubics_gives_what_their_functions_do(layout, tmp_path):
     )
     wanted = run_with(SourceField(*box, cubic, pushing, time_offset=2))
     assert error(run_with(SourceField(*box, path, (str(path), "force"), time_offset=2)), wanted) < 1e-12
+
+
+def test_a_time_offset_is_the_files_time_at_the_start(tmp_path):
+    """A uniform source of strength t, from t = 5 on, adds `((5 + T)^2 - 5^2) / 2` in the time T."""
+    with h5py.File(tmp_path / "ramp.h5", "w") as file:
+        file["time"] = times = np.arange(0.0, 40, 2)
+        file["volume"] = np.multiply.outer(times, np.ones((4, 4)))
+    source = SourceField((0, 0), (16, 12), tmp_path / "ramp.h5", time_offset=5)
+    with simulation((16, 12), gas=UNIT_GAS, sources=source, **PLAIN) as sim:
+        sim.run(steps=20)
+        assert sim.totals().mass == pytest.approx(16 * 12 * ((5 + sim.time) ** 2 - 25) / 2, rel=1e-5)
 
 
 def test_an_image_is_read_as_vtk_reads_it(tmp_path):

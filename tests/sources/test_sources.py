@@ -27,7 +27,7 @@ from gpulbm import (
     Sphere,
     Tone,
 )
-from gpulbm.sources.monopole import SteppedSignal
+from gpulbm.sources.stepped import SteppedSignal
 
 AIR = gpulbm.Gas.air()
 CLICK = Gauss(400.0, 1e-3)
@@ -66,7 +66,6 @@ def monopole_errors(ground, source_height, probe_height):
     [(False, 0.52, 0.63), (True, 0.29, 0.41), (True, None, 0.41), (True, 0.29, None)],
     ids=["free", "over ground", "source at the wall", "probe at the wall"],
 )
-@pytest.mark.long(but=["over ground"])
 def test_a_monopole_gives_the_analytic_pascals_at_second_order(scene):
     errors = monopole_errors(*scene)
     assert errors[-1] < 0.01
@@ -105,7 +104,6 @@ def test_a_piston_gives_plane_waves(backend):
         assert relative_error(heard.velocity[0], np.sign(offset) * speed) < 0.005
 
 
-@pytest.mark.long(but=["numpy"])
 def test_source_and_probe_may_swap(backend):
     room = {
         "boundaries": {"default": Rigid(), "z+": Impedance(3)},

@@ -37,6 +37,8 @@ class _Control:
         self.current = self.used = self.waits = self.queued = self.downloaded = 0
         self.stream = deque()
         self.pinned = []
+        # The memory behind each address that has been asked for
+        self.addresses = weakref.WeakValueDictionary()
         self.library = None
 
     def enqueue(self, work):
@@ -54,6 +56,10 @@ class _Control:
 control = _Control()
 
 
+class _Memory(np.ndarray):
+    """One allocation, on its `gpu`."""
+
+
 def _allocate(size):
     """Zeros, aligned as by cudaMalloc. Small blocks come from malloc, where AddressSanitizer guards them."""
     if control.used + size > control.memory:
@@ -68,19 +74,31 @@ def _allocate(size):
         weakref.finalize(block, _libc.free, address).atexit = False
     control.used += size
     weakref.finalize(block, lambda: setattr(control, "used", control.used - size))
-    return np.frombuffer(block, np.uint8)
+    memory = np.frombuffer(block, np.uint8).view(_Memory)
+    memory.gpu = control.current
+    return memory
+
+
+def _check_gpu(memory):
+    if memory.gpu != control.current:
+        raise RuntimeError(f"An array of GPU {memory.gpu} is used on GPU {control.current}.")
 
 
 class ndarray:
     __array_ufunc__ = None
 
-    def __init__(self, values, gpu):
-        self._values, self._gpu = values, gpu
+    def __init__(self, values, memory):
+        self._values, self._memory = values, memory
 
     shape = property(lambda self: self._values.shape)
     size = property(lambda self: self._values.size)
     dtype = property(lambda self: self._values.dtype)
     flags = property(lambda self: SimpleNamespace(c_contiguous=self._values.flags.c_contiguous))
+
+    @property
+    def data(self):
+        control.addresses[self._values.ctypes.data] = self._memory
+        return SimpleNamespace(ptr=self._values.ctypes.data)
 
     @property
     def __cuda_array_interface__(self):
@@ -95,14 +113,13 @@ class ndarray:
     def __getitem__(self, key):
         if not isinstance(key, slice) or key.step not in (None, 1):
             raise TypeError("Only contiguous slices of device memory are allowed.")
-        return ndarray(self._values[key], self._gpu)
+        return ndarray(self._values[key], self._memory)
 
     def _on_this_gpu(self):
-        if self._gpu != control.current:
-            raise RuntimeError(f"An array of GPU {self._gpu} is used on GPU {control.current}.")
+        _check_gpu(self._memory)
         return self._values
 
-    def _check_twin(self, host):
+    def _check_counterpart(self, host):
         if type(host) is not np.ndarray or not host.flags.c_contiguous:
             raise TypeError("A copy needs a contiguous NumPy array.")
         if (host.shape, host.dtype) != (self.shape, self.dtype):
@@ -115,7 +132,7 @@ class ndarray:
     def get(self, stream=None, order="C", out=None, blocking=True):
         assert stream is None and order == "C"
         values, out = self._on_this_gpu(), np.empty(self.shape, self.dtype) if out is None else out
-        self._check_twin(out)
+        self._check_counterpart(out)
         control.downloaded += values.nbytes
         control.enqueue(lambda: np.copyto(out, values))
         if blocking:
@@ -124,7 +141,7 @@ class ndarray:
 
     def set(self, arr, stream=None):
         assert stream is None
-        self._check_twin(arr)
+        self._check_counterpart(arr)
         # The driver stages pageable memory at once, but reads pinned memory when the stream gets there.
         source = arr if any(arr is pinned() for pinned in control.pinned) else arr.copy()
         values = self._on_this_gpu()
@@ -134,8 +151,8 @@ class ndarray:
 def zeros(shape, dtype=float, order="C"):
     assert order == "C" and np.dtype(dtype).isnative
     shape = shape if isinstance(shape, tuple) else (shape,)
-    values = _allocate(math.prod(map(int, shape)) * np.dtype(dtype).itemsize)
-    return ndarray(values.view(dtype).reshape(shape), control.current)
+    memory = _allocate(math.prod(map(int, shape)) * np.dtype(dtype).itemsize)
+    return ndarray(np.asarray(memory).view(dtype).reshape(shape), memory)
 
 
 def empty(shape, dtype=float, order="C"):
@@ -145,15 +162,15 @@ def empty(shape, dtype=float, order="C"):
 
 
 @cache
-def _build(source, flags):
+def _build(source, compiler, flags):
     # A kernel's text runs from its name to the brace that ends it, on its own line or in column 0.
-    kernels = re.findall(
-        r"^(?:KERNEL|extern \"C\" __global__ void) (\w+)\((.*?)(?:^}|}$(?=\n\n|\Z))", source, re.M | re.S
-    )
-    exports = "".join(f"\nEXPORT_KERNEL({name}, {int('__syncthreads' in body)})" for name, body in kernels)
+    start = r'^(?:KERNEL|extern "C" __global__ void) (?:__launch_bounds__\(.*?\) )?(\w+)\([^;{]*{'
+    kernels = re.findall(start + r"((?s:.*?))(?:^}|}$(?=\n\n|\Z))", source, re.M)
+    exports = "".join(f"\nEXPORT_KERNEL({name}, {int('__shared__' in body)})" for name, body in kernels)
     text = Path(__file__).with_name("host_cuda.hpp").read_text() + source + exports
     text = text.replace('_Pragma("unroll")', '_Pragma("GCC unroll 27")')
-    command = ["g++", "-std=c++17", "-O1", "-march=native", "-ffp-contract=off", "-fPIC", "-shared", *flags]
+    options = "-std=c++17 -O1 -march=native -ffp-contract=off -fPIC -shared"
+    command = [compiler, *options.split(), *flags]
     folder = Path(os.environ.get("GPULBM_CACHE_DIR") or tempfile.mkdtemp())
     path = folder / f"standin-{hashlib.sha256(repr((text, command)).encode()).hexdigest()[:24]}.so"
     folder.mkdir(parents=True, exist_ok=True)
@@ -178,13 +195,35 @@ def _dimensions(sizes, limits):
     return sizes
 
 
-def _packed(value, is_pointer, dtype):
-    if not isinstance(value, ndarray if is_pointer else np.generic) or value.dtype != dtype:
-        raise TypeError(f"The kernel takes {dtype}{'*' * is_pointer}, not {value!r}.")
-    if is_pointer and not value.flags.c_contiguous:
-        raise TypeError("A strided view would pass only its pointer.")
-    raw = np.uint64(value._on_this_gpu().ctypes.data) if is_pointer else value
-    return raw.tobytes().ljust(8, b"\0")
+@cache
+def _pointer_offsets(dtype):
+    """Pointers are a struct's only unsigned members of 64 bits."""
+    if dtype.names:
+        return [offset + inner for kind, offset in dtype.fields.values() for inner in _pointer_offsets(kind)]
+    if dtype.shape:
+        starts = range(0, dtype.itemsize, dtype.base.itemsize)
+        return [start + inner for start in starts for inner in _pointer_offsets(dtype.base)]
+    return [0] if dtype == np.uint64 else []
+
+
+def _argument(value, kind):
+    """Its bytes, and the memory that it points to. `kind` is as the compiler describes the parameter."""
+    if kind[0] == "S":
+        is_struct = type(value) is np.ndarray and value.size == 1 and value.dtype.names
+        if not is_struct or value.itemsize != int(kind[1:]):
+            raise TypeError(f"The kernel takes a struct of {kind[1:]} bytes, not {value!r}.")
+        raw = value.tobytes()
+        addresses = [int.from_bytes(raw[at : at + 8], "little") for at in _pointer_offsets(value.dtype)]
+        memories = [control.addresses.get(address) for address in addresses if address]
+    elif isinstance(value, ndarray) and "*" + value.dtype.str[1:] == kind:
+        raw, memories = value.data.ptr.to_bytes(8, "little"), [value._memory]
+    else:
+        raise TypeError(f"The kernel takes {kind}, not {value!r}.")
+    for memory in memories:
+        if memory is None:
+            raise TypeError("A pointer leads to the host, or to memory that was freed.")
+        _check_gpu(memory)
+    return raw, memories
 
 
 class RawKernel:
@@ -194,12 +233,12 @@ class RawKernel:
         self._code, self._name, self._launch = code, name, None
 
     def compile(self, log_stream=None):
-        control.library = library = _build(control.edit(self._code), tuple(control.flags))
+        control.library = library = _build(
+            control.edit(self._code), os.environ.get("CXX") or "g++", tuple(control.flags)
+        )
         text = ctypes.create_string_buffer(1000)
         library[f"describe_{self._name}"](text)
-        self._types = [
-            (star == "*", np.dtype(kind)) for star, kind in re.findall("(.)(..)", text.value.decode())
-        ]
+        self._kinds = text.value.decode().split()
         self._launch = library[f"launch_{self._name}"]
 
     def __call__(self, grid, block, args):
@@ -208,15 +247,14 @@ class RawKernel:
         sizes = _dimensions(grid, (2**31 - 1, 65535, 65535)) + _dimensions(block, (1024, 1024, 64))
         if math.prod(block) > 1024:
             raise ValueError(f"The block {block} has more than 1024 threads.")
-        if type(args) is not tuple or len(args) != len(self._types):
-            raise TypeError(f"{self._name} takes a tuple of {len(self._types)} arguments.")
-        packed = b"".join(_packed(value, *kind) for value, kind in zip(args, self._types, strict=True))
+        if type(args) is not tuple or len(args) != len(self._kinds):
+            raise TypeError(f"{self._name} takes a tuple of {len(self._kinds)} arguments.")
+        raws, memories = zip(*map(_argument, args, self._kinds), strict=True)
         order = _ORDERS.index(control.order)
 
-        def launch(keep_alive=args):
-            values = ctypes.create_string_buffer(packed)
-            start = ctypes.addressof(values)
-            addresses = (ctypes.c_void_p * len(args))(*range(start, start + len(packed), 8))
+        def launch(keep_alive=memories):
+            values = [ctypes.create_string_buffer(raw) for raw in raws]
+            addresses = (ctypes.c_void_p * len(args))(*map(ctypes.addressof, values))
             if self._launch((ctypes.c_uint * 6)(*sizes), addresses, order):
                 raise RuntimeError(f"Only some threads of {self._name} reached a barrier.")
 

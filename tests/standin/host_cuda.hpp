@@ -2,6 +2,7 @@
 
 #include <ucontext.h>
 
+#include <cstdio>
 #include <cstring>
 #include <numeric>
 #include <type_traits>
@@ -9,7 +10,10 @@
 
 #define __device__
 #define __global__
-#define __forceinline__ static inline __attribute__((always_inline))
+#ifndef INLINE
+#define INLINE __attribute__((always_inline))
+#endif
+#define __forceinline__ static inline INLINE
 #define __launch_bounds__(...)
 #define __shared__ static
 #define fmaf __builtin_fmaf
@@ -53,7 +57,8 @@ template <class Visit> static void in_order(int order, long n, Visit visit) {
     for (long left = n, i = order == FORWARD ? 0 : n - 1; left > 0; --left, i = (i + stride) % n) visit(i);
 }
 
-#define SWITCH static __attribute__((noinline, no_sanitize_address)) void
+// Other threads run inside a switch, so the compiler must assume nothing about it.
+#define SWITCH static __attribute__((noipa, no_sanitize_address)) void
 
 // swapcontext would make a system call at each barrier of each thread.
 SWITCH resume(Pause other) { __builtin_longjmp(other, 1); }
@@ -127,12 +132,11 @@ template <class... T> static void call(void (*kernel)(T...), void** values) {
     call(kernel, values, std::index_sequence_for<T...>());
 }
 
-// Three letters for each parameter, as the compiler sees it: "*f4" is a pointer to float, " i8" a long long.
+// A word for each parameter, as the compiler sees it: "*f4" is a pointer to float, and "S48" a struct of 48 bytes.
 template <class T> static void describe(char* text) {
     using Value = std::remove_pointer_t<T>;
-    const char kind = std::is_floating_point_v<Value> ? 'f' : std::is_signed_v<Value> ? 'i' : 'u';
-    const char letters[] = {std::is_pointer_v<T> ? '*' : ' ', kind, char('0' + sizeof(Value)), 0};
-    std::strcat(text, letters);
+    const char* kind = std::is_class_v<T> ? "S" : std::is_floating_point_v<Value> ? "f" : std::is_signed_v<Value> ? "i" : "u";
+    std::sprintf(text + std::strlen(text), "%s%s%zu ", std::is_pointer_v<T> ? "*" : "", kind, sizeof(Value));
 }
 
 template <class... T> static void describe(void (*)(T...), char* text) { (describe<T>(text), ...); }

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gpulbm.formulations.contract import StateArray
+from gpulbm.formulations.structs import Array
 from gpulbm.problem.slab import stored
 
 # In bytes
@@ -24,10 +26,14 @@ class Layout:
     start: int
     cell: int = 1
 
-    def parameters(self, name: str) -> dict[str, int]:
-        """The strides, as the kernels call them for an array of this name."""
-        strides = {"cell": self.cell, "row": self.row, "plane": self.plane, "stride": self.component}
-        return {f"{name}_{part}": stride for part, stride in strides.items()}
+    def array_in(self, buffer: Any) -> Array:
+        return Array(
+            data=buffer[self.start :],
+            component=self.component,
+            plane=self.plane,
+            row=self.row,
+            cell=self.cell,
+        )
 
 
 NOWHERE = Layout(row=0, plane=0, component=0, size=1, start=0)

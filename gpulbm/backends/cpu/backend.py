@@ -1,5 +1,6 @@
 """The `cpu` back end: the kernels' per-cell functions, vectorized and threaded."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -7,99 +8,98 @@ from typing import Any
 
 import numpy as np
 
-from gpulbm.backends.compiled.backend import TOTALS, CompiledBackend
+from gpulbm.backends.compiled.backend import CompiledBackend
+from gpulbm.backends.compiled.jobs import SweepPlan
 from gpulbm.backends.compiled.layout import LINE, cpu_layout, round_up
 from gpulbm.backends.cpu import build
 from gpulbm.backends.cpu.calls import invoke
 from gpulbm.backends.cpu.tiling import CELLS_A_THREAD, TileBudget, Tiling, choose_tiling
 from gpulbm.backends.protocol import Contents
-from gpulbm.formulations.contract import Formulation
+from gpulbm.formulations.contract import Call, Formulation
 from gpulbm.machine import host
 
 
-def aligned_zeros(size: int, dtype: np.dtype) -> np.ndarray:
-    """Starts on a cache line, with padding before it for the first row to borrow."""
-    line = LINE // dtype.itemsize
-    buffer = np.zeros(size + 2 * line, dtype)
-    start = line + -buffer.ctypes.data % LINE // dtype.itemsize
-    return buffer[start : start + size]
+class HostBuffers:
+    def zeros(self, size: int, dtype: Any) -> np.ndarray:
+        """Starts on a cache line, with padding before it for the first row to borrow."""
+        itemsize = np.dtype(dtype).itemsize
+        line = LINE // itemsize
+        buffer = np.zeros(size + 2 * line, dtype)
+        start = line + -buffer.ctypes.data % LINE // itemsize
+        return buffer[start : start + size]
+
+    def upload(self, values: Any, dtype: Any) -> np.ndarray:
+        return np.ascontiguousarray(values, dtype)
+
+    def download(self, buffer: np.ndarray) -> np.ndarray:
+        return buffer
+
+    def overwrite(self, buffer: np.ndarray, values: np.ndarray) -> None:
+        buffer[:] = values
+
+    def address(self, buffer: Any) -> int | None:
+        return buffer.ctypes.data if isinstance(buffer, np.ndarray) else None
 
 
 class CpuBackend(CompiledBackend):
     target = "cpu"
-    array_type = np.ndarray
 
     def __init__(
         self, formulation: Formulation, contents: Contents, *, compiler: tuple[str, ...], threads: int
     ) -> None:
-        super().__init__(formulation, contents, cpu_layout)
+        super().__init__(formulation, contents, HostBuffers(), cpu_layout)
         self.threads = threads
         self.budget = TileBudget(host.own_cache_bytes())
-        row_values = round_up(self.shape[2] + 1, LINE // self.dtype.itemsize)
-        self.row_bytes = row_values * formulation.streamed_values * self.dtype.itemsize
+        nx, ny, nz = self.shape
+        row_values = round_up(nz + 1, LINE // self.dtype.itemsize)
+        self.row_bytes = row_values * formulation.demands().streamed_values * self.dtype.itemsize
+        rows = self.nodes[:, 0].astype(int) * ny + self.nodes[:, 1]
+        self.node_rows = np.searchsorted(rows, np.arange(nx * ny + 1 if rows.size else 0)).astype(np.int32)
         host.return_freed_memory()
-        self.library = build.load(self.source, compiler)
+        self.library = build.load(self.source.text, compiler)
 
-    def _own_parameters(self) -> dict[str, Any]:
-        nx, ny, _ = self.shape
-        rows = self.taps[:, 0].astype(int) * ny + self.taps[:, 1]
-        tap_rows = np.searchsorted(rows, np.arange(nx * ny + 1 if rows.size else 0))
-        return super()._own_parameters() | {"tap_rows": tap_rows}
+    def call(self, call: Call) -> None:
+        threads = min(self.threads, 1 + math.prod(call.cells) // CELLS_A_THREAD)
+        invoke(self.library, call.kernel, [self.state, self._packed_job(call.kernel, call.job)], threads)
 
-    def _zeros(self, size: int, dtype: Any = None) -> np.ndarray:
-        return aligned_zeros(size, np.dtype(dtype or self.dtype))
-
-    def _upload(self, values: Any, dtype: Any) -> np.ndarray:
-        return np.ascontiguousarray(values, dtype)
-
-    def _download(self, buffer: np.ndarray) -> np.ndarray:
-        return buffer
-
-    def _overwrite(self, buffer: np.ndarray, values: np.ndarray) -> None:
-        buffer[:] = values
-
-    def _call(self, kernel: str, cells: Sequence[int], **values: Any) -> None:
-        threads = min(self.threads, 1 + cells[0] * cells[1] * cells[2] // CELLS_A_THREAD)
-        invoke(self.library, kernel, self.signatures[kernel].arguments(values), threads)
-
-    def _partial_totals(self, kernel: str, cells: Sequence[int], **values: Any) -> np.ndarray:
-        partials = np.empty((cells[0], TOTALS))
-        self._call(kernel, cells, partials=partials, **values)
-        return partials
-
-    def _step(self, levels: range, tap_buffers: dict[str, Any]) -> None:
+    def take_steps(self, steps: range) -> None:
         nx = self.shape[0]
         planes = range(1, nx - 1) if self.halo else range(nx)
         start = time.perf_counter()
-        level, steps = levels.start, levels.stop
-        while level < steps:
-            deepest = self._tiling(planes, steps - level).levels if planes else 1
+        step = steps.start
+        while left := steps.stop - step:
             # Sweeps of like depth, so that the last is not a shallow one.
-            sweeps = -(-(steps - level) // deepest)
-            tiling = self._tiling(planes, (steps - level) // sweeps) if planes else Tiling(1, 1, 1, 1)
+            sweeps = -(-left // (self._tiling(planes, left).depth if planes else 1))
+            tiling = self._tiling(planes, left // sweeps) if planes else Tiling(1, 1, 1, 1)
             if self.halo:
-                self._sweep_with_halo(planes, level, tiling, tap_buffers)
-                level += tiling.levels
+                self._sweep_with_halo(planes, step, tiling)
+                step += tiling.depth
             else:
-                repeats = sweeps - (steps - level) % sweeps
-                self._sweep(planes, level, tap_buffers, tiling, repeats)
-                level += tiling.levels * repeats
-        self.budget.note(len(levels), time.perf_counter() - start)
+                repeats = sweeps - left % sweeps
+                self._sweep(planes, step, self.odd, tiling, repeats)
+                step += tiling.depth * repeats
+                self.odd ^= tiling.depth * repeats % 2
+        self.budget.note(len(steps), time.perf_counter() - start)
 
-    def _sweep_with_halo(self, interior: range, first: int, tiling: Tiling, buffers: dict[str, Any]) -> None:
+    def _partial_count(self, cells: Sequence[int]) -> int:
+        return cells[0]
+
+    def _sweep_with_halo(self, interior: range, first: int, tiling: Tiling) -> None:
         """The interior takes all its steps in one sweep. The planes near a cut follow one step at a time."""
         nx = self.shape[0]
 
-        def catch_up(lag: int) -> None:
+        def catch_up(lag: int, odd: int) -> None:
             if lag == 0:
-                self._sweep(interior, first, buffers, tiling)
-            self._sweep(range(1, 1 + lag), first + lag, buffers)
-            self._sweep(range(nx - 1 - lag, nx - 1), first + lag, buffers)
+                self._sweep(interior, first, odd, tiling)
+            self._sweep(range(1, 1 + lag), first + lag, odd)
+            self._sweep(range(nx - 1 - lag, nx - 1), first + lag, odd)
 
-        for lag in range(tiling.levels):
+        for lag in range(tiling.depth):
+            odd = self.odd
             for edge in {0, nx - 1}:
-                self._sweep(range(edge, edge + 1), first + lag, buffers)
-            self._exchange((self.odd + first + lag + 1) % 2, partial(catch_up, lag))
+                self._sweep(range(edge, edge + 1), first + lag, odd)
+            self.odd = 1 - odd
+            self.exchange_halos(partial(catch_up, lag, odd))
 
     def _swap(self, interior: Callable[[], None]) -> None:
         assert self.halo
@@ -117,15 +117,21 @@ class CpuBackend(CompiledBackend):
         )
 
     def _sweep(
-        self,
-        planes: range,
-        level: int,
-        buffers: dict[str, Any],
-        tiling: Tiling | None = None,
-        repeats: int = 1,
+        self, planes: range, step: int, odd: int, tiling: Tiling | None = None, repeats: int = 1
     ) -> None:
-        if planes:
-            where = {"x_begin": planes.start, "x_end": planes.stop, "closed": not self.halo}
-            when = {"level": level, "odd": (self.odd + level) % 2, "repeats": repeats}
-            how = (tiling or self._tiling(planes, 1))._asdict() | {"in_own_cache": self.budget.in_own_cache}
-            self._call("sweep", self.shape, **where, **when, **how, **buffers)
+        if not planes:
+            return
+        plan = SweepPlan(
+            size=self.shape,
+            nodes=self.node_tables,
+            node_rows=self.node_rows,
+            x_begin=planes.start,
+            x_end=planes.stop,
+            closed=not self.halo,
+            step=step,
+            odd=odd,
+            repeats=repeats,
+            in_own_cache=self.budget.in_own_cache,
+            **(tiling or self._tiling(planes, 1))._asdict(),
+        )
+        self.call(Call("sweep", self.shape, plan))

@@ -10,9 +10,11 @@ import shutil
 import subprocess
 import tempfile
 import warnings
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+from filelock import FileLock
 from platformdirs import user_cache_path
 
 from gpulbm.errors import BackendError, GpulbmWarning
@@ -23,7 +25,8 @@ FLAGS = ("-std=c++17", "-O3", "-ffp-contract=off", "-fPIC", "-shared", "-fvisibi
 X86 = platform.machine().lower() in ("x86_64", "amd64")
 NATIVE = ("-march=native", "-mprefer-vector-width=512") if X86 else ("-mcpu=native",)
 PROCESSOR_KEYS = ("vendor_id", "cpu family", "model", "model name", "flags", "CPU part", "Features")
-TRIAL = 'extern "C" int trial() { int n = 0;\n#pragma omp parallel\n{ n = 1; }\nreturn n; }'
+LONGEST_BUILD_SECONDS = 30
+TRIAL_PROGRAM = 'extern "C" int trial() { int n = 0;\n#pragma omp parallel\n{ n = 1; }\nreturn n; }'
 
 
 def compiler_command() -> tuple[str, ...]:
@@ -41,7 +44,7 @@ def _with_flags(compiler: tuple[str, ...]) -> tuple[str, ...]:
     for optional in ((*NATIVE, "-fopenmp"), ("-fopenmp",), NATIVE, ()):
         command = (*compiler, *FLAGS, *optional)
         try:
-            load(TRIAL, command)
+            load(TRIAL_PROGRAM, command)
         except BackendError as error:
             failure = error
             continue
@@ -57,29 +60,45 @@ def _with_flags(compiler: tuple[str, ...]) -> tuple[str, ...]:
 
 @cache
 def load(source: str, command: tuple[str, ...]) -> ctypes.CDLL:
-    """A library appears in the cache whole, by a rename, so processes may build the same one at once."""
     compiler = os.stat(command[0])
     processor = [platform.machine(), host.processor_name(), *map(host.processor_facts().get, PROCESSOR_KEYS)]
     key = repr((source, command, compiler.st_size, compiler.st_mtime_ns, processor))
     path = _cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.so"
-    checksum = path.with_suffix(".sha256")
-    try:
+    with _lock(path):
+        return _load_cached(path) or _build_into_cache(source, command, path)
+
+
+@contextlib.contextmanager
+def _lock(path: Path) -> Iterator[None]:
+    """Spares other processes the same build. Where locks do not work, each just builds its own."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, NotImplementedError):
+            stack.enter_context(FileLock(path.with_suffix(".lock"), timeout=LONGEST_BUILD_SECONDS))
+        yield
+
+
+def _load_cached(path: Path) -> ctypes.CDLL | None:
+    with contextlib.suppress(OSError):
         # Loading a library that was cut short would crash the process.
-        if _digest(path) == checksum.read_text():
+        if _digest(path) == path.with_suffix(".sha256").read_text():
             return ctypes.CDLL(str(path))
-    except OSError:
-        pass
+    return None
+
+
+def _build_into_cache(source: str, command: tuple[str, ...], path: Path) -> ctypes.CDLL:
+    """The library appears whole, by a rename."""
     try:
         scratch = tempfile.TemporaryDirectory(dir=path.parent, ignore_cleanup_errors=True)
     except OSError:  # A cache that cannot be written only costs a build each run.
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             return _build(source, command, Path(folder) / path.name)
     with scratch as folder:
-        built, record = Path(folder) / path.name, Path(folder) / checksum.name
+        built = Path(folder) / path.name
         library = _build(source, command, built)
-        record.write_text(_digest(built))
-        built.replace(path)
-        record.replace(checksum)
+        checksum = built.with_suffix(".sha256")
+        checksum.write_text(_digest(built))
+        for file in (built, checksum):
+            file.replace(path.with_name(file.name))
     return library
 
 

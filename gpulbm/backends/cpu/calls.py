@@ -2,10 +2,8 @@
 
 import ctypes
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
-
+from gpulbm.backends.compiled.packing import Packed
 from gpulbm.machine.forks import FirstUser
 
 _thread_pool = FirstUser()
@@ -16,19 +14,10 @@ def usable_threads(threads: int) -> int:
     return 1 if _thread_pool.is_an_ancestor() else threads
 
 
-def invoke(library: ctypes.CDLL, kernel: str, arguments: Sequence[Any], threads: int) -> None:
+def invoke(library: ctypes.CDLL, kernel: str, arguments: Sequence[Packed], threads: int) -> None:
     if threads > 1:
         _thread_pool.claim()
     if _thread_pool.is_an_ancestor() and hasattr(library, "omp_set_max_active_levels"):
         library.omp_set_max_active_levels(0)  # For a simulation that was laid out before the fork
     library.set_threads(threads)
-    getattr(library, kernel)(*map(_as_c, arguments))
-
-
-_C_SCALARS = {np.int32: ctypes.c_int, np.int64: ctypes.c_longlong, np.float32: ctypes.c_float}
-
-
-def _as_c(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return ctypes.c_void_p(value.ctypes.data)
-    return _C_SCALARS.get(type(value), ctypes.c_double)(value)
+    getattr(library, kernel)(*(ctypes.c_void_p(packed.record.ctypes.data) for packed in arguments))

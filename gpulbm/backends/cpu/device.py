@@ -3,13 +3,11 @@
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
-from gpulbm.backends.compiled.arguments import scaling_call
+from gpulbm.backends.compiled.assembly import scaling_job, scaling_source
 from gpulbm.backends.compiled.backend import buffer_bytes
 from gpulbm.backends.compiled.layout import cpu_layout
 from gpulbm.backends.cpu import build
-from gpulbm.backends.cpu.backend import CpuBackend, aligned_zeros
+from gpulbm.backends.cpu.backend import CpuBackend, HostBuffers
 from gpulbm.backends.cpu.calls import invoke, usable_threads
 from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Formulation
@@ -39,5 +37,6 @@ class CpuDevice:
         """NumPy frees an array with its last reference."""
 
     def scaling_loop(self, size: int) -> Callable[[], None]:
-        source, arguments = scaling_call("cpu", aligned_zeros(size // 4, np.dtype("float32")), np.ndarray)
-        return partial(invoke, build.load(source, self.command), "scale_values", arguments, self.threads)
+        source = scaling_source("cpu")
+        job = scaling_job(source, size, HostBuffers())
+        return partial(invoke, build.load(source.text, self.command), "scale_values", [job], self.threads)

@@ -1,20 +1,20 @@
-"""How the CPU shares a sweep among threads, and how many steps it takes in one."""
+"""Temporal blocking on the CPU: how threads divide a sweep, and how many steps it takes."""
 
 import math
 from typing import NamedTuple
 
 # Below this many cells for each thread, waiting for the others costs more than they save.
 CELLS_A_THREAD = 1 << 15
-MOST_LEVELS = 16
+DEEPEST_SWEEP = 16
 # A wider tile only crowds the cache that cores share.
 MOST_ROWS = 80
 # What one thread's tile may take of the cache that cores share, and of its core's own.
-SHARED_CACHE_BYTES, OWN_CACHE_SHARE = 6 << 20, 0.7
+SHARED_CACHE_BYTES, OWN_CACHE_FRACTION = 6 << 20, 0.7
 TRIALS, SHORTEST_TRIAL_SECONDS = 2, 0.005
 
 
 class Tiling(NamedTuple):
-    levels: int
+    depth: int
     x_pieces: int
     y_pieces: int
     tile_rows: int
@@ -26,17 +26,17 @@ def choose_tiling(
     """The deepest sweep, up to `steps`, that gives each thread a piece. Pieces shrink from both ends."""
     nx, ny, nz = shape
     threads = max(min(threads, nx * ny * nz // CELLS_A_THREAD, nx * ny), 1)
-    # A tile keeps (levels + 2) (tile_rows + 2) rows in use, and gains little from being wider than 6.
+    # A tile keeps (depth + 2) (tile_rows + 2) rows in use, and gains little from being wider than 6.
     suited = max(math.isqrt(rows_in_cache), rows_in_cache // min(ny, 8) - 2, 1)
-    for levels in range(min(MOST_LEVELS, steps, suited, max(nx, ny)), 0, -1):
-        least = max(2 * (levels - 1), 1)
+    for depth in range(min(DEEPEST_SWEEP, steps, suited, max(nx, ny)), 0, -1):
+        least = max(2 * (depth - 1), 1)
         for x_pieces in range(threads, 0, -1):
             y_pieces = threads // x_pieces
             fits_x = nx // x_pieces >= least or (x_pieces == 1 and closed)
             fits_y = ny // y_pieces >= least or y_pieces == 1
-            if fits_x and fits_y and (x_pieces * y_pieces == threads or levels == 1):
-                rows = min(rows_in_cache // (levels + 2) - 2, MOST_ROWS)
-                return Tiling(levels, x_pieces, y_pieces, ny + levels if ny <= 8 else max(rows, 2))
+            if fits_x and fits_y and (x_pieces * y_pieces == threads or depth == 1):
+                rows = min(rows_in_cache // (depth + 2) - 2, MOST_ROWS)
+                return Tiling(depth, x_pieces, y_pieces, ny + depth if ny <= 8 else max(rows, 2))
     raise AssertionError("One step always fits.")
 
 
@@ -47,7 +47,7 @@ class TileBudget:
     """
 
     def __init__(self, own_cache_bytes: int) -> None:
-        own = int(OWN_CACHE_SHARE * own_cache_bytes)
+        own = int(OWN_CACHE_FRACTION * own_cache_bytes)
         budgets = [own, SHARED_CACHE_BYTES] if own_cache_bytes >= 1 << 20 else [SHARED_CACHE_BYTES]
         self.seconds: dict[int, list[float]] = {budget: [] for budget in budgets}
 
@@ -63,7 +63,7 @@ class TileBudget:
     def note(self, steps: int, seconds: float) -> None:
         """Takes the time of some steps with the present budget. Too few steps tell nothing."""
         if (
-            steps >= MOST_LEVELS // 4
+            steps >= DEEPEST_SWEEP // 4
             and seconds > SHORTEST_TRIAL_SECONDS
             and len(self.seconds[self.bytes]) < TRIALS
         ):

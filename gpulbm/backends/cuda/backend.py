@@ -1,5 +1,6 @@
 """The `cuda` back end: the kernels through `cupy.RawKernel`, on one stream."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -7,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from gpulbm.backends.compiled.backend import TOTALS, CompiledBackend
+from gpulbm.backends.compiled.backend import CompiledBackend
+from gpulbm.backends.compiled.jobs import WallStep
 from gpulbm.backends.compiled.layout import gpu_layout
+from gpulbm.backends.cuda.buffers import GpuBuffers
 from gpulbm.backends.cuda.launch import (
     Dim3,
     Launch,
@@ -20,9 +23,9 @@ from gpulbm.backends.cuda.launch import (
     step_launches,
 )
 from gpulbm.backends.protocol import Contents
-from gpulbm.formulations.contract import Formulation
-from gpulbm.grid.boxes import box_shape
-from gpulbm.problem.slab import stored
+from gpulbm.formulations.contract import Call, Formulation
+from gpulbm.formulations.potential.formulation import Potential
+from gpulbm.formulations.structs import Struct
 
 # Products and sums are fused only where the source says so, as on the CPU.
 OPTIONS = ("--std=c++17", "--fmad=false")
@@ -37,14 +40,14 @@ class CudaBackend(CompiledBackend):
     def __init__(self, cupy: Any, gpu: Any, formulation: Formulation, contents: Contents) -> None:
         self.cupy = cupy
         self.gpu = gpu
-        self.array_type = cupy.ndarray
-        super().__init__(formulation, contents, gpu_layout)
+        super().__init__(formulation, contents, GpuBuffers(cupy, gpu), gpu_layout)
         self.kernels = {
-            name: self.cupy.RawKernel(self.source, name, options=OPTIONS) for name in self.signatures
+            name: cupy.RawKernel(self.source.text, name, options=OPTIONS) for name in self.source.parameters
         }
         for kernel in self.kernels.values():
             kernel.compile()  # Now, so that no timed step includes it.
-        self.marches = "march" in self.signatures["step_even"].names
+        self.marches = isinstance(formulation, Potential)
+        self.followers = list(map(self._looping_launch, self.stepper.step_followers()))
         self.block = self._fastest_block()
         nx = self.shape[0]
         outermost = [range(x, x + 1) for x in {0, nx - 1}] if self.halo else [range(nx)]
@@ -63,55 +66,28 @@ class CudaBackend(CompiledBackend):
                 for buffers in (self.outgoing, self.incoming)
             ]
 
-    def _zeros(self, size: int, dtype: Any = None) -> Any:
+    def call(self, call: Call) -> None:
         with self.gpu:
-            return self.cupy.zeros(size, dtype or self.dtype)
+            self._looping_launch(call)()
 
-    def _upload(self, values: Any, dtype: Any) -> Any:
-        values = np.ascontiguousarray(values, dtype)
-        with self.gpu:
-            # Not `asarray`, which would keep a pinned copy of the size of the array.
-            buffer = self.cupy.empty(values.shape, values.dtype)
-            buffer.set(values)
-        return buffer
-
-    def _download(self, buffer: Any) -> np.ndarray:
-        with self.gpu:
-            return buffer.get()
-
-    def _overwrite(self, buffer: Any, values: np.ndarray) -> None:
-        with self.gpu:
-            buffer.set(values)
-
-    def _call(self, kernel: str, cells: Sequence[int], **values: Any) -> None:
-        with self.gpu:
-            launch_all([self._looping_launch(kernel, cells, **values)])
-
-    def _partial_totals(self, kernel: str, cells: Sequence[int], **values: Any) -> np.ndarray:
-        with self.gpu:
-            partials = self.cupy.empty(
-                (int(np.prod(looping_grid(cells, block_shape(cells)))), TOTALS), np.float64
-            )
-        self._call(kernel, cells, partials=partials, **values)
-        return self._download(partials)
-
-    def _step(self, levels: range, tap_buffers: dict[str, Any]) -> None:
+    def take_steps(self, steps: range) -> None:
         """The loop does nothing but launch: all arguments are built ahead of it."""
-        taps = [self._tap_launch(odd, tap_buffers) for odd in (0, 1)] if len(self.taps) else None
-        sources = self._source_launches()
-        odd = (self.odd + levels.start) % 2
+        nodes = [
+            self._looping_launch(self._node_call(odd, 0, last=False)) for odd in (0, 1) if self.node_tables
+        ]
         with self.gpu:
-            for level in np.arange(levels.start, levels.stop, dtype=np.int32):
-                if taps:
-                    kernel, grid, block, arguments = taps[odd]
-                    kernel(grid, block, (*arguments, level))
-                for kernel, grid, block, arguments in self.first_launches[odd]:
-                    kernel(grid, block, arguments)
+            for step in steps:
+                odd, self.odd = self.odd, 1 - self.odd
+                if nodes:
+                    nodes[odd].at_step(step)
+                launch_all(self.first_launches[odd])
                 if self.halo:
-                    self._exchange(1 - odd, partial(launch_all, self.interior_launches[odd]))
-                for kernel, grid, block, arguments in sources:
-                    kernel(grid, block, (*arguments, level))
-                odd = 1 - odd
+                    self.exchange_halos(partial(launch_all, self.interior_launches[odd]))
+                for follower in self.followers:
+                    follower.at_step(step)
+
+    def _partial_count(self, cells: Sequence[int]) -> int:
+        return math.prod(looping_grid(cells, block_shape(cells)))
 
     def _swap(self, interior: Callable[[], None]) -> None:
         assert self.halo
@@ -129,49 +105,27 @@ class CudaBackend(CompiledBackend):
             for buffer, pinned in zip(self.incoming, incoming, strict=True):
                 buffer.set(pinned)
 
-    def _looping_launch(self, kernel: str, cells: Sequence[int], **values: Any) -> Launch:
-        block = block_shape(cells)
-        return Launch(
-            self.kernels[kernel], looping_grid(cells, block), block, self.signatures[kernel].arguments(values)
-        )
+    def _launch(self, kernel: str, grid: Dim3, block: Dim3, job: Struct) -> Launch:
+        return Launch(self.kernels[kernel], grid, block, [self.state, self._packed_job(kernel, job)])
 
-    def _tap_launch(self, odd: int, buffers: dict[str, Any]) -> Launch:
-        """Without its last argument, the level."""
-        launch = self._looping_launch(
-            "serve_taps", (1, 1, len(self.taps)), odd=odd, last=0, level=0, **buffers
-        )
-        return launch._replace(arguments=launch.arguments[:-1])
-
-    def _source_launches(self) -> list[Launch]:
-        """Likewise."""
-        launches = []
-        for number, box in enumerate(self.formulation.source_boxes):
-            ni, nj, nk = cells = stored(self.axes, box_shape(box.cells), 1)
-            if box.frame_size:
-                launch = self._looping_launch(
-                    "step_source", cells, ni=ni, nj=nj, nk=nk, source=number, level=0
-                )
-                launches.append(launch._replace(arguments=launch.arguments[:-1]))
-        return launches
+    def _looping_launch(self, call: Call) -> Launch:
+        block = block_shape(call.cells)
+        return self._launch(call.kernel, looping_grid(call.cells, block), block, call.job)
 
     def _launches(self, planes: range, block: Dim3, odd: int) -> list[Launch]:
         """A step of some planes."""
-        name = "step_odd" if odd else "step_even"
+        _, ny, nz = self.shape
         march = march_length(self.shape) if self.marches else 1
-        launches = []
-        for grid, values in step_launches(planes, *self.shape[1:], block=block, march=march):
-            arguments = self.signatures[name].arguments(values | ({"march": march} if self.marches else {}))
-            launches.append(Launch(self.kernels[name], grid, block, arguments))
-        if planes and "step_walls" in self.kernels:
-            first, stop = self.parameters["wall_rows"][
-                [planes.start * self.shape[1], planes.stop * self.shape[1]]
-            ]
+        launches = [
+            self._launch("step_odd" if odd else "step_even", grid, block, job)
+            for grid, job in step_launches(planes, ny, nz, block=block, march=march)
+        ]
+        if planes and (scene := self.formulation.scene):
+            first, stop = scene.row_starts[[planes.start * ny, planes.stop * ny]].tolist()
             if stop > first:
-                arguments = self.signatures["step_walls"].arguments(
-                    {"x_begin": planes.start, "x_end": planes.stop, "odd": odd}
-                )
-                grid = (-(-int(stop - first) // WALL_THREADS), 1, 1)
-                launches.append(Launch(self.kernels["step_walls"], grid, (WALL_THREADS, 1, 1), arguments))
+                job = WallStep(first=first, count=stop - first, odd=odd)
+                grid = (-(-(stop - first) // WALL_THREADS), 1, 1)
+                launches.append(self._launch("step_walls", grid, (WALL_THREADS, 1, 1), job))
         return launches
 
     def _fastest_block(self) -> Dim3:

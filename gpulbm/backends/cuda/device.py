@@ -4,18 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpulbm.backends.compiled.arguments import SCALING_ROW, scaling_call
+from gpulbm.backends.compiled.assembly import SCALING_ROW, scaling_job, scaling_source
 from gpulbm.backends.compiled.backend import buffer_bytes
 from gpulbm.backends.compiled.layout import gpu_layout
 from gpulbm.backends.cuda.backend import OPTIONS, CudaBackend
+from gpulbm.backends.cuda.buffers import GpuBuffers
 from gpulbm.backends.cuda.installation import compiler_advice, import_cupy
-from gpulbm.backends.cuda.launch import block_shape, looping_grid
+from gpulbm.backends.cuda.launch import Launch, block_shape, looping_grid
 from gpulbm.backends.protocol import Contents
 from gpulbm.errors import BackendError
 from gpulbm.formulations.contract import Formulation
 from gpulbm.machine.forks import FirstUser
 
-TRIAL = 'extern "C" __global__ void trial(int* answer) { answer[threadIdx.x] = 1 + threadIdx.x; }'
+TRIAL_KERNEL = 'extern "C" __global__ void trial(int* answer) { answer[threadIdx.x] = 1 + threadIdx.x; }'
 NO_GPU = "Check that `nvidia-smi` lists a GPU (in Docker, pass --gpus all), or choose the cpu back end."
 FORKED = (
     "CUDA does not work in a process that was forked from one that had used it. Start workers with "
@@ -29,7 +30,7 @@ class CudaDevice:
     name = "cuda"
     values_a_second = 3e9
 
-    def __init__(self, node_rank: int | None) -> None:
+    def __init__(self, local_rank: int | None) -> None:
         """A lone process takes the current GPU. Ranks go round the GPUs that they are shown."""
         if _driver.is_an_ancestor():
             raise BackendError(FORKED)
@@ -42,10 +43,10 @@ class CudaDevice:
             raise BackendError(f"CUDA finds no GPU. {NO_GPU}")
         _driver.claim()
         try:
-            self.gpu = cupy.cuda.Device(None if node_rank is None else node_rank % count)
+            self.gpu = cupy.cuda.Device(None if local_rank is None else local_rank % count)
             self.gpu.use()
             answer = cupy.zeros(2, np.int32)
-            cupy.RawKernel(TRIAL, "trial", options=OPTIONS)((1,), (2,), (answer,))
+            cupy.RawKernel(TRIAL_KERNEL, "trial", options=OPTIONS)((1,), (2,), (answer,))
             works = answer.get().tolist() == [1, 2]
         except Exception as error:  # CuPy's compiler, driver and loader errors share no other base.
             mend = _mend(error, compiler_advice(cupy))
@@ -76,14 +77,15 @@ class CudaDevice:
             self.cupy.get_default_memory_pool().free_all_blocks()
 
     def scaling_loop(self, size: int) -> Callable[[], None]:
-        values = self.cupy.zeros(size // 4, np.float32)
-        source, arguments = scaling_call("cuda", values, self.cupy.ndarray)
-        kernel = self.cupy.RawKernel(source, "scale_values", options=OPTIONS)
+        source = scaling_source("cuda")
+        job = scaling_job(source, size, GpuBuffers(self.cupy, self.gpu))
+        kernel = self.cupy.RawKernel(source.text, "scale_values", options=OPTIONS)
         cells = (1, size // 4 // SCALING_ROW, SCALING_ROW)
         block = block_shape(cells)
+        launch = Launch(kernel, looping_grid(cells, block), block, [job])
 
         def scale() -> None:
-            kernel(looping_grid(cells, block), block, arguments)
+            launch()
             self.gpu.synchronize()
 
         return scale

@@ -1,39 +1,97 @@
-"""What the probes heard: `[step, probe, pressure and velocity]` in float64 and lattice units."""
+"""The probes, and their records: `[step, probe, pressure and velocity]` in float64 and lattice units."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from gpulbm.engine.cost import Cost
+from gpulbm.engine.device_fields import DeviceFields
+from gpulbm.engine.monitors.contract import Batch, Monitor
 from gpulbm.errors import TooLargeError
+from gpulbm.geometry.stencil import Stencil, StencilMaker, warn_of_near_probes
 from gpulbm.machine import host
+from gpulbm.problem.problem import Problem
+from gpulbm.rooms.air import air_absorption
+from gpulbm.sources.spreading import warn_of_probes_inside
 from gpulbm.text import format_bytes
 
 # The free memory is looked up each time that the records have grown by this much.
 GROWTH_BYTES = 1 << 26
 
 
-class Records(Protocol):
+class Records(ABC):
     # How many times they hold, from time 0
     count: int
 
-    def append(self, rows: np.ndarray) -> None: ...
-
+    @abstractmethod
     def clear(self) -> None: ...
 
-    def of_probe(self, probe: int) -> np.ndarray:
-        """`[step, pressure and velocity]`."""
+    @abstractmethod
+    def append(self, rows: np.ndarray) -> None: ...
+
+    @abstractmethod
+    def blocks(self) -> Iterator[np.ndarray]:
+        """All rows, some at a time."""
+
+    def cost(self) -> Cost:
+        """As far as it is known before the run."""
+        return Cost()
+
+    def save(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, saved: Mapping[str, Any], count: int) -> None:  # noqa: B027 (only a file outlasts a run)
+        """Goes on after the rows that a checkpoint counts."""
 
 
-class HeldRecords:
+class Probes(Monitor):
+    def __init__(self, problem: Problem, records: Records | None) -> None:
+        self.problem = problem
+        self.records = records or HeldRecords()
+        self.air = air_absorption(problem)
+
+    def receivers(self, maker: StencilMaker, sources: Sequence[Stencil]) -> list[Stencil]:
+        problem = self.problem
+        stencils = {
+            name: maker.stencil(f"probe {name!r}", position) for name, position in problem.probes.items()
+        }
+        if problem.spreads_sources:
+            warn_of_probes_inside(sources, stencils)
+        else:
+            warn_of_near_probes(problem.domain, problem.source_positions, problem.probes)
+        return list(stencils.values())
+
+    def start(self, energy: float) -> None:
+        self.records.clear()
+
+    def note(self, batch: Batch) -> None:
+        rows = batch.heard[self]
+        self.records.append(rows[1:] if self.records.count else rows)
+
+    def cost(self) -> Cost:
+        return self.records.cost()
+
+    def save(self, fields: DeviceFields, step: int) -> dict[str, Any]:
+        return self.records.save()
+
+    def restore(self, saved: Mapping[str, Any], step: int) -> None:
+        self.records.restore(saved, step + 1)
+
+    def heard_by(self, probe: int) -> np.ndarray:
+        """`[step, pressure and velocity]`, after the air's absorption."""
+        nothing = np.empty((0, 1 + self.problem.scheme.dimension))
+        rows = np.concatenate([nothing, *(rows[:, probe].copy() for rows in self.records.blocks())])
+        return self.air.apply(rows) if self.air else rows
+
+
+class HeldRecords(Records):
     """Keeps them in memory, as they came."""
-
-    def __init__(self, record_shape: tuple[int, int]) -> None:
-        self.nothing = np.empty((0, *record_shape))
-        self.clear()
 
     def clear(self) -> None:
         self.count = 0
-        self.parts = [self.nothing]
+        self.parts: list[np.ndarray] = []
         self.unchecked_bytes = 0
 
     def append(self, rows: np.ndarray) -> None:
@@ -43,12 +101,12 @@ class HeldRecords:
         self.unchecked_bytes += rows.nbytes
         if self.unchecked_bytes >= GROWTH_BYTES:
             self.unchecked_bytes = 0
-            self._check_room()
+            self._check_memory()
 
-    def of_probe(self, probe: int) -> np.ndarray:
-        return np.concatenate([part[:, probe] for part in self.parts])
+    def blocks(self) -> Iterator[np.ndarray]:
+        return iter(self.parts)
 
-    def _check_room(self) -> None:
+    def _check_memory(self) -> None:
         if host.free_bytes() < 4 * GROWTH_BYTES:
             held = format_bytes(sum(part.nbytes for part in self.parts))
             raise TooLargeError(

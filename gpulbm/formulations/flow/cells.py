@@ -1,4 +1,4 @@
-"""The equilibrium in a background, and the shares of the state that moving values hold, in NumPy."""
+"""The equilibrium in a background, and the contributions of the state that moving values hold, in NumPy."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -42,20 +42,20 @@ class Cells:
             moving + [np.abs(self.velocity[axis]) * q[entry] for axis, entry in self.variant.carried]
         )
 
-    def shares(self, moving: np.ndarray) -> np.ndarray:
-        """What the moving values hold of `q`, in the order of `variant.shares`."""
-        shares = moving.astype(float)
+    def contributions(self, moving: np.ndarray) -> np.ndarray:
+        """What the moving values hold of `q`, in the order of `variant.contributions`."""
+        contributions = moving.astype(float)
         for axis in range(len(self.velocity)):
             a_up, b_up, a_down, b_down = self.weights(axis)
-            up, down = shares[2 * axis : 2 * axis + 2]
-            shares[2 * axis : 2 * axis + 2] = a_up * up + a_down * down, b_up * up - b_down * down
-        return shares
+            up, down = contributions[2 * axis : 2 * axis + 2]
+            contributions[2 * axis : 2 * axis + 2] = a_up * up + a_down * down, b_up * up - b_down * down
+        return contributions
 
-    def total(self, shares: np.ndarray) -> np.ndarray:
-        q = np.zeros((self.variant.entries, *shares.shape[1:]))
-        for (_, entry), share in zip(self.variant.shares, shares, strict=True):
-            q[entry] += share
+    def total(self, contributions: np.ndarray) -> np.ndarray:
+        q = np.zeros((self.variant.entries, *contributions.shape[1:]))
+        for (_, entry), contribution in zip(self.variant.contributions, contributions, strict=True):
+            q[entry] += contribution
         return q
 
     def held(self, moving: np.ndarray) -> np.ndarray:
-        return self.total(self.shares(moving))
+        return self.total(self.contributions(moving))

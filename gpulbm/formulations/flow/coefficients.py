@@ -1,4 +1,4 @@
-"""The background and the layers on one slab, in lattice units."""
+"""The background and the PML on one slab, in lattice units."""
 
 import math
 from dataclasses import dataclass
@@ -9,9 +9,10 @@ import numpy as np
 from gpulbm.background.medium import Medium
 from gpulbm.geometry.boundaries import Absorbing, Periodic
 from gpulbm.grid.boxes import CellBox, blocks, subbox, whole_box
+from gpulbm.materials.walls import reflection_coefficient
 from gpulbm.problem.slab import Slab
 
-# In a layer: the share of an axis's damping that the other axes get too, and tau - 1/2 at the outer edge
+# In a PML: the fraction of an axis's damping that the other axes get too, and tau - 1/2 at the outer edge
 CROSS_DAMPING, EXTRA_TAU = 0.004, 0.15
 
 
@@ -81,20 +82,20 @@ class Coefficients:
         downward = [cos - sin / impedance, sin * impedance - cos]
         return [2 * np.abs(speed), *upward, *downward]
 
-    def face_gain(self, axis: int, side: int) -> float:
-        """1 at a cut, and where the domain is periodic. Nothing enters at a layer's outer edge."""
+    def face_reflection(self, axis: int, side: int) -> float:
+        """1 at a cut, and where the domain is periodic. Nothing enters at a PML's outer edge."""
         face = self.slab.domain.faces[axis][side]
         if isinstance(face, Periodic) or not self.slab.holds_face(axis, side):
             return 1.0
-        return 0.0 if isinstance(face, Absorbing) else face.reflection(self.impedance)
+        return 0.0 if isinstance(face, Absorbing) else reflection_coefficient(face, self.impedance)
 
-    def obstacle_gains(self, gains: np.ndarray) -> np.ndarray:
+    def obstacle_reflections(self, reflections: np.ndarray) -> np.ndarray:
         """From a scene's gains, which are `(z c - 1) / (z c + 1)` with the paper's sound speed."""
-        wall = (1 + gains) * (self.impedance / self.slab.problem.scheme.sound_speed)
-        return (wall - (1 - gains)) / (wall + (1 - gains))
+        wall = (1 + reflections) * (self.impedance / self.slab.problem.scheme.sound_speed)
+        return (wall - (1 - reflections)) / (wall + (1 - reflections))
 
     def damping(self) -> list[np.ndarray]:
-        """The layers' sigma along each axis."""
+        """The PML's sigma along each axis."""
         fastest_sound = math.sqrt(self.medium.highest[-1])
         peaks = self.sound_speed * (fastest_sound - self.medium.fastest_flow**2 / fastest_sound)
         return [peak * depth**3 for peak, depth in zip(peaks, self.slab.depths(), strict=True)]

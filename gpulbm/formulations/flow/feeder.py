@@ -8,25 +8,32 @@ import numpy as np
 
 from gpulbm.background.medium import first_place
 from gpulbm.errors import GpulbmWarning, InputError
-from gpulbm.formulations.contract import Formulation
-from gpulbm.formulations.flow.source_boxes import MOST_STEPS, SourceBox, Supply, table_shape
+from gpulbm.formulations.flow.formulation import Flow
+from gpulbm.formulations.flow.source_boxes import (
+    MOST_STEPS_A_SUPPLY,
+    FrameSink,
+    SourceBox,
+    Supply,
+    table_shape,
+)
 
-# A force whose curl is more than this share of its gradient is no gradient of a scalar.
-CURL_SHARE = 0.3
+# A force whose curl is more than this fraction of its gradient is no gradient of a scalar.
+CURL_FRACTION = 0.3
 INSPECTED_FRAMES = 8
 
 
 class Feeder:
-    """`supply` may fail on any rank, so nothing counts as held until `note_delivered`."""
+    """`supply` may fail on any rank, so nothing counts as held until `deliver`."""
 
-    def __init__(self, formulation: Formulation) -> None:
+    def __init__(self, formulation: Flow, sink: FrameSink) -> None:
+        self.sink = sink
         self.boxes = formulation.source_boxes
-        self.sources = [_Source(box, formulation) for box in self.boxes]
+        self.sources = [_HeldFrames(box, formulation) for box in self.boxes]
 
     def steps_held(self, first_step: int, steps: int) -> int:
         """How many of these steps one supply can serve. It is the same on all ranks."""
         for source in self.sources:
-            steps = source.steps_held(first_step, min(steps, MOST_STEPS))
+            steps = source.steps_held(first_step, min(steps, MOST_STEPS_A_SUPPLY))
         return steps
 
     def supply(self, first_step: int, steps: int) -> tuple[Supply, np.ndarray]:
@@ -39,13 +46,14 @@ class Feeder:
                 sizes[:, number] = source.add_to(supply, number, range(first_step, first_step + steps + 1))
         return supply, sizes
 
-    def note_delivered(self) -> None:
+    def deliver(self, supply: Supply, at_start: bool) -> None:
+        self.sink.take_supply(supply, at_start)
         for source in self.sources:
             source.held = source.offered
 
 
-class _Source:
-    def __init__(self, box: SourceBox, formulation: Formulation) -> None:
+class _HeldFrames:
+    def __init__(self, box: SourceBox, formulation: Flow) -> None:
         problem, scene = formulation.problem, formulation.scene
         units, medium = problem.units, problem.medium
         self.box = box
@@ -119,7 +127,7 @@ class _Source:
         force = force[:, *[slice(1, -1) for _ in axes]]
         slopes = [[np.gradient(component, axis=axis) for axis in axes] for component in force]
         curl = sum(np.nansum((slopes[i][j] - slopes[j][i]) ** 2) for i, j in combinations(axes, 2))
-        if curl > CURL_SHARE**2 * np.nansum(np.square(slopes)):
+        if curl > CURL_FRACTION**2 * np.nansum(np.square(slopes)):
             self.frames_to_inspect = 0
             warnings.warn(
                 f'There is a curl in {self.box.frames.label}. In a flow, "acoustic" leaves the vorticity '

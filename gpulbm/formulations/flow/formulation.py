@@ -1,7 +1,7 @@
 """Sound in a background, on the axis lattices. `kernels/flow/state.cuh` lists what a cell holds."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,14 +9,22 @@ from typing import Any, Self
 import numpy as np
 
 from gpulbm.errors import InputError
-from gpulbm.formulations.contract import Halo, StateArray
+from gpulbm.formulations.contract import Demands, Halo, Kernels, StateArray
 from gpulbm.formulations.flow.cells import Cells
 from gpulbm.formulations.flow.coefficients import CROSS_DAMPING, Coefficients
-from gpulbm.formulations.flow.reference import FlowTwin
+from gpulbm.formulations.flow.program import FlowProgram, frame_tables
+from gpulbm.formulations.flow.reference import FlowReference
 from gpulbm.formulations.flow.shedding import quieting_force
 from gpulbm.formulations.flow.source_boxes import SourceBox, buffer_values, source_boxes
-from gpulbm.formulations.flow.variant import FlowVariant
-from gpulbm.formulations.pml_list import holds_layers, layer_memory, layer_place_bytes, layer_places
+from gpulbm.formulations.flow.variant import Damping, FaceLinks, FlowState, FlowVariant, GasLaw, MediumTable
+from gpulbm.formulations.population_arrays import (
+    Lattice,
+    PmlList,
+    holds_pml,
+    pml_list,
+    pml_list_bytes,
+    pml_memory,
+)
 from gpulbm.formulations.walls.formulation import WalledFormulation
 from gpulbm.geometry.stencil import Stencil
 from gpulbm.grid.boxes import box_shape
@@ -26,8 +34,6 @@ from gpulbm.scene.scene import Gather, Scene
 from gpulbm.sources.spreading import Spread
 
 DATASET = "flow_populations"
-# A layer in flow is stable, but not passive: it may hand back more than it took, for a while.
-LAYER_HEADROOM = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +54,22 @@ class Flow(WalledFormulation):
         raise InputError("The checkpoint is of a run with another background. Use that one, or start again.")
 
     def starting_from(self, fields: Collection[str]) -> Self:
-        """With room for entropy, unless the start is isentropic."""
+        """With an entry for entropy, unless the start is isentropic."""
         return replace(self, given=tuple(fields), entropy="density" in fields or "temperature" in fields)
 
-    def in_scene(self, scene: Scene | None, gather: Gather) -> Self:
-        """It takes the patches alone: its walls stay stair steps."""
-        flow = super().in_scene(scene, gather)
-        if not flow.true_walls:
+    @property
+    def stair_steps(self) -> bool:
+        return True
+
+    def legend(self) -> dict[str, np.ndarray]:
+        return {}
+
+    def in_scene(self, scene: Scene | None, sources: Sequence[Stencil], gather: Gather) -> Self:
+        """It takes the elements alone: its walls stay stair steps."""
+        flow = super().in_scene(scene, sources, gather)
+        if not flow.cut_cells:
             return flow
-        return replace(flow, true_walls=replace(flow.true_walls, other_speed=self.coefficients.sound_speed))
+        return replace(flow, cut_cells=replace(flow.cut_cells, other_speed=self.coefficients.sound_speed))
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -81,42 +94,40 @@ class Flow(WalledFormulation):
                 f"{feature} cannot be stored as a potential, which holds only uniform gas at rest, with no "
                 'force or vorticity. Use the storage "auto" or "populations".'
             )
-        return super().refusal()
+        return None
 
     def state_arrays(self) -> list[StateArray]:
         domain, planes, variant = self.slab.domain, self.slab.planes, self.variant()
         populations = StateArray(
             DATASET,
-            components=len(variant.shares) + variant.entries,
+            components=len(variant.contributions) + variant.entries,
             spare_components=len(variant.carried),
             cells=domain.shape,
             planes=planes,
             axes=self.slab.axes,
             halo=1 + sum(axis == 0 for axis, _ in variant.carried),
-            name_in_kernels="populations",
+            alternates=True,
             copier="copy_populations",
         )
-        return [populations, layer_memory(self.slab, components=len(variant.shares)), *self._wall_arrays()]
+        return [
+            populations,
+            pml_memory(self.slab, components=len(variant.contributions)),
+            *self._wall_arrays(),
+        ]
 
-    def table_bytes(self) -> int:
-        values = self.coefficients.count * math.prod(box_shape(self.coefficients.box))
-        values += buffer_values(self.source_boxes)
-        return values * self.dtype.itemsize + self._wall_bytes() + layer_place_bytes(self.slab)
-
-    def twin_bytes(self) -> int:
-        """Some float64 copies of the state in a step, and the source fields' frames."""
+    def demands(self) -> Demands:
+        coefficients, variant, size = self.coefficients, self.variant(), self.dtype.itemsize
         populations, memory, *_ = self.state_arrays()
-        frames = buffer_values(self.source_boxes) * self.dtype.itemsize
-        return 32 * populations.size + 64 * memory.size + 48 * self.slab.cells + frames
-
-    @property
-    def streamed_values(self) -> int:
-        variant = self.variant()
-        return variant.stepped_values + len(variant.carried) + self._coefficients_a_cell
-
-    @property
-    def bytes_an_update(self) -> int:
-        return (2 * self.variant().stepped_values + self._coefficients_a_cell) * self.dtype.itemsize
+        frames = buffer_values(self.source_boxes) * size
+        table = coefficients.count * math.prod(box_shape(coefficients.box)) * size
+        coefficients_a_cell = coefficients.count * all(coefficients.medium.varying)
+        return Demands(
+            table_bytes=table + frames + self._wall_bytes() + pml_list_bytes(self.slab),
+            # Some float64 copies of the state in a step
+            reference_bytes=32 * populations.size + 64 * memory.size + 48 * self.slab.cells + frames,
+            streamed_values=variant.stepped_values + len(variant.carried) + coefficients_a_cell,
+            bytes_an_update=(2 * variant.stepped_values + coefficients_a_cell) * size,
+        )
 
     def variant(self) -> FlowVariant:
         medium, slab = self.coefficients.medium, self.slab
@@ -128,39 +139,44 @@ class Flow(WalledFormulation):
             entropy=self.entropy,
             still=medium.is_still,
             varies_along_rows=stored(slab.axes, medium.varying, False)[2],
-            layers=holds_layers(slab),
-            face_gains=any(gain != 1 for gain in self._face_gains),
+            pml=holds_pml(slab),
+            face_reflections=any(reflection != 1 for reflection in self._face_reflections),
             walls=replace(self._wall_variant, weights=False),
         )
 
-    def parameters(self) -> dict[str, Any]:
-        coefficients, scheme = self.coefficients, self.problem.scheme
-        temperature_times_density = float(scheme.theta0) * coefficients.medium.lattice_density
-        found = self._wall_parameters()
-        if self.scene:
-            found["wall_gains"] = coefficients.obstacle_gains(self.scene.gains)
-        found |= self._medium_parameters() | self._layer_parameters() | self._source_parameters()
-        return found | {
-            "wall_axes": _packed(self.slab.walled_axes),
-            "backward_axes": _packed(coefficients.medium.lowest[:-1] < 0),
-            "face_gains": self._face_gains,
-            "echoing_faces": _packed(gain != 1 for gain in self._face_gains),
-            "gas_law": [
-                1 / coefficients.stiffness,
-                float(scheme.gamma - 1),
-                temperature_times_density,
-                *self._start_rows.ravel(),
-            ],
-        }
+    def program(self, kernels: Kernels) -> FlowProgram:
+        slab, coefficients, reflections = self.slab, self.coefficients, self._face_reflections
+        lattice = Lattice(
+            populations=kernels.arrays[DATASET],
+            size=stored(slab.axes, slab.shape, 1),
+            wall_axes=_packed(slab.walled_axes),
+            backward_axes=_packed(coefficients.medium.lowest[:-1] < 0),
+        )
+        state = FlowState(
+            lattice=lattice,
+            background=self._medium_table(),
+            gas_law=self._gas_law(),
+            faces=FaceLinks(
+                reflections=[*reflections, 1, 1, 1, 1][:6],
+                impedances=_packed(reflection != 1 for reflection in reflections),
+            ),
+            sources=frame_tables(self.source_boxes, slab.axes, kernels.buffers, self.dtype),
+            pml=self._pml_list(kernels) if holds_pml(slab) else None,
+            **self._wall_members(
+                kernels, reflections=self.scene and coefficients.obstacle_reflections(self.scene.reflections)
+            ),
+        )
+        return FlowProgram(kernels, state, self.source_boxes, slab.axes)
 
-    def twin(self, arrays: Mapping[str, np.ndarray], halo: Halo | None) -> FlowTwin:
-        return FlowTwin(
+    def reference(self, arrays: Mapping[str, np.ndarray], halo: Halo | None) -> FlowReference:
+        return FlowReference(
             self.coefficients,
             self.variant(),
             arrays,
             start_rows=self._start_rows,
+            source_boxes=self.source_boxes,
             scene=self.scene,
-            lining=self._wall_twin(arrays),
+            lining=self._wall_reference(arrays),
             halo=halo,
         )
 
@@ -179,17 +195,13 @@ class Flow(WalledFormulation):
             raise InputError("Density and temperature fix the pressure. Give at most two of the three.")
         return {name: self.field_rows(name).T for name in given}
 
-    def tap_amount(self, mass: float) -> float:
+    def node_amount(self, mass: float) -> float:
         """`feed` takes a volume."""
         return mass / self.coefficients.medium.lattice_density / 2
 
-    @property
-    def fed_values(self) -> int:
-        return self.variant().fed_values
-
     def source_weights(self, source: Stencil) -> np.ndarray:
         if not isinstance(source, Spread):
-            return super().source_weights(source)
+            return source.weights[:, :1]
         middle = source.cells[source.weights[:, 0].argmax()].tolist()
         background = self.coefficients.background(tuple(range(i, i + 1) for i in middle))
         force = quieting_force(Cells(self.variant(), self.coefficients.stiffness, *background), source)
@@ -200,17 +212,12 @@ class Flow(WalledFormulation):
         return 2.0
 
     @property
-    def energy_headroom(self) -> float:
-        return LAYER_HEADROOM if self.slab.domain.has_layers else 1.0
-
-    @property
-    def _coefficients_a_cell(self) -> int:
-        return self.coefficients.count * all(self.coefficients.medium.varying)
-
-    @property
-    def _face_gains(self) -> list[float]:
+    def _face_reflections(self) -> list[float]:
         """By link."""
-        return [self.coefficients.face_gain(axis, side) for axis, side in np.ndindex(len(self.slab.shape), 2)]
+        return [
+            self.coefficients.face_reflection(axis, side)
+            for axis, side in np.ndindex(len(self.slab.shape), 2)
+        ]
 
     @property
     def _start_rows(self) -> np.ndarray:
@@ -222,36 +229,41 @@ class Flow(WalledFormulation):
             return np.array([[1.0, 0, 0], [-1, 1, 0]])
         return np.array([[1.0, 0, 0], [gamma - 1, 0, -1]])
 
-    def _medium_parameters(self) -> dict[str, Any]:
+    def _medium_table(self) -> MediumTable:
         table, stiffness = self.coefficients.table(self.dtype), self.coefficients.stiffness
         nx, ny, nz = stored(self.slab.axes, table.shape[1:], 1)
         rounded = float(self.dtype.type(stiffness))
-        return {
-            "medium": table,
-            "medium_along_x": ny * nz * (nx > 1),
-            "medium_along_y": nz * (ny > 1),
-            "medium_stride": nx * ny * nz,
-            "stiffness": rounded,
-            "stiffness_remainder": stiffness - rounded,
-        }
+        return MediumTable(
+            table=table,
+            along_x=ny * nz * (nx > 1),
+            along_y=nz * (ny > 1),
+            stride=nx * ny * nz,
+            stiffness=rounded,
+            stiffness_remainder=stiffness - rounded,
+        )
 
-    def _layer_parameters(self) -> dict[str, Any]:
-        if not self.variant().layers:
-            return {}
+    def _gas_law(self) -> GasLaw:
+        scheme = self.problem.scheme
+        return GasLaw(
+            compressibility=1 / self.coefficients.stiffness,
+            gamma_less_1=float(scheme.gamma - 1),
+            temperature_times_density=float(scheme.theta0) * self.coefficients.medium.lattice_density,
+            start_compression=self._start_rows[0],
+            start_entropy=self._start_rows[1],
+        )
+
+    def _pml_list(self, kernels: Kernels) -> PmlList:
         axes = self.slab.axes
         half = np.concatenate(stored(axes, self.coefficients.damping(), np.zeros(1))) / 2
-        tau = np.concatenate(stored(axes, self.coefficients.taus(), np.ones(1)))
         across = CROSS_DAMPING * half
-        damping = [1 / (1 + half), 1 - half, 1 / (1 + across), 1 - across, 1 / tau]
-        return layer_places(self.slab) | {"damping": damping}
-
-    def _source_parameters(self) -> dict[str, Any]:
-        members = []
-        for box in self.source_boxes:
-            lines = stored(self.slab.axes, box.cells, range(1))
-            first = [cells.start for cells in lines]
-            members.append([*first, *box_shape(lines), box.first_entry, box.frames.components, box.offset])
-        return {"source_count": len(members), "source_boxes": members}
+        damping = {
+            Damping.ADMIT: 1 / (1 + half),
+            Damping.KEEP: 1 - half,
+            Damping.ADMIT_ACROSS: 1 / (1 + across),
+            Damping.KEEP_ACROSS: 1 - across,
+            Damping.RELAXATION: 1 / np.concatenate(stored(axes, self.coefficients.taus(), np.ones(1))),
+        }
+        return pml_list(self.slab, kernels, [damping[member] for member in Damping])
 
 
 def _packed(flags: Iterable[bool]) -> int:

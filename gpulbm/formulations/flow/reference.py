@@ -1,21 +1,22 @@
 """The step in a background, written plainly, to check the kernels against."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from gpulbm.formulations.contract import Halo, Sums
+from gpulbm.formulations.contract import Halo, Reference, Sums
 from gpulbm.formulations.flow.cells import Cells
 from gpulbm.formulations.flow.coefficients import CROSS_DAMPING, Coefficients
+from gpulbm.formulations.flow.source_boxes import SourceBox, Supply, buffer_values
 from gpulbm.formulations.flow.variant import FlowVariant
-from gpulbm.formulations.walls.reference import TrueWallsTwin
+from gpulbm.formulations.walls.reference import CutCellsReference
 from gpulbm.grid.boxes import CellBox, along, box_slices, whole_box
 from gpulbm.scene.scene import Scene
 
 
-class FlowTwin:
+class FlowReference(Reference):
     """Stores in the run's precision, and collides in float64."""
 
     def __init__(
@@ -25,8 +26,9 @@ class FlowTwin:
         arrays: Mapping[str, np.ndarray],
         *,
         start_rows: np.ndarray,
+        source_boxes: list[SourceBox],
         scene: Scene | None,
-        lining: TrueWallsTwin | None,
+        lining: CutCellsReference | None,
         halo: Halo | None,
     ) -> None:
         slab = coefficients.slab
@@ -34,23 +36,27 @@ class FlowTwin:
         self.variant = variant
         self.walled_axes = slab.walled_axes
         self.start_rows = start_rows
+        self.source_boxes = source_boxes
         self.halo = halo
         self.lining = lining
         self.gamma = float(scheme.gamma)
         self.temperature_times_density = float(scheme.theta0) * coefficients.medium.lattice_density
-        self.moving, self.resting = np.split(arrays["flow_populations"], [len(variant.shares)])
+        self.moving, self.resting = np.split(arrays["flow_populations"], [len(variant.contributions)])
         self.memory = arrays["layer_memory"]
+        self.frames = np.zeros(buffer_values(source_boxes), self.memory.dtype)
         self.everywhere = Cells(variant, coefficients.stiffness, *coefficients.background(coefficients.box))
         axes = range(len(slab.shape))
-        self.face_gains = [[coefficients.face_gain(axis, side) for side in (0, 1)] for axis in axes]
+        self.face_reflections = [
+            [coefficients.face_reflection(axis, side) for side in (0, 1)] for axis in axes
+        ]
         # For each moving value, the axis and the side from which it arrives
         self.arrivals = [(axis, side) for axis in axes for side in (0, 1)]
         self.arrivals += [(axis, int(coefficients.medium.lowest[axis] < 0)) for axis, _ in variant.carried]
-        self._find_layer(coefficients)
+        self._find_pml(coefficients)
         self.solid = scene.blocked_in(whole_box(slab.shape))[0] if scene else np.zeros(slab.shape, bool)
         # For each link: the cells where it has a wall, and the wall's gains
         self.blocked = [
-            (scene.links_with_walls(link), coefficients.obstacle_gains(scene.gains_on(link)))
+            (scene.links_with_walls(link), coefficients.obstacle_reflections(scene.reflections_on(link)))
             for link in range(2 * len(axes))
             if scene
         ]
@@ -85,21 +91,25 @@ class FlowTwin:
         q[: self.variant.fed_values] = amounts.reshape(cells[0].size, -1).T
         if self.lining:
             self.lining.note_fed(cells, self.everywhere.stiffness * q[0] / 2)
-        rest, entries = self._add_moving(cells, q), self.layer_entries[cells]
-        in_layer = entries >= 0
-        self.resting[:, *cells] += rest * ~in_layer
+        rest, entries = self._add_moving(cells, q), self.pml_entries[cells]
+        in_pml = entries >= 0
+        self.resting[:, *cells] += rest * ~in_pml
         for entry in range(1 + len(cells)):
-            self.memory[max(2 * entry - 1, 0), entries[in_layer]] += rest[entry, in_layer]
+            self.memory[max(2 * entry - 1, 0), entries[in_pml]] += rest[entry, in_pml]
 
-    def start_source(self, cells: tuple[slice, ...], first_entry: int, half: np.ndarray) -> None:
-        q = np.zeros((self.variant.entries, *half.shape[1:]))
-        q[first_entry : first_entry + len(half)] = half
-        self.resting[:, *cells] += self._add_moving(cells, -q) + q
+    @np.errstate(all="ignore")  # The engine reports an overflow.
+    def take_supply(self, supply: Supply, at_start: bool) -> None:
+        for place, values in supply.frames:
+            self.frames[place] = values
+        self.supply_lines = zip(supply.slots, supply.weights, strict=True)
+        # At time 0, half the source moves out of the equilibrium to the values at rest. No field changes.
+        for box, entries, half in self._next_sources():
+            if at_start:
+                q = np.zeros((self.variant.entries, *half.shape[1:]))
+                q[entries] = half
+                self.resting[:, *box] += self._add_moving(box, -q) + q
 
-    def feed_source(self, cells: tuple[slice, ...], first_entry: int, amounts: np.ndarray) -> None:
-        self.resting[first_entry : first_entry + len(amounts), *cells] += amounts
-
-    def step(self) -> None:
+    def step(self, number: int) -> None:
         everywhere = self.everywhere
         if self.lining:
             half_sink = self._step_lining(self.lining)
@@ -110,23 +120,19 @@ class FlowTwin:
         if self.variant.still:
             rest[: 1 + self.solid.ndim] = 0
         if self.memory.size:
-            outgoing[:, *self.layer] = self._absorb()
-            rest[:, *self.layer] = 0
+            outgoing[:, *self.pml] = self._absorb()
+            rest[:, *self.pml] = 0
         self.moving[:], self.resting[:] = outgoing, rest
         if self.lining:
             self._drain(half_sink, at_rest=not self.variant.still)
         for axis in range(self.solid.ndim):
             self._stream(axis)
-        for link, (cells, gains) in enumerate(self.blocked):
-            self.moving[link][cells] = gains * outgoing[link ^ 1][cells]
+        for link, (cells, reflections) in enumerate(self.blocked):
+            self.moving[link][cells] = reflections * outgoing[link ^ 1][cells]
         if self.blocked:
             self.moving[:, self.solid] = 0
-
-    def settle(self) -> None:
-        """All that a step needs is in the state arrays."""
-
-    def recentre(self) -> None:
-        """Populations are as small as the fields."""
+        for box, entries, amounts in self._next_sources():
+            self.resting[entries, *box] += amounts
 
     def sums(self, box: CellBox) -> Sums:
         cells = box_slices(box)
@@ -143,19 +149,33 @@ class FlowTwin:
             peak_pressure=np.abs(there.stiffness * q[0]).max(),
         )
 
-    def _find_layer(self, coefficients: Coefficients) -> None:
-        in_layer = reduce(np.add.outer, coefficients.slab.depths()) > 0
-        self.layer: tuple[Any, ...] = np.nonzero(in_layer)
-        self.layer_entries = np.full(in_layer.shape, -1)
-        self.layer_entries[self.layer] = range(self.layer[0].size)
+    def _next_sources(self) -> Iterator[tuple[tuple[slice, ...], slice, np.ndarray]]:
+        """The cells, the entries of q and the amounts of each source field, on the supply's next line."""
+        if not self.source_boxes:
+            return
+        for box, slots, weights in zip(self.source_boxes, *next(self.supply_lines), strict=True):
+            amounts = np.zeros(box.frame_size)
+            for slot, weight in zip(slots[slots >= 0], weights[slots >= 0], strict=True):
+                amounts += weight * self.frames[box.place(slot)]
+            if box.frame_size:
+                entries = slice(box.first_entry, box.first_entry + box.frames.components)
+                yield box_slices(box.cells), entries, amounts.reshape(box.frame_shape)
+
+    def _find_pml(self, coefficients: Coefficients) -> None:
+        in_pml = reduce(np.add.outer, coefficients.slab.depths()) > 0
+        self.pml: tuple[Any, ...] = np.nonzero(in_pml)
+        self.pml_entries = np.full(in_pml.shape, -1)
+        self.pml_entries[self.pml] = range(self.pml[0].size)
         halves, taus = (
-            np.array([line[index] for line, index in zip(lines, self.layer, strict=True)])
+            np.array([line[index] for line, index in zip(lines, self.pml, strict=True)])
             for lines in ([sigma / 2 for sigma in coefficients.damping()], coefficients.taus())
         )
         self.tau = taus.max(axis=0)
-        # For each share, half of what each axis adds to its sigma
-        axes = np.arange(in_layer.ndim)
-        parts = [np.where(axes == own, 1, CROSS_DAMPING)[:, None] * halves for own, _ in self.variant.shares]
+        # For each contribution, half of what each axis adds to its sigma
+        axes = np.arange(in_pml.ndim)
+        parts = [
+            np.where(axes == own, 1, CROSS_DAMPING)[:, None] * halves for own, _ in self.variant.contributions
+        ]
         self.admit = np.array([1 / np.prod(1 + half, axis=0) for half in parts])
         self.keep = np.array([np.prod(1 - half, axis=0) for half in parts])
 
@@ -165,22 +185,22 @@ class FlowTwin:
         velocity = np.broadcast_to(everywhere.velocity, (len(shape), *shape))[:, *cells]
         return Cells(self.variant, everywhere.stiffness, density, velocity)
 
-    def _step_lining(self, lining: TrueWallsTwin) -> np.ndarray:
+    def _step_lining(self, lining: CutCellsReference) -> np.ndarray:
         """Half of the volume that the materials take from each cell in this step."""
-        shares = self.everywhere.shares(self.moving)
+        contributions = self.everywhere.contributions(self.moving)
         if self.memory.size:
-            shares[:, *self.layer] = (shares[:, *self.layer] + self.memory) * self.admit
+            contributions[:, *self.pml] = (contributions[:, *self.pml] + self.memory) * self.admit
         stiffness = self.everywhere.stiffness
-        if_rigid = stiffness * (self.everywhere.total(shares)[0] + self.resting[0])
+        if_rigid = stiffness * (self.everywhere.total(contributions)[0] + self.resting[0])
         return (if_rigid - lining.step(if_rigid)) / stiffness
 
     def _drain(self, volumes: np.ndarray, at_rest: bool) -> None:
-        """In a layer, from the share of the last axis that has a wall."""
+        """In a PML, from the contribution of the last axis that has a wall."""
         last_axes = np.zeros(volumes.shape, int)
         for link, (cells, _) in enumerate(self.blocked):
             last_axes[cells] = link // 2
-        self.memory[2 * last_axes[self.layer], range(self.memory.shape[1])] -= volumes[self.layer]
-        self.resting[0] -= volumes * (self.layer_entries < 0) * at_rest
+        self.memory[2 * last_axes[self.pml], range(self.memory.shape[1])] -= volumes[self.pml]
+        self.resting[0] -= volumes * (self.pml_entries < 0) * at_rest
 
     def _q(self, cells: tuple[Any, ...]) -> np.ndarray:
         q = self._rigid_q(cells)
@@ -191,10 +211,10 @@ class FlowTwin:
         return q
 
     def _rigid_q(self, cells: tuple[Any, ...]) -> np.ndarray:
-        there, entries = self._at(cells), self.layer_entries[cells]
-        shares = there.shares(self.moving[:, *cells])
-        shares[:, entries >= 0] += self.memory[:, entries[entries >= 0]]
-        return there.total(shares) + self.resting[:, *cells]
+        there, entries = self._at(cells), self.pml_entries[cells]
+        contributions = there.contributions(self.moving[:, *cells])
+        contributions[:, entries >= 0] += self.memory[:, entries[entries >= 0]]
+        return there.total(contributions) + self.resting[:, *cells]
 
     def _entropy(self, q: np.ndarray) -> Any:
         return q[-1] if self.variant.entropy else 0
@@ -207,11 +227,11 @@ class FlowTwin:
         return q - there.held(moving)
 
     def _absorb(self) -> np.ndarray:
-        """What the layer's cells send instead."""
-        there, moving = self._at(self.layer), self.moving[:, *self.layer].astype(float)
-        parts = (there.shares(moving) + self.memory) * self.admit
+        """What the PML's cells send instead."""
+        there, moving = self._at(self.pml), self.moving[:, *self.pml].astype(float)
+        parts = (there.contributions(moving) + self.memory) * self.admit
         moving += (there.equilibrium(there.total(parts)) - moving) / self.tau
-        self.memory[:] = parts * self.keep - there.shares(moving)
+        self.memory[:] = parts * self.keep - there.contributions(moving)
         return moving
 
     def _stream(self, axis: int) -> None:
@@ -223,8 +243,8 @@ class FlowTwin:
         if self.walled_axes[axis]:
             entering[:] = 0
             entering[0], entering[1] = (
-                self.face_gains[axis][0] * leaving[1],
-                self.face_gains[axis][1] * leaving[0],
+                self.face_reflections[axis][0] * leaving[1],
+                self.face_reflections[axis][1] * leaving[0],
             )
         if self.halo and axis == 0:
             self._swap(leaving, entering, np.array(sides))

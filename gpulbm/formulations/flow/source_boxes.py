@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from gpulbm.sources.frames import Frames
 
 # A step's source is the mean of two times, each of which may need four frames.
 FRAME_TERMS = 8
-MOST_STEPS = 128
+MOST_STEPS_A_SUPPLY = 128
 # A source keeps as many frames as have about this many values in all, within the bounds.
 FRAME_VALUES, FEWEST_SLOTS = 1 << 22, 9
 
@@ -53,10 +54,17 @@ class Supply:
 
     # The frames that the back end lacks, each with its place in the buffer
     frames: list[tuple[slice, np.ndarray]]
-    # `[line, source, term]`. Line 0 is half the source at the batch's start. Line `1 + level` is what follows
-    # the step of that level. A negative slot ends the terms.
+    # `[line, source, term]`. Line 0 is half the source at the batch's start. Line `1 + step` is what follows
+    # that step. A negative slot ends the terms.
     slots: np.ndarray
     weights: np.ndarray
+
+
+class FrameSink(Protocol):
+    """The flow's program, or its reference."""
+
+    def take_supply(self, supply: Supply, at_start: bool) -> None:
+        """Takes what the source fields give in the next batch, which may be the first."""
 
 
 def source_boxes(slab: Slab) -> list[SourceBox]:
@@ -67,9 +75,9 @@ def source_boxes(slab: Slab) -> list[SourceBox]:
         along_x, *others = frames.box
         start = max(along_x.start, own_planes.start)
         on_grid = (range(start, max(min(along_x.stop, own_planes.stop), start)), *others)
-        shifts = [-own_planes.start, *(lower for lower, _ in slab.domain.layers[1:])]
+        shifts = [-own_planes.start, *(lower for lower, _ in slab.domain.pml_cells[1:])]
         values = frames.components * math.prod(box_shape(frames.box))
-        slots = min(max(FRAME_VALUES // values, FEWEST_SLOTS), MOST_STEPS + 1)
+        slots = min(max(FRAME_VALUES // values, FEWEST_SLOTS), MOST_STEPS_A_SUPPLY + 1)
         boxes.append(SourceBox(frames, on_grid, tuple(map(shifted, on_grid, shifts)), slots, offset))
         offset += slots * boxes[-1].frame_size
     return boxes
@@ -81,4 +89,4 @@ def buffer_values(boxes: list[SourceBox]) -> int:
 
 def table_shape(boxes: list[SourceBox]) -> tuple[int, int, int]:
     """Of a supply's slots and weights."""
-    return (1 + MOST_STEPS, len(boxes), FRAME_TERMS)
+    return (1 + MOST_STEPS_A_SUPPLY, len(boxes), FRAME_TERMS)

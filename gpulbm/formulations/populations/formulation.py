@@ -3,16 +3,15 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from gpulbm.formulations.contract import Halo, StateArray
+from gpulbm.formulations.contract import Demands, Halo, Kernels, Program, StateArray
 from gpulbm.formulations.moments import equilibrium_columns, moment_rows
 from gpulbm.formulations.paper import PaperScheme
-from gpulbm.formulations.pml_list import layer_memory, layer_place_bytes, layer_places
-from gpulbm.formulations.populations.reference import PopulationsTwin
-from gpulbm.formulations.populations.variant import PopulationsVariant
+from gpulbm.formulations.population_arrays import Lattice, PmlList, pml_list, pml_list_bytes, pml_memory
+from gpulbm.formulations.populations.reference import PopulationsReference
+from gpulbm.formulations.populations.variant import FaceLines, PopulationsState, PopulationsVariant
 from gpulbm.lattice.scheme import Scheme, active_populations, is_axis_lattice
 from gpulbm.materials.material import Material
 from gpulbm.materials.walls import Impedance
@@ -28,13 +27,13 @@ class Populations(PaperScheme):
         return self.problem.scheme
 
     @cached_property
-    def layer_memory(self) -> StateArray:
-        return layer_memory(self.slab, components=self.scheme.dimension)
+    def pml_memory(self) -> StateArray:
+        return pml_memory(self.slab, components=self.scheme.dimension)
 
     def refusal(self) -> str | None:
         scheme, domain, tau = self.scheme, self.problem.domain, self.problem.tau
         features = {
-            "Absorbing faces": domain.has_layers,
+            "Absorbing faces": domain.has_pml,
             "Impedance faces": any(isinstance(wall, Impedance) for wall in domain.face_walls),
             "Materials": any(isinstance(wall, Material) for wall in domain.face_walls),
             "Obstacles": domain.obstacles,
@@ -46,9 +45,9 @@ class Populations(PaperScheme):
                     f"{feature} need a lattice whose populations move along the axes, and {scheme.name} has "
                     f"diagonal ones. Use D{scheme.dimension}Q{2 * scheme.dimension + 1}."
                 )
-        if domain.has_layers and tau != 0.5:
+        if domain.has_pml and tau != 0.5:
             return f"Absorbing faces need tau = 0.5, not {tau}. Use 0.5, or Impedance(1) faces."
-        return super().refusal()
+        return None
 
     def state_arrays(self) -> list[StateArray]:
         populations = StateArray(
@@ -58,25 +57,20 @@ class Populations(PaperScheme):
             planes=self.slab.planes,
             axes=self.slab.axes,
             halo=sum(c[0] == 1 for c in self.scheme.velocities),
+            alternates=True,
             copier="copy_populations",
         )
-        return [populations, self.layer_memory, *self._wall_arrays()]
+        return [populations, self.pml_memory, *self._wall_arrays()]
 
-    def table_bytes(self) -> int:
-        return self._wall_bytes() + layer_place_bytes(self.slab)
-
-    def twin_bytes(self) -> int:
-        """Two float64 copies of the populations in a step, and what walls and layers add."""
-        a_cell = 16 * len(self.scheme.velocities) + 24 + 160 * self.slab.domain.has_wall_cells
-        return self.slab.cells * a_cell + 88 * self.layer_memory.size
-
-    @property
-    def streamed_values(self) -> int:
-        return active_populations(self.scheme)
-
-    @property
-    def bytes_an_update(self) -> int:
-        return 2 * self.streamed_values * self.dtype.itemsize
+    def demands(self) -> Demands:
+        # Two float64 copies of the populations in a step, and what walls add
+        reference_a_cell = 16 * len(self.scheme.velocities) + 24 + 160 * self.slab.domain.has_wall_cells
+        return Demands(
+            table_bytes=self._wall_bytes() + pml_list_bytes(self.slab),
+            reference_bytes=self.slab.cells * reference_a_cell + 88 * self.pml_memory.size,
+            streamed_values=active_populations(self.scheme),
+            bytes_an_update=2 * active_populations(self.scheme) * self.dtype.itemsize,
+        )
 
     def variant(self) -> PopulationsVariant:
         return PopulationsVariant(
@@ -85,29 +79,35 @@ class Populations(PaperScheme):
             axes=self.slab.axes,
             damped=self.problem.tau != 0.5,
             closed=any(self.slab.walled_axes),
-            layers=self.layer_memory.size > 0,
-            face_gains=self._echoing_faces > 0,
+            pml=self.pml_memory.size > 0,
+            face_reflections=self._impedance_faces > 0,
             walls=self._wall_variant,
         )
 
-    def parameters(self) -> dict[str, Any]:
-        axes = self.slab.axes
-        found = self._layer_parameters() | self._wall_parameters()
-        if self._echoing_faces:
-            lines = (stored(axes, self.slab.face_gains(side), np.ones(1)) for side in (0, 1))
-            found |= {"face_gains": list(map(np.concatenate, lines)), "echoing_faces": self._echoing_faces}
-        return found | {
-            "wall_axes": sum(wall << axis for axis, wall in zip(axes, self.slab.walled_axes, strict=True)),
-            "relaxation": 0.5 / self.problem.tau,
-            "norm_weights": [float(1 / f) for f in self.scheme.weights],
-        }
+    def program(self, kernels: Kernels) -> Program:
+        slab = self.slab
+        lattice = Lattice(
+            populations=kernels.arrays["populations"],
+            size=stored(slab.axes, slab.shape, 1),
+            wall_axes=sum(wall << axis for axis, wall in zip(slab.axes, slab.walled_axes, strict=True)),
+            backward_axes=0,
+        )
+        state = PopulationsState(
+            lattice=lattice,
+            relaxation=0.5 / self.problem.tau,
+            norm_weights=[float(1 / f) for f in self.scheme.weights],
+            pml=self._pml_list(kernels) if self.pml_memory.size else None,
+            faces=self._face_lines() if self._impedance_faces else None,
+            **self._wall_members(kernels),
+        )
+        return Program(kernels, state)
 
-    def twin(self, arrays: Mapping[str, np.ndarray], halo: Halo | None) -> PopulationsTwin:
-        return PopulationsTwin(
+    def reference(self, arrays: Mapping[str, np.ndarray], halo: Halo | None) -> PopulationsReference:
+        return PopulationsReference(
             self.slab,
             arrays,
             scene=self.scene,
-            true_walls=self._wall_twin(arrays),
+            cut_cells=self._wall_reference(arrays),
             halo=halo,
         )
 
@@ -127,14 +127,18 @@ class Populations(PaperScheme):
         return super().legend() | {"velocities": np.array(self.scheme.velocities)}
 
     @cached_property
-    def _echoing_faces(self) -> int:
+    def _impedance_faces(self) -> int:
         """A bit for each of this slab's faces that returns less than all, by storage axis and side."""
         faces = ((axis, side) for axis in range(self.scheme.dimension) for side in (0, 1))
         slab = self.slab
-        return sum((slab.face_gain(axis, side) != 1) << 2 * slab.axes[axis] + side for axis, side in faces)
+        return sum(
+            (slab.face_reflection(axis, side) != 1) << 2 * slab.axes[axis] + side for axis, side in faces
+        )
 
-    def _layer_parameters(self) -> dict[str, Any]:
-        if not self.layer_memory.size:
-            return {}
+    def _face_lines(self) -> FaceLines:
+        lines = (stored(self.slab.axes, self.slab.face_reflections(side), np.ones(1)) for side in (0, 1))
+        return FaceLines(reflections=list(map(np.concatenate, lines)), impedances=self._impedance_faces)
+
+    def _pml_list(self, kernels: Kernels) -> PmlList:
         half = np.concatenate(stored(self.slab.axes, self.slab.damping(), np.zeros(1))) / 2
-        return layer_places(self.slab) | {"damping": [1 / (1 + half), 1 - half]}
+        return pml_list(self.slab, kernels, damping=[1 / (1 + half), 1 - half])

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from gpulbm.formulations.contract import Halo, Sums
+from gpulbm.formulations.contract import Halo, Reference, Sums
 from gpulbm.formulations.products import times
-from gpulbm.formulations.walls.reference import TrueWallsTwin
+from gpulbm.formulations.walls.reference import CutCellsReference
 from gpulbm.grid.boxes import CellBox, along, box_slices, whole_box
 from gpulbm.lattice.scheme import mirrored, pressure_row
 from gpulbm.problem.slab import Slab
 from gpulbm.scene.scene import Scene
 
 
-class PopulationsTwin:
+class PopulationsReference(Reference):
     """Stores in the run's precision, but collides in float64: a rounded `H` would pump energy in."""
 
     def __init__(
@@ -24,14 +24,14 @@ class PopulationsTwin:
         arrays: Mapping[str, np.ndarray],
         *,
         scene: Scene | None,
-        true_walls: TrueWallsTwin | None,
+        cut_cells: CutCellsReference | None,
         halo: Halo | None,
     ) -> None:
         self.scheme = scheme = slab.problem.scheme
         self.g, self.memory = arrays["populations"], arrays["layer_memory"]
         self.halo = halo
         self.walled_axes = slab.walled_axes
-        self.true_walls = true_walls
+        self.cut_cells = cut_cells
         self.relaxation = 0.5 / slab.problem.tau
         self.collision = scheme.collision_matrix(slab.problem.tau).astype(float)
         self.c = np.array(scheme.velocities).T
@@ -40,10 +40,10 @@ class PopulationsTwin:
         self.opposite = mirrored(scheme.velocities, range(scheme.dimension))
         if self.memory.size:
             sigma = np.meshgrid(*slab.damping(), indexing="ij", copy=False)
-            self.layer = np.nonzero(reduce(np.logical_or, sigma))
-            self.sigma = self._in_layer(slab.damping())
-        self.face_gains = [
-            [slab.face_gain(axis, side) for side in (0, 1)] for axis in range(scheme.dimension)
+            self.pml = np.nonzero(reduce(np.logical_or, sigma))
+            self.sigma = self._in_pml(slab.damping())
+        self.face_reflections = [
+            [slab.face_reflection(axis, side) for side in (0, 1)] for axis in range(scheme.dimension)
         ]
         self.solid = scene.blocked_in(whole_box(slab.shape))[0] if scene else np.zeros(slab.shape, bool)
         # For each population that walls return: its number, where they do, and how much
@@ -52,16 +52,14 @@ class PopulationsTwin:
             assert scene
             axis, from_above = divmod(link, 2)
             q = int((self.down if from_above else self.up)[axis][0])
-            self.blocked.append((q, scene.links_with_walls(link), scene.gains_on(link)))
+            self.blocked.append((q, scene.links_with_walls(link), scene.reflections_on(link)))
 
     def observe(self, cells: tuple[Any, ...]) -> np.ndarray:
-        if not self.true_walls:
+        if not self.cut_cells:
             return self.g[:, *cells]
         # A cell with weights shows the populations of a plain cell that has its pressure and velocity.
         g = self._by_link()
-        pressure = self.true_walls.pressure(
-            2 * self._sum(self.true_walls.weights * g) / self.true_walls.total
-        )
+        pressure = self.cut_cells.pressure(2 * self._sum(self.cut_cells.weights * g) / self.cut_cells.total)
         excess = pressure - self._sum(g) / len(g)
         return self.g[:, *cells] + np.multiply.outer(self.c.any(axis=0), excess[cells] / 2)
 
@@ -69,40 +67,34 @@ class PopulationsTwin:
         self.g[:, *cells] = np.where(self.solid[cells], 0, observed)
 
     def feed(self, cells: tuple[np.ndarray, ...], amounts: np.ndarray) -> None:
-        if self.true_walls:
-            amounts = self.true_walls.feed(cells, amounts)
+        if self.cut_cells:
+            amounts = self.cut_cells.feed(cells, amounts)
         moves = np.abs(self.c).sum(axis=0) > 0
         index: Any = (slice(None), *cells)
         self.g[index] += moves[:, None] * amounts
 
-    def step(self) -> None:
+    def step(self, number: int) -> None:
         outgoing = times(self.collision, self.g)
-        if self.true_walls:
-            self._collide_weighted(self.true_walls, outgoing)
+        if self.cut_cells:
+            self._collide_weighted(self.cut_cells, outgoing)
         elif self.memory.size:
             self._absorb(outgoing)
         self.g[:] = outgoing
         # One axis at a time, which makes a wall's reflection specular.
         for axis in range(self.scheme.dimension):
             self._stream(axis)
-        for q, cells, gains in self.blocked:
-            self.g[q][cells] = gains * outgoing[self.opposite[q]][cells]
+        for q, cells, reflections in self.blocked:
+            self.g[q][cells] = reflections * outgoing[self.opposite[q]][cells]
         if self.blocked:
             self.g[:, self.solid] = 0
-
-    def settle(self) -> None:
-        """All that a step needs is in the state arrays."""
-
-    def recentre(self) -> None:
-        """Populations are as small as the fields."""
 
     def sums(self, box: CellBox) -> Sums:
         g = self.g[:, *box_slices(box)].astype(float)
         weighted = g.copy()
-        if self.true_walls:
+        if self.cut_cells:
             for axis, side in np.ndindex(len(box), 2):
                 q = (self.up, self.down)[side][axis]
-                weighted[q] *= self.true_walls.weights[axis, side, *box_slices(box)]
+                weighted[q] *= self.cut_cells.weights[axis, side, *box_slices(box)]
         g, weighted = g.reshape(len(g), -1), weighted.reshape(len(g), -1)
         pressure = pressure_row(self.scheme).astype(float) @ self.observe(box_slices(box)).reshape(g.shape)
         return Sums(
@@ -119,32 +111,32 @@ class PopulationsTwin:
     def _sum(self, by_link: np.ndarray) -> np.ndarray:
         return reduce(np.add, by_link[:, 0] + by_link[:, 1])
 
-    def _collide_weighted(self, walls: TrueWallsTwin, outgoing: np.ndarray) -> None:
-        """Where links have weights, every cell's collision and layer is this one."""
+    def _collide_weighted(self, walls: CutCellsReference, outgoing: np.ndarray) -> None:
+        """Where links have weights, every cell's collision and PML is this one."""
         g = self._by_link()
         even = walls.weights[:, 0] * g[:, 0] + walls.weights[:, 1] * g[:, 1]
         capacities = walls.weights[:, 0] + walls.weights[:, 1]
         half, memory = np.zeros((2, *even.shape))
         if self.memory.size:
-            half[:, *self.layer] = self.sigma / 2
-            memory[:, *self.layer] = self.memory
+            half[:, *self.pml] = self.sigma / 2
+            memory[:, *self.pml] = self.memory
         parts = (even + memory) / (1 + half)
         if_rigid = 2 * sum(even - parts * half) / walls.total
         pressure = walls.step(if_rigid)
         if self.memory.size:
-            self.memory[:] = (parts * (1 - half) - (capacities * pressure - even))[:, *self.layer]
+            self.memory[:] = (parts * (1 - half) - (capacities * pressure - even))[:, *self.pml]
         common = pressure + (1 - self.relaxation) * (2 * even / capacities - if_rigid)
         drag = (g[:, 0] - g[:, 1]) * half / (1 + half)
         outgoing[np.ravel(self.up)] = common - g[:, 1] - drag
         outgoing[np.ravel(self.down)] = common - g[:, 0] + drag
 
-    def _in_layer(self, lines: Sequence[np.ndarray]) -> np.ndarray:
-        """`[axis, layer cell]`, from a value for each index along each axis."""
-        return np.array([line[index] for line, index in zip(lines, self.layer, strict=True)])
+    def _in_pml(self, lines: Sequence[np.ndarray]) -> np.ndarray:
+        """`[axis, pml cell]`, from a value for each index along each axis."""
+        return np.array([line[index] for line, index in zip(lines, self.pml, strict=True)])
 
     def _absorb(self, outgoing: np.ndarray) -> None:
-        """The layer's cells send these populations instead."""
-        up, down = (tuple(np.broadcast_arrays(np.array(q), *self.layer)) for q in (self.up, self.down))
+        """The PML's cells send these populations instead."""
+        up, down = (tuple(np.broadcast_arrays(np.array(q), *self.pml)) for q in (self.up, self.down))
         half = self.sigma / 2
         even = self.g[up].astype(float) + self.g[down]
         odd = self.g[up].astype(float) - self.g[down]
@@ -160,7 +152,10 @@ class PopulationsTwin:
         first, last = along(axis, 0), along(axis, -1)
         lower, upper = along(axis, slice(None, -1)), along(axis, slice(1, None))
         leaving = [g[down, *first], g[up, *last]]
-        returned = [gain * values for gain, values in zip(self.face_gains[axis], leaving, strict=True)]
+        returned = [
+            reflection * values
+            for reflection, values in zip(self.face_reflections[axis], leaving, strict=True)
+        ]
         entering = returned if self.walled_axes[axis] else leaving[::-1]
         wait = None
         if self.halo and axis == 0:

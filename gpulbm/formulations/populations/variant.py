@@ -1,53 +1,79 @@
-"""The constants with which `kernels/populations/` is compiled."""
+"""The constants and the structs with which `kernels/populations/` is compiled."""
 
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import ClassVar
 
 from gpulbm.formulations import header
-from gpulbm.formulations.walls.wall_list import WalledVariant, WallVariant
+from gpulbm.formulations.population_arrays import LATTICE_STEP_FILES, Lattice, PmlList
+from gpulbm.formulations.structs import StateCopy, Struct, holds, reads
+from gpulbm.formulations.walls.cut_cells import CutCellTables
+from gpulbm.formulations.walls.wall_list import ReflectionTables, WalledVariant, WallList, WallVariant
 from gpulbm.lattice.scheme import Scheme, mirrored, moving_shells, squared_speed
 from gpulbm.problem.slab import stored
+
+
+class FaceLines(Struct):
+    # [side, along x, then y, then z]: the reflection coefficient of the face beyond a cell, or else 1
+    reflections = reads("real")
+    # A bit 2 * axis + side for each face where that is not 1
+    impedances = holds("int")
+
+
+class PopulationsState(Struct):
+    lattice = holds(Lattice)
+    # 1 / (2 tau)
+    relaxation = holds("real")
+    # [q]: 1 / f
+    norm_weights = reads("double")
+    pml = holds(PmlList)
+    faces = holds(FaceLines)
+    walls = holds(WallList)
+    reflections = holds(ReflectionTables)
+    cut_cells = holds(CutCellTables)
 
 
 @dataclass(frozen=True)
 class PopulationsVariant(WalledVariant):
     """Gamma and the grid's size are no part of it."""
 
-    folder = "populations"
-    own_files = ("velocities", "streaming", "collision", "layer", "update", "cell", "halo")
-    shared_files = ("true_walls", "layer_list")
+    state: ClassVar[type[Struct]] = PopulationsState
+    fed_values = 1
 
     scheme: Scheme
     dtype: str = "float32"
     axes: tuple[int, ...] = (0, 1, 2)
     damped: bool = False
     closed: bool = False
-    layers: bool = False
-    face_gains: bool = False
+    pml: bool = False
+    face_reflections: bool = False
     walls: WallVariant = field(default_factory=WallVariant)
+
+    def files(self, target: str) -> list[str]:
+        names = ("velocities", "streaming", "collision", "pml", "update", "cell", "halo")
+        files = ["lattice.cuh", *(f"populations/{name}.cuh" for name in names), LATTICE_STEP_FILES[target]]
+        return files if target == "cuda" else [*files, "populations/row.hpp"]
+
+    def kernels(self, target: str) -> dict[str, type[Struct]]:
+        return {"copy_populations": StateCopy}
 
     def constants(self) -> list[str]:
         scheme, shells = self.scheme, moving_shells(self.scheme)
         velocities = [stored(self.axes, c, 0) for c in scheme.velocities]
-        numbers = {
-            "Q": len(velocities),
-            "OBSERVED": len(velocities),
-            "DIMENSIONS": scheme.dimension,
-            "GRID_AXES": header.bits(self.axes),
-            "SINGLE_SHELL": len(shells) == 1,
-            "AXIS_LATTICE": shells == [1],
-            "DAMPED": self.damped,
-            "WALLS": self.closed,
-            "LAYERS": self.layers,
-            "FACE_GAINS": self.face_gains,
-            **self.walls.flags,
-        }
         ratios = [[header.ratio(r, self.dtype) for r in _shell(scheme, speed)] for speed in range(4)]
         return [
-            *(header.constant(name, value) for name, value in numbers.items()),
-            header.table("VELOCITIES", velocities),
-            header.table("MIRRORS", _packed_mirrors(velocities)),
-            header.table("SHELLS", ratios),
+            *super().constants(),
+            *header.constants(
+                Q=len(velocities),
+                OBSERVED=len(velocities),
+                SINGLE_SHELL=len(shells) == 1,
+                AXIS_LATTICE=shells == [1],
+                DAMPED=self.damped,
+                WALLS=self.closed,
+            ),
+            header.constant_table("VELOCITIES", velocities),
+            header.constant_table("MIRRORS", _packed_mirrors(velocities)),
+            header.constant_table("SHELLS", ratios),
         ]
 
 

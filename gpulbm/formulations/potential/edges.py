@@ -1,5 +1,6 @@
-"""The potential's state near the faces: the layers' zones, and the echoes of faces that absorb."""
+"""The potential's state near the faces: the PML's strips, and the boundary states of impedance faces."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -8,26 +9,47 @@ from typing import Any
 import numpy as np
 
 from gpulbm.formulations.contract import StateArray
+from gpulbm.formulations.structs import Array, Struct, holds, reads
 from gpulbm.grid.grid import AXES
-from gpulbm.materials.walls import Wall
+from gpulbm.materials.walls import Wall, reflection_coefficient
 from gpulbm.problem.slab import Slab, stored
 
-# Along the contiguous axis a zone is whole vectors of the CPU.
-ZONE_CELLS = 8
+# Along the contiguous axis a strip is whole vectors of the CPU.
+STRIP_CELLS = 8
 
 
 class FaceKind(IntEnum):
-    """As in `kernels/potential/state.cuh`."""
-
     RIGID = 0
     PERIODIC = 1
-    ECHOING = 2
+    IMPEDANCE = 2
     CUT = 3
 
 
+class PmlStrips(Struct):
+    """By storage axis. A strip is the cells below `below` and from `above` on."""
+
+    # The auxiliary field at two times, and the memory
+    strips = holds(Array, 3)
+    below = holds("int", 3)
+    above = holds("int", 3)
+    # sigma/2 along x, y and z, then 1 / (1 + sigma/2) likewise
+    damping = reads("real")
+
+
+class FaceStates(Struct):
+    """A link's boundary state is what its wall sends back, less what a rigid one would."""
+
+    # Two planes for each storage axis
+    states = holds(Array, 3)
+    # A rank may hold the upper of them along x alone.
+    upper_x = holds("int")
+    # [2 * axis + side]
+    reflections = holds("real", 6)
+
+
 @dataclass(frozen=True)
-class Zone:
-    """The cells along an axis below `below` and from `above` on: its layers, and the cells that read them."""
+class Strip:
+    """The cells along an axis below `below` and from `above` on: its PMLs, and the cells that read them."""
 
     below: int
     above: int
@@ -36,11 +58,11 @@ class Zone:
     def cells_before(self, index: int) -> int:
         return min(index, self.below) + max(index - self.above, 0)
 
-    def within(self, planes: range) -> "Zone":
+    def within(self, planes: range) -> "Strip":
         """In the indices of a slab."""
         count = planes.stop - planes.start
         below, above = (min(max(edge - planes.start, 0), count) for edge in (self.below, self.above))
-        return Zone(below, above, count)
+        return Strip(below, above, count)
 
     @property
     def indices(self) -> np.ndarray:
@@ -54,9 +76,9 @@ class Edges:
         self.dimension = len(slab.shape)
 
     @cached_property
-    def zones(self) -> list[Zone]:
+    def strips(self) -> list[Strip]:
         """In the slab's indices."""
-        along_x, *others = map(self._zone, range(self.dimension))
+        along_x, *others = map(self._strip, range(self.dimension))
         return [along_x.within(self.slab.planes), *others]
 
     def face_kind(self, axis: int, side: int) -> FaceKind:
@@ -65,62 +87,77 @@ class Edges:
         wall = self.domain.outer_wall(axis, side)
         if wall is None:
             return FaceKind.PERIODIC
-        return FaceKind.ECHOING if self._echoes(wall) else FaceKind.RIGID
+        return FaceKind.IMPEDANCE if self._is_impedance(wall) else FaceKind.RIGID
 
-    def echoes(self, axis: int) -> bool:
+    def has_impedance(self, axis: int) -> bool:
         """Whether a face of this axis does, on any rank."""
         walls = (self.domain.outer_wall(axis, side) for side in (0, 1))
-        return any(map(self._echoes, walls))
+        return any(map(self._is_impedance, walls))
 
     @property
-    def any_echoes(self) -> bool:
-        return any(map(self.echoes, range(self.dimension)))
+    def any_impedance(self) -> bool:
+        return any(map(self.has_impedance, range(self.dimension)))
 
-    def layer_array(self, axis: int) -> StateArray:
-        """Chi now and a step ago, and the layer's memory."""
-        zone, planes = self._zone(axis), self.slab.planes
+    def pml_array(self, axis: int) -> StateArray:
+        """The auxiliary field now and a step ago, and the PML's memory."""
+        strip, planes = self._strip(axis), self.slab.planes
         if axis == 0:
-            planes = range(zone.cells_before(planes.start), zone.cells_before(planes.stop))
-        cells = self._with_length(axis, zone.cells_before(zone.size))
+            planes = range(strip.cells_before(planes.start), strip.cells_before(planes.stop))
+        cells = self._with_length(axis, strip.cells_before(strip.size))
         return self._array("layer", axis, cells, planes, components=3, ghosts=True, alternates=True)
 
     def face_array(self, axis: int) -> StateArray:
-        """An echo for each link through the lower and the upper face."""
-        count, planes = 2 * self.echoes(axis), self.slab.planes
+        """A boundary state for each link through the lower and the upper face."""
+        count, planes = 2 * self.has_impedance(axis), self.slab.planes
         if axis == 0:
             has_lower, has_upper = (self.slab.holds_face(0, side) for side in (0, 1))
             planes = range(not has_lower, 1 + has_upper) if count else range(0)
         return self._array("faces", axis, self._with_length(axis, count), planes, components=1)
 
-    def parameters(self) -> dict[str, object]:
+    def members(self, arrays: Mapping[str, Array]) -> dict[str, Any]:
+        """Those of the kernels' State."""
         axes = self.slab.axes
         faces = [(axis, side) for axis in range(self.dimension) for side in (0, 1)]
-        gains = np.ones((3, 2))
+        reflections = np.ones((3, 2))
         for axis, side in faces:
-            gains[axes[axis], side] = self.slab.face_gain(axis, side)
-        lines = stored(axes, self.slab.damping(), np.zeros(1)) if self.domain.has_layers else [np.zeros(0)]
-        half_sigma = np.concatenate(lines) / 2
-        found: dict[str, object] = {
+            reflections[axes[axis], side] = self.slab.face_reflection(axis, side)
+        states = FaceStates(
+            states=self._by_storage_axis(arrays, self.face_array),
+            upper_x=int(self.slab.holds_face(0, 0)),
+            reflections=reflections.ravel(),
+        )
+        return {
             "face_kinds": sum(
                 self.face_kind(axis, side) << 2 * (2 * axes[axis] + side) for axis, side in faces
             ),
-            "face_gains": gains,
-            "upper_x_face": int(self.slab.holds_face(0, 0)),
-            "damping": [half_sigma, 1 / (1 + half_sigma)],
+            "faces": states,
+            "pml": self._pml_strips(arrays) if self.domain.has_pml else None,
         }
-        for letter, zone in zip(AXES, stored(axes, self.zones, Zone(0, 1, 1)), strict=True):
-            found |= {f"below_{letter}": zone.below, f"above_{letter}": zone.above}
-        return found
 
-    def _echoes(self, wall: Wall | None) -> bool:
-        return wall is not None and wall.reflection(self.slab.problem.scheme.sound_speed) != 1
+    def _pml_strips(self, arrays: Mapping[str, Array]) -> PmlStrips:
+        strips = stored(self.slab.axes, self.strips, Strip(0, 1, 1))
+        half_sigma = np.concatenate(stored(self.slab.axes, self.slab.damping(), np.zeros(1))) / 2
+        return PmlStrips(
+            strips=self._by_storage_axis(arrays, self.pml_array),
+            below=[strip.below for strip in strips],
+            above=[strip.above for strip in strips],
+            damping=[half_sigma, 1 / (1 + half_sigma)],
+        )
 
-    def _zone(self, axis: int) -> Zone:
-        (lower, upper), size = self.domain.layers[axis], self.domain.shape[axis]
-        multiple = ZONE_CELLS if axis == self.dimension - 1 else 1
+    def _by_storage_axis(self, arrays: Mapping[str, Array], of_axis: Callable[[int], StateArray]) -> Any:
+        return stored(
+            self.slab.axes, [arrays.get(of_axis(axis).name) for axis in range(self.dimension)], None
+        )
+
+    def _is_impedance(self, wall: Wall | None) -> bool:
+        return wall is not None and reflection_coefficient(wall, self.slab.problem.scheme.sound_speed) != 1
+
+    def _strip(self, axis: int) -> Strip:
+        (lower, upper), size = self.domain.pml_cells[axis], self.domain.shape[axis]
+        multiple = STRIP_CELLS if axis == self.dimension - 1 else 1
         below = -(-(lower + 1) // multiple) * multiple if lower else 0
         above = (size - upper - 1) // multiple * multiple if upper else size
-        return Zone(below, above, size) if below < above else Zone(size, size, size)
+        return Strip(below, above, size) if below < above else Strip(size, size, size)
 
     def _with_length(self, axis: int, length: int) -> tuple[int, ...]:
         return (*self.domain.shape[:axis], length, *self.domain.shape[axis + 1 :])
@@ -128,6 +165,4 @@ class Edges:
     def _array(
         self, stem: str, axis: int, cells: tuple[int, ...], planes: range, **options: Any
     ) -> StateArray:
-        axes = self.slab.axes
-        name, in_kernels = f"{stem}_{AXES[axis]}", f"{stem}_{AXES[axes[axis]]}"
-        return StateArray(name, cells=cells, planes=planes, axes=axes, name_in_kernels=in_kernels, **options)
+        return StateArray(f"{stem}_{AXES[axis]}", cells=cells, planes=planes, axes=self.slab.axes, **options)

@@ -8,22 +8,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpulbm.formulations.contract import Halo, StateArray
+from gpulbm.formulations.contract import Demands, Halo, Kernels, StateArray
 from gpulbm.formulations.moments import equilibrium_columns, moment_rows
 from gpulbm.formulations.paper import PaperScheme
 from gpulbm.formulations.potential.edges import Edges
-from gpulbm.formulations.potential.reference import PotentialTwin
-from gpulbm.formulations.potential.variant import PotentialVariant
+from gpulbm.formulations.potential.program import PotentialProgram, region_tables
+from gpulbm.formulations.potential.reference import PotentialReference
+from gpulbm.formulations.potential.variant import ASLEEP_BIT, EntropyTables, PotentialState, PotentialVariant
 from gpulbm.geometry.stencil import Stencil
 from gpulbm.lattice.scheme import is_axis_lattice, pressure_row
 from gpulbm.problem.slab import Slab, stored
 from gpulbm.problem.start import Start
-from gpulbm.scene.regions import Rooms, find_rooms, rooms_at
-from gpulbm.scene.scene import NO_CELLS, Gather, ListShare, Scene
+from gpulbm.scene.regions import Regions, find_regions, regions_at
+from gpulbm.scene.scene import NO_CELLS, Gather, ListPartition, Scene
 
-RECENTRE_EVERY = 64
-# As in `kernels/potential/cell.cuh`
-ASLEEP_BIT = 7
 OTHER_STORAGE = 'Use the storage "auto" or "populations".'
 
 
@@ -39,10 +37,10 @@ class Potential(PaperScheme):
     entropy_field: bool = False
     entropy_profiles: Callable[[], np.ndarray] | None = None
     starts_silent: bool = True
-    # These are known once the scene is. Where rooms sleep, `sounding_rooms` are those with a source.
-    gain_cells: ListShare = NO_CELLS
-    rooms: Rooms | None = None
-    sounding_rooms: list[int] | None = None
+    # These are known once the scene is. Where regions sleep, `sounding_regions` are those with a source.
+    reflection_cells: ListPartition = NO_CELLS
+    regions: Regions | None = None
+    sounding_regions: list[int] | None = None
 
     @classmethod
     def from_checkpoint(cls, slab: Slab, datasets: Mapping[str, Any]) -> Self:
@@ -61,40 +59,37 @@ class Potential(PaperScheme):
     def _with_entropy_of(self, start: Start) -> Self:
         units = self.problem.units
         columns = self.start_columns(start.fields)
-        shares = np.hstack([np.zeros(0), *(columns[name][0] / units.of(name) for name in start.fields)])
-        if not shares.any():
+        fractions = np.hstack([np.zeros(0), *(columns[name][0] / units.of(name) for name in start.fields)])
+        if not fractions.any():
             return self
         if not start.is_separable:
             return replace(self, entropy_field=True)
 
         def profiles() -> np.ndarray:
             amplitudes, (along_x, *others) = start.products()
-            lines = [along_x * (shares * amplitudes)[:, None], *others]
-            layers = self.slab.domain.layers
-            padded = [np.pad(line, ((0, 0), pads)) for line, pads in zip(lines, layers, strict=True)]
-            return np.hstack(padded)[shares != 0]
+            lines = [along_x * (fractions * amplitudes)[:, None], *others]
+            pml = self.slab.domain.pml_cells
+            padded = [np.pad(line, ((0, 0), pads)) for line, pads in zip(lines, pml, strict=True)]
+            return np.hstack(padded)[fractions != 0]
 
         return replace(self, entropy_profiles=profiles)
 
-    def in_scene(self, scene: Scene | None, gather: Gather) -> Self:
-        gain_cells = ListShare.of(scene.gain_entries.size if scene else 0, self.slab, gather)
-        rooms = find_rooms(self.slab, scene, gather) if self.recentre_every else None
-        return replace(super().in_scene(scene, gather), gain_cells=gain_cells, rooms=rooms)
-
-    def with_sources(self, sources: Sequence[Stencil], gather: Gather) -> Self:
-        if not (self.starts_silent and self.scene and self.rooms and len(self.rooms.anchors) > 1):
-            return self
+    def in_scene(self, scene: Scene | None, sources: Sequence[Stencil], gather: Gather) -> Self:
+        reflection_cells = ListPartition.of(scene.reflection_entries.size if scene else 0, self.slab, gather)
+        # Only float32 is recentred, which needs them.
+        regions = find_regions(self.slab, scene, gather) if self.dtype == np.float32 else None
+        placed = replace(
+            super().in_scene(scene, sources, gather), reflection_cells=reflection_cells, regions=regions
+        )
+        if not (self.starts_silent and scene and regions and len(regions.anchors) > 1):
+            return placed
         cells = np.reshape([source.cells[0] for source in sources], (-1, len(self.slab.shape))).astype(int)
-        by_rank = gather(rooms_at(self.scene, self.rooms, cells))
-        return replace(self, sounding_rooms=[room for rooms in by_rank for room in rooms])
+        by_rank = gather(regions_at(scene, regions, cells))
+        return replace(placed, sounding_regions=[region for on_rank in by_rank for region in on_rank])
 
     @property
     def dtype(self) -> np.dtype:
         return np.dtype("float64") if self.precise else self.problem.dtype
-
-    @property
-    def recentre_every(self) -> int:
-        return RECENTRE_EVERY if self.dtype == np.float32 else 0
 
     @cached_property
     def edges(self) -> Edges:
@@ -106,17 +101,20 @@ class Potential(PaperScheme):
             return f"The potential needs D1Q3, D2Q5 or D3Q7, and {scheme.name} has diagonals. {OTHER_STORAGE}"
         if tau != 0.5:
             return f"The potential needs tau = 0.5, not {tau}. {OTHER_STORAGE}"
-        return super().refusal()
+        return None
 
     def state_arrays(self) -> list[StateArray]:
         slab, axes = self.slab, range(len(self.slab.shape))
         on_grid: dict[str, Any] = {"cells": slab.domain.shape, "planes": slab.planes, "axes": slab.axes}
         arrays = [
             StateArray("potential", components=2, ghosts=True, alternates=True, halo=1, **on_grid),
-            *map(self.edges.layer_array, axes),
+            *map(self.edges.pml_array, axes),
             *map(self.edges.face_array, axes),
             StateArray(
-                "wall_echoes", 2 * len(axes), cells=(self.gain_cells.total,), planes=self.gain_cells.own
+                "wall_echoes",
+                2 * len(axes),
+                cells=(self.reflection_cells.total,),
+                planes=self.reflection_cells.own,
             ),
             *self._wall_arrays(),
         ]
@@ -124,70 +122,64 @@ class Potential(PaperScheme):
             arrays.append(StateArray("entropy", components=1, **on_grid))
         return [array for array in arrays if all(array.cells)]
 
-    def table_bytes(self) -> int:
-        rooms = self.rooms.by_row.nbytes + self.rooms.by_wall.nbytes if self.rooms else 0
-        asleep = self.scene.blocked.nbytes if self.scene and self.sounding_rooms is not None else 0
-        return self._wall_bytes() + rooms + asleep
-
-    def twin_bytes(self) -> int:
-        """In float64: the populations, what the cells send, and a step's intermediate values."""
-        with_layers = 4 * self.slab.domain.has_layers
-        return (
-            8
-            * self.slab.cells
-            * (8 + (3 + with_layers + 4 * self.slab.domain.has_wall_cells) * len(self.slab.shape))
+    def demands(self) -> Demands:
+        domain = self.slab.domain
+        regions = self.regions.by_row.nbytes + self.regions.by_wall.nbytes if self.regions else 0
+        asleep = self.scene.blocked.nbytes if self.scene and self.sounding_regions is not None else 0
+        # In float64: the populations, what the cells send, and a step's intermediate values
+        reference_values = 8 + (3 + 4 * domain.has_pml + 4 * domain.has_wall_cells) * len(domain.shape)
+        return Demands(
+            table_bytes=self._wall_bytes() + regions + asleep,
+            reference_bytes=8 * reference_values * self.slab.cells,
+            streamed_values=2,
+            bytes_an_update=3 * self.dtype.itemsize,
         )
-
-    @property
-    def streamed_values(self) -> int:
-        return 2
-
-    @property
-    def bytes_an_update(self) -> int:
-        return 3 * self.dtype.itemsize
 
     def variant(self) -> PotentialVariant:
         walls = self._wall_variant
-        many_rooms = self.rooms is not None and self.rooms.by_wall.itemsize > 2
+        many_regions = self.regions is not None and self.regions.by_wall.itemsize > 2
         return PotentialVariant(
             self.dtype.name,
             axes=self.slab.axes,
-            layers=self.slab.domain.has_layers,
-            face_gains=self.edges.any_echoes,
-            walls=replace(walls, wide=walls.wide or many_rooms),
+            pml=self.slab.domain.has_pml,
+            face_reflections=self.edges.any_impedance,
+            walls=replace(walls, wide=walls.wide or many_regions),
         )
 
-    def parameters(self) -> dict[str, Any]:
-        lines = self._own_profiles()
+    def program(self, kernels: Kernels) -> PotentialProgram:
+        slab, arrays, lines = self.slab, kernels.arrays, self._own_profiles()
         terms = len(lines[0])
-        found = self.edges.parameters() | self._wall_parameters()
-        found |= {
-            "entropy_profiles": np.hstack(stored(self.slab.axes, lines, np.ones((terms, 1)))),
-            "entropy_terms": -1 if self.entropy_field else terms,
-            "entropy_weight": self._entropy_weight,
-        }
-        if self.scene and self.rooms and self.sounding_rooms is not None:
-            is_asleep = ~np.isin(self.rooms.by_wall, self.sounding_rooms)
-            found["blocked"] = self.scene.blocked | is_asleep.astype(np.uint8) << ASLEEP_BIT
-        if self.rooms:
-            anchors = self.rooms.anchors.reshape(-1, len(self.slab.shape))
-            cells = np.zeros((len(anchors), 3), int)
-            cells[:, self.slab.axes] = anchors
-            found |= {
-                "anchor_cells": cells,
-                "anchor_count": len(cells),
-                "room_by_row": self.rooms.by_row,
-                "room_by_wall": self.rooms.by_wall,
-            }
-        return found
+        entropy = EntropyTables(
+            field=arrays.get("entropy"),
+            profiles=np.hstack(stored(slab.axes, lines, np.ones((terms, 1)))),
+            terms=-1 if self.entropy_field else terms,
+            weight=self._entropy_weight,
+        )
+        state = PotentialState(
+            potential=arrays["potential"],
+            size=stored(slab.axes, slab.shape, 1),
+            wall_states=arrays.get("wall_echoes"),
+            entropy=entropy,
+            regions=self.regions and region_tables(self.regions, slab.axes, kernels.buffers),
+            **self.edges.members(arrays),
+            **self._wall_members(kernels, blocked=self.blocked_or_asleep()),
+        )
+        return PotentialProgram(kernels, state)
 
-    def twin(self, arrays: Mapping[str, np.ndarray], halo: Halo | None) -> PotentialTwin:
-        return PotentialTwin(
+    def blocked_or_asleep(self) -> np.ndarray | None:
+        """The scene's `blocked`, with a bit for wall cells that no sound reaches. None if all are awake."""
+        if not (self.scene and self.regions) or self.sounding_regions is None:
+            return None
+        is_asleep = ~np.isin(self.regions.by_wall, self.sounding_regions)
+        return self.scene.blocked | is_asleep.astype(np.uint8) << ASLEEP_BIT
+
+    def reference(self, arrays: Mapping[str, np.ndarray], halo: Halo | None) -> PotentialReference:
+        return PotentialReference(
             self.edges,
             arrays,
             scene=self.scene,
-            true_walls=self._wall_twin(arrays),
-            rooms=self.rooms,
+            cut_cells=self._wall_reference(arrays),
+            regions=self.regions,
             entropy_profiles=self._own_profiles(),
             entropy_weight=self._entropy_weight,
             halo=halo,

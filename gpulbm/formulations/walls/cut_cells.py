@@ -1,27 +1,65 @@
-"""A scene's weights and patches, as `kernels/true_walls.cuh` takes them."""
+"""A scene's cut cells and boundary elements, as `kernels/walls/cut_cells.cuh` takes them."""
 
 import math
 from dataclasses import dataclass
+from enum import IntEnum
 from fractions import Fraction
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 
 from gpulbm.formulations import header
 from gpulbm.formulations.contract import StateArray
+from gpulbm.formulations.structs import Array, Struct, holds, reads
 from gpulbm.grid.boxes import blocks
-from gpulbm.materials.fitting import MOST_BRANCHES, fit_material
+from gpulbm.materials.fitting import MOST_BRANCHES
 from gpulbm.materials.material import Material
 from gpulbm.materials.walls import Impedance, Wall
 from gpulbm.problem.problem import Problem
-from gpulbm.scene.scene import DEPTH_BITS, DEPTH_PARTS, Gather, ListShare, Patches, Scene
+from gpulbm.scene.scene import DEPTH_BITS, DEPTH_PARTS, Elements, Gather, ListPartition, Scene
 from gpulbm.scene.weights import UNIT_WEIGHT, packed
 
 BANK_LANES = 8
 # Pressure release is a resistance this small.
-LEAST_IMPEDANCE = 1e-9
+IMPEDANCE_FLOOR = 1e-9
 ENTRIES_A_PART = 1 << 16
+
+
+class BranchRow(IntEnum):
+    """Of a material's table, with e = R + S/2 and b = 1 / (2 L + e). A row's first lane sums the b."""
+
+    B = 0
+    E = 1
+    S = 2
+    STRIDE = 3
+    USED = 4
+    B_SUM = 5
+
+
+class WeightTables(Struct):
+    # [entry]: a byte for each link, in parts of UNIT_WEIGHT, and their sum in the top two
+    packed = reads("Index")
+    # [sum of weights]: 2 over it, rounded down, and the remainder
+    inverses = reads("real")
+
+
+class ElementTables(Struct):
+    state = holds(Array)
+    # [entry]: how many elements come before it
+    starts = reads("int")
+    # [element]: its material, above DEPTH_BITS of depth
+    kinds = reads("Small")
+    # [element]: how much of its flow is taken from the cell's pressure
+    drop_factors = reads("real")
+    # [material, BranchRow, lane]
+    branches = reads("real")
+    # [kind]: the mass m, and 1 / (1 + m B)
+    depths = reads("real")
+
+
+class CutCellTables(Struct):
+    weights = holds(WeightTables)
+    elements = holds(ElementTables)
 
 
 def branch_count(problem: Problem) -> int:
@@ -31,27 +69,29 @@ def branch_count(problem: Problem) -> int:
 def branches_of(wall: Wall, problem: Problem) -> np.ndarray:
     """`[branch, (L, R, S)]`, in steps."""
     if isinstance(wall, Impedance):
-        return np.array([[0, max(wall.value, LEAST_IMPEDANCE), 0]])
+        return np.array([[0, max(wall.value, IMPEDANCE_FLOOR), 0]])
     assert isinstance(wall, Material)
     dt = problem.units.time
-    return fit_material(wall, problem).branches * [1 / dt, 1, dt]
+    return problem.fit(wall).branches * [1 / dt, 1, dt]
 
 
 @dataclass(frozen=True, eq=False)
-class TrueWalls:
+class CutCells:
     """Of a scene that has weights on some rank."""
 
     scene: Scene
-    patch_share: ListShare
-    # In cells a step, where it is not the paper's. Such a formulation has patches, and no weights.
+    element_partition: ListPartition
+    # In cells a step, where it is not the paper's. Such a formulation has elements, and no weights.
     other_speed: float | None = None
 
     @classmethod
-    def of(cls, scene: Scene | None, gather: Gather) -> "TrueWalls | None":
+    def of(cls, scene: Scene | None, gather: Gather) -> "CutCells | None":
         """All ranks call it, and all get one or none, so that a cut changes no cell's arithmetic."""
         if scene is None or not any(gather(scene.weights is not None)):
             return None
-        return cls(scene, ListShare.of(scene.patches.kinds.size if scene.patches else 0, scene.slab, gather))
+        return cls(
+            scene, ListPartition.of(scene.elements.kinds.size if scene.elements else 0, scene.slab, gather)
+        )
 
     @property
     def dimension(self) -> int:
@@ -69,8 +109,8 @@ class TrueWalls:
 
     @property
     def branch_count(self) -> int:
-        """For each patch; 0 if this rank has none."""
-        return branch_count(self.scene.slab.problem) if self.scene.patches else 0
+        """For each element; 0 if this rank has none."""
+        return branch_count(self.scene.slab.problem) if self.scene.elements else 0
 
     @cached_property
     def packed_weights(self) -> np.ndarray:
@@ -80,65 +120,73 @@ class TrueWalls:
 
     def state_arrays(self) -> list[StateArray]:
         """Each branch's flow, then its force; the inertia of the gas before the wall; what was fed."""
-        share, components = self.patch_share, 2 * branch_count(self.scene.slab.problem) + 2
-        patches = StateArray("patches", components, (share.total,), share.own, interleaved=True)
-        return [patches] if share.total else []
+        partition, components = self.element_partition, 2 * branch_count(self.scene.slab.problem) + 2
+        elements = StateArray("patches", components, (partition.total,), partition.own, interleaved=True)
+        return [elements] if partition.total else []
 
     def table_bytes(self, dtype: np.dtype) -> int:
         count = 8 * self.scene.blocked.size
-        if patches := self.scene.patches:
+        if elements := self.scene.elements:
             count += (
-                patches.starts.nbytes
-                + patches.kinds.nbytes
-                + patches.areas.nbytes
-                + patches.areas.size * dtype.itemsize
+                elements.starts.nbytes
+                + elements.kinds.nbytes
+                + elements.areas.nbytes
+                + elements.areas.size * dtype.itemsize
             )
         return count
 
-    def parameters(self, dtype: np.dtype) -> dict[str, Any]:
-        found = {
-            "link_weights": self.packed_weights.view("<i8"),
-            "inverses": _inverses(self.dimension, dtype),
-        }
-        if patches := self.scene.patches:
-            table = self._branch_table(patches)
-            masses = 2 * self.slowness * np.arange(1 << DEPTH_BITS) / DEPTH_PARTS
-            admits = 1 / (1 + np.outer(table[:, -1, 0], masses))
-            found |= {
-                "patch_starts": patches.starts,
-                "patch_kinds": patches.kinds,
-                "patch_shares": self._shares(patches, table[:, -1, 0], admits.ravel(), dtype),
-                "branch_table": table,
-                "depth_table": np.stack(np.broadcast_arrays(masses, admits), axis=-1),
-            }
-        return found
+    def tables(self, state: Array | None, dtype: np.dtype) -> CutCellTables:
+        weights = WeightTables(
+            packed=self.packed_weights.view("<i8"), inverses=_inverses(self.dimension, dtype)
+        )
+        if not (elements := self.scene.elements):
+            return CutCellTables(weights=weights, elements=None)
+        table = self._branch_table(elements)
+        b_sums = table[:, BranchRow.B_SUM, 0]
+        masses = 2 * self.slowness * np.arange(1 << DEPTH_BITS) / DEPTH_PARTS
+        admits = 1 / (1 + np.outer(b_sums, masses))
+        of_elements = ElementTables(
+            state=state,
+            starts=elements.starts,
+            kinds=elements.kinds,
+            drop_factors=self._drop_factors(elements, b_sums, admits.ravel(), dtype),
+            branches=table,
+            depths=np.stack(np.broadcast_arrays(masses, admits), axis=-1),
+        )
+        return CutCellTables(weights=weights, elements=of_elements)
 
-    def _branch_table(self, patches: Patches) -> np.ndarray:
-        """`[wall, row, lane]`, with the rows of the kernels."""
-        table = np.zeros((len(patches.walls), 6, BANK_LANES))
-        for rows, wall in zip(table, patches.walls, strict=True):
+    def _branch_table(self, elements: Elements) -> np.ndarray:
+        """`[wall, row, lane]`, where the rows are `BranchRow`'s."""
+        table = np.zeros((len(elements.walls), len(BranchRow), BANK_LANES))
+        for rows, wall in zip(table, elements.walls, strict=True):
             inertance, resistance, stiffness = branches_of(wall, self.scene.slab.problem).T
             e = resistance + stiffness / 2
             b = 1 / (2 * inertance + e)
-            rows[:5, : b.size] = b, e, stiffness, np.where(inertance > 0, 2, 1), np.ones(b.size)
-            rows[5, 0] = b.sum()
+            rows[: BranchRow.B_SUM, : b.size] = (
+                b,
+                e,
+                stiffness,
+                np.where(inertance > 0, 2, 1),
+                np.ones(b.size),
+            )
+            rows[BranchRow.B_SUM, 0] = b.sum()
         return table
 
-    def _shares(
-        self, patches: Patches, b_sums: np.ndarray, admits: np.ndarray, dtype: np.dtype
+    def _drop_factors(
+        self, elements: Elements, b_sums: np.ndarray, admits: np.ndarray, dtype: np.dtype
     ) -> np.ndarray:
-        """A patch's area, over the admittance of its cell's links and patches together."""
-        shares = np.empty(patches.kinds.size, dtype)
+        """An element's area, over the admittance of its cell's links and elements together."""
+        factors = np.empty(elements.kinds.size, dtype)
         for (entries,) in blocks([self.scene.blocked.size], ENTRIES_A_PART):
-            starts = patches.starts[entries.start : entries.stop + 1]
+            starts = elements.starts[entries.start : entries.stop + 1]
             part = slice(starts[0], starts[-1])
             owners = np.repeat(np.arange(starts.size - 1), np.diff(starts))
-            kinds = patches.kinds[part]
-            scaled = self.slowness * admits[kinds] * patches.areas[part]
+            kinds = elements.kinds[part]
+            scaled = self.slowness * admits[kinds] * elements.areas[part]
             of_links = self.link_admittances(entries)
-            of_patches = np.bincount(owners, scaled * b_sums[kinds >> DEPTH_BITS], starts.size - 1)
-            shares[part] = scaled / (of_links + of_patches)[owners]
-        return shares
+            of_elements = np.bincount(owners, scaled * b_sums[kinds >> DEPTH_BITS], starts.size - 1)
+            factors[part] = scaled / (of_links + of_elements)[owners]
+        return factors
 
 
 @cache

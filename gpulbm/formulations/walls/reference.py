@@ -1,18 +1,18 @@
-"""Weights and patches in plain NumPy, for the twins of both storages."""
+"""Weights and elements in plain NumPy, for the references of both storages."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from gpulbm.formulations.walls.cut_cells import TrueWalls, branches_of
+from gpulbm.formulations.walls.cut_cells import CutCells, branches_of
 from gpulbm.scene.scene import DEPTH_BITS, DEPTH_PARTS
 from gpulbm.scene.weights import UNIT_WEIGHT
 
 
-class TrueWallsTwin:
+class CutCellsReference:
     """`weights[axis, side]` and every pressure cover the whole slab."""
 
-    def __init__(self, walls: TrueWalls, arrays: Mapping[str, np.ndarray]) -> None:
+    def __init__(self, walls: CutCells, arrays: Mapping[str, np.ndarray]) -> None:
         scene, dimension = walls.scene, walls.dimension
         self.cells = tuple(scene.cells.astype(int))
         self.weights = np.ones((dimension, 2, *scene.slab.shape))
@@ -20,30 +20,30 @@ class TrueWallsTwin:
         self.weights[:, :, *self.cells] = by_link.reshape(dimension, 2, -1)
         self.total = self.weights.sum(axis=(0, 1))
         self.total[self.cells] = walls.link_admittances(slice(None))
-        self.patches = patches = scene.patches
-        if not patches:
+        self.elements = elements = scene.elements
+        if not elements:
             return
         count = walls.branch_count
         self.state = arrays["patches"]
         self.flows, self.forces, (self.inertia, self.fed) = np.split(self.state, [count, 2 * count])
-        owners = np.repeat(np.arange(scene.blocked.size), np.diff(patches.starts))
+        owners = np.repeat(np.arange(scene.blocked.size), np.diff(elements.starts))
         self.owners = tuple(line[owners] for line in self.cells)
         self.is_first = np.diff(owners, prepend=-1) > 0
         # A branch that a wall lacks has an endless inertance, so nothing flows in it.
-        table = np.zeros((len(patches.walls), count, 3)) + np.array([np.inf, 0, 0])
-        for rows, wall in zip(table, patches.walls, strict=True):
+        table = np.zeros((len(elements.walls), count, 3)) + np.array([np.inf, 0, 0])
+        for rows, wall in zip(table, elements.walls, strict=True):
             branches = branches_of(wall, scene.slab.problem)
             rows[: len(branches)] = branches
-        self.inertance, resistance, self.stiffness = table[patches.kinds >> DEPTH_BITS].T
+        self.inertance, resistance, self.stiffness = table[elements.kinds >> DEPTH_BITS].T
         self.e = resistance + self.stiffness / 2
         self.b = 1 / (2 * self.inertance + self.e)
-        self.area = walls.slowness * patches.areas.astype(float)
-        self.mass = 2 * walls.slowness * (patches.kinds % (1 << DEPTH_BITS)) / DEPTH_PARTS
+        self.area = walls.slowness * elements.areas.astype(float)
+        self.mass = 2 * walls.slowness * (elements.kinds % (1 << DEPTH_BITS)) / DEPTH_PARTS
         self.r = 1 + self.mass * self.b.sum(axis=0)
 
     def pressure(self, if_rigid: np.ndarray) -> np.ndarray:
-        """With the patches, from the pressure between rigid walls."""
-        if not self.patches:
+        """With the elements, from the pressure between rigid walls."""
+        if not self.elements:
             return if_rigid
         b_sum = self.b.sum(axis=0)
         flow = self._by_cell(self.area * (self._drift() + b_sum * self.mass * self.inertia) / self.r)
@@ -51,8 +51,8 @@ class TrueWallsTwin:
         return if_rigid - (flow + admittance * if_rigid) / (self.total + admittance)
 
     def step(self, if_rigid: np.ndarray) -> np.ndarray:
-        """Likewise, and the patches take their step. They do not feel the second half of a source."""
-        if not self.patches:
+        """Likewise, and the elements take their step. They do not feel the second half of a source."""
+        if not self.elements:
             return if_rigid
         fed = self._by_cell(self.fed)
         felt = self.pressure(if_rigid - fed)
@@ -72,8 +72,8 @@ class TrueWallsTwin:
         return amounts
 
     def note_fed(self, cells: tuple[np.ndarray, ...], half_rises: np.ndarray) -> None:
-        """Takes half of what a tap adds to each cell's pressure."""
-        if self.patches:
+        """Takes half of what a node adds to each cell's pressure."""
+        if self.elements:
             by_cell = np.zeros(self.total.shape)
             by_cell[cells] = half_rises
             self.fed += by_cell[self.owners] * self.is_first

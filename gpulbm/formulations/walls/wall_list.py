@@ -1,15 +1,38 @@
-"""A scene, as `kernels/walls.cuh` takes it."""
+"""A scene, as `kernels/walls/list.cuh` takes it."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 
-from gpulbm.formulations.walls.cut_cells import TrueWalls
+from gpulbm.formulations import header
+from gpulbm.formulations.structs import Struct, holds, reads
+from gpulbm.formulations.walls.cut_cells import BranchRow, CutCells
 from gpulbm.problem.slab import Slab
-from gpulbm.scene.scene import Scene
+from gpulbm.scene.scene import DEPTH_BITS, Scene
+from gpulbm.scene.weights import UNIT_WEIGHT
 
-STEP_FILES = {"cuda": "step.cu", "cpu": "row.hpp"}
+
+class WallList(Struct):
+    # [row, z // 8]: a bit for each plain cell
+    plain = reads("Byte")
+    plain_row = holds("int")
+    # [row]: how many wall cells come before it
+    rows = reads("int")
+    # [axis, entry]
+    cells = reads("Small")
+    # [entry]: a bit for each link with a wall on it
+    blocked = reads("Byte")
+    count = holds("int")
+
+
+class ReflectionTables(Struct):
+    """For the wall cells where some link's reflection coefficient is not 1."""
+
+    # [entry], or -1
+    slots = reads("int")
+    # [link, slot]
+    values = reads("real")
+    count = holds("int")
 
 
 @dataclass(frozen=True)
@@ -17,40 +40,31 @@ class WallVariant:
     """What the scene fixes when the kernels are compiled."""
 
     obstacles: bool = False
-    # Whether a coordinate, a room's number or a patch's kind needs more than 16 bits
+    # Whether a coordinate, a region's number or an element's kind needs more than 16 bits
     wide: bool = False
     weights: bool = False
-    # Of each patch: 1 or 6, or 0 where there are none
+    # Of each element: 1 or 6, or 0 where there are none
     branches: int = 0
 
     @classmethod
-    def of(cls, scene: Scene | None, true_walls: TrueWalls | None = None) -> "WallVariant":
+    def of(cls, scene: Scene | None, cut_cells: CutCells | None = None) -> "WallVariant":
         if scene is None:
             return cls()
         return cls(
             obstacles=True,
             wide=scene.cells.itemsize > 2,
-            weights=true_walls is not None,
-            branches=true_walls.branch_count if true_walls else 0,
+            weights=cut_cells is not None,
+            branches=cut_cells.branch_count if cut_cells else 0,
         )
-
-    @property
-    def flags(self) -> dict[str, int]:
-        return {
-            "OBSTACLES": self.obstacles,
-            "WEIGHTS": self.weights,
-            "PATCHES": self.branches > 0,
-            "BRANCHES": max(self.branches, 1),
-        }
 
 
 class WalledVariant:
-    """For a formulation's variant, which names its `folder` in `kernels/` and the files of it, in order."""
+    """What the variants of all formulations have in common."""
 
-    folder: ClassVar[str]
-    own_files: ClassVar[tuple[str, ...]]
-    shared_files: ClassVar[tuple[str, ...]] = ("true_walls",)
     dtype: str
+    axes: tuple[int, ...]
+    pml: bool
+    face_reflections: bool
     walls: WallVariant
 
     @property
@@ -58,28 +72,40 @@ class WalledVariant:
         small = np.dtype("uint32" if self.walls.wide else "uint16")
         return {"real": np.dtype(self.dtype), "Byte": np.dtype("uint8"), "Small": small}
 
-    def files(self, target: str) -> list[str]:
-        headers = [*self.shared_files, *(f"{self.folder}/{name}" for name in self.own_files)]
-        files = [*(f"{name}.cuh" for name in headers), f"{self.folder}/{STEP_FILES[target]}"]
-        return [*files, "walls.cu"] if self.walls.obstacles and target == "cuda" else files
+    def constants(self) -> list[str]:
+        walls = self.walls
+        return [
+            *header.constants(
+                DIMENSIONS=len(self.axes),
+                GRID_AXES=header.bits(self.axes),
+                PML=self.pml,
+                IMPEDANCE_FACES=self.face_reflections,
+                OBSTACLES=walls.obstacles,
+                WEIGHTS=walls.weights,
+                ELEMENTS=walls.branches > 0,
+                BRANCHES=max(walls.branches, 1),
+                UNIT_WEIGHT=UNIT_WEIGHT,
+                DEPTH_BITS=DEPTH_BITS,
+            ),
+            *header.enum(BranchRow, "BRANCH_ROWS", "{}_ROW"),
+        ]
 
 
-def wall_parameters(scene: Scene | None) -> dict[str, Any]:
-    if scene is None:
-        return {}
-    slots = np.full(scene.blocked.size if scene.gains.size else 0, -1, np.int32)
-    slots[scene.gain_entries] = range(scene.gain_entries.size)
-    return {
-        "plain": scene.plain,
-        "plain_row": scene.plain.shape[2],
-        "wall_rows": scene.row_starts,
-        "wall_cells": scene.cells,
-        "blocked": scene.blocked,
-        "wall_count": scene.blocked.size,
-        "gain_slots": slots,
-        "wall_gains": scene.gains,
-        "gain_count": scene.gain_entries.size,
-    }
+def wall_list(scene: Scene, blocked: np.ndarray) -> WallList:
+    return WallList(
+        plain=scene.plain,
+        plain_row=scene.plain.shape[2],
+        rows=scene.row_starts,
+        cells=scene.cells,
+        blocked=blocked,
+        count=blocked.size,
+    )
+
+
+def reflection_tables(scene: Scene, values: np.ndarray) -> ReflectionTables:
+    slots = np.full(scene.blocked.size if values.size else 0, -1, np.int32)
+    slots[scene.reflection_entries] = range(scene.reflection_entries.size)
+    return ReflectionTables(slots=slots, values=values, count=scene.reflection_entries.size)
 
 
 def wall_bytes(slab: Slab, scene: Scene | None, dtype: np.dtype) -> int:
@@ -89,5 +115,7 @@ def wall_bytes(slab: Slab, scene: Scene | None, dtype: np.dtype) -> int:
     count = slab.cells // 8 + 8 * slab.rows
     if scene:
         count += scene.cells.nbytes + scene.blocked.nbytes
-        count += scene.gains.size * dtype.itemsize + 4 * scene.blocked.size * bool(scene.gains.size)
+        count += scene.reflections.size * dtype.itemsize + 4 * scene.blocked.size * bool(
+            scene.reflections.size
+        )
     return count

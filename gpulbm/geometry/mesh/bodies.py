@@ -10,10 +10,10 @@ from gpulbm.geometry.mesh.topology import group_bounds, is_wound_alike, running
 
 # Two bodies are compared along this many rays squared, on each axis.
 SAMPLES = 32
-# Those rays stand off the round shares of a body's size, where its edges tend to be.
+# Those rays stand off the round fractions of a body's size, where its edges tend to be.
 SAMPLE_OFFSET = 0.5 + 0.01 * np.sqrt([2.0, 3.0, 5.0])
-# Surfaces nearer than this share of a body's size coincide. Files keep about seven digits.
-COINCIDENT = 1e-5
+# Surfaces nearer than this fraction of a body's size coincide. Files keep about seven digits.
+SAME_CORNER = 1e-5
 
 
 class Overlap(NamedTuple):
@@ -112,7 +112,7 @@ class _Nesting:
         """For each body, those that lie in it and in no smaller one, and if they are flush. Largest first."""
         order = np.lexsort((-np.abs(self.volume), -self.box_volume))
         rank = np.argsort(order)
-        slack = COINCIDENT * (self.upper - self.lower)
+        slack = SAME_CORNER * (self.upper - self.lower)
         by_x = np.argsort(self.lower[:, 0])
         firsts = np.searchsorted(self.lower[by_x, 0], (self.lower - slack)[:, 0])
         stops = np.searchsorted(self.lower[by_x, 0], self.upper[:, 0])
@@ -136,7 +136,7 @@ class _Nesting:
 
     def _overlap(self, body: int, other: int) -> Overlap:
         lower, upper = self.lower[body], self.upper[body]
-        slack = COINCIDENT * (upper - lower)
+        slack = SAME_CORNER * (upper - lower)
         triangles = self.triangles[other]
         reaches = (self.triangle_lower[triangles] <= upper + slack) & (
             self.triangle_upper[triangles] >= lower - slack
@@ -150,8 +150,10 @@ class _Nesting:
         return Overlap(*np.any(found, axis=0).tolist())
 
     def _overlap_along(self, axis: int, body: int, triangles: np.ndarray) -> Overlap:
-        shares = (self.corners[triangles] - self.lower[body]) / (self.upper[body] - self.lower[body])
-        found = rays.joined(rays.cast(shares * SAMPLES - SAMPLE_OFFSET, axis, range(SAMPLES), range(SAMPLES)))
+        fractions = (self.corners[triangles] - self.lower[body]) / (self.upper[body] - self.lower[body])
+        found = rays.joined(
+            rays.cast(fractions * SAMPLES - SAMPLE_OFFSET, axis, range(SAMPLES), range(SAMPLES))
+        )
         found = found._replace(triangle=triangles[found.triangle])
         ray = found.u * SAMPLES + found.v
         at, step = self.bodies.body_steps(ray, found)
@@ -161,7 +163,7 @@ class _Nesting:
         own = self.bodies.body[found.triangle[at]] == body
         in_body = np.cumsum(step * own)[:-1] > 0
         in_other = np.cumsum(step * ~own)[:-1] > 0
-        apart = np.abs(np.diff(found.depth[at])) > COINCIDENT * SAMPLES
+        apart = np.abs(np.diff(found.depth[at])) > SAME_CORNER * SAMPLES
         flush = ~apart & (own[1:] != own[:-1]) & (np.diff(ray[at]) == 0)
         return Overlap(
             inside=(apart & in_body & in_other).any(),

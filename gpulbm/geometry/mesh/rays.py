@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-BATCH = 1 << 18
+CROSSINGS_AT_ONCE = 1 << 18
 
 
 class Crossings(NamedTuple):
@@ -54,15 +54,15 @@ def joined(batches: Iterable[Crossings]) -> Crossings:
 
 def _cut_edge(start: np.ndarray, end: np.ndarray, at: np.ndarray) -> np.ndarray:
     """The other coordinates of each edge where its first equals `at`."""
-    share = (at - start[:, 0]) / (end[:, 0] - start[:, 0])
-    return start[:, 1:] + share[:, None] * (end[:, 1:] - start[:, 1:])
+    fraction = (at - start[:, 0]) / (end[:, 0] - start[:, 0])
+    return start[:, 1:] + fraction[:, None] * (end[:, 1:] - start[:, 1:])
 
 
 def _whole_numbers(lower: np.ndarray, upper: np.ndarray, limits: range) -> Iterator[tuple[np.ndarray, ...]]:
     """Each whole number in each interval `[lower, upper)`, with the interval's index, in batches."""
     first, stop = (np.clip(np.ceil(end), limits.start, limits.stop).astype(int) for end in (lower, upper))
     totals = np.cumsum(stop - first)
-    for start in range(0, totals[-1] if totals.size else 0, BATCH):
-        serial = np.arange(start, min(start + BATCH, totals[-1]))
+    for start in range(0, totals[-1] if totals.size else 0, CROSSINGS_AT_ONCE):
+        serial = np.arange(start, min(start + CROSSINGS_AT_ONCE, totals[-1]))
         interval = np.searchsorted(totals, serial, side="right")
         yield interval, stop[interval] - (totals[interval] - serial)

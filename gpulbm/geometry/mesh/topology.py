@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-# Corners this close, in the file's units, are one vertex. In a tiny model it is a share of the size.
-WELD, WELD_SHARE = 1e-8, 1e-6
+# Corners this close, in the file's units, are one vertex. In a tiny model it is a fraction of the size.
+WELD, WELD_FRACTION = 1e-8, 1e-6
 # Two triangles that meet at a sharper angle than this fold back on each other.
 FOLD = np.radians(25)
 
@@ -17,7 +17,7 @@ FOLD = np.radians(25)
 def weld(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct vertices, and the three of each triangle."""
     points = corners.reshape(-1, 3)
-    step = np.clip(WELD_SHARE * np.ptp(points, axis=0).max(), 1e-100, WELD)
+    step = np.clip(WELD_FRACTION * np.ptp(points, axis=0).max(), 1e-100, WELD)
     rounded = np.round(points / step)
     # Sorting by hand is much faster than `np.unique(axis=0)`.
     order = np.lexsort(rounded.T)

@@ -15,7 +15,7 @@ LARGEST = 1e30
 # The mark of UTF-32 begins with that of UTF-16, so it comes first.
 WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 # What fills up the last block of a file.
-PADDING = "\0\x1a"
+FILLER = "\0\x1a"
 
 
 class NamedTriangles(NamedTuple):
@@ -64,7 +64,7 @@ def decoded(data: bytes) -> str:
     else:
         text = _narrow_text(data.replace(codecs.BOM_UTF8, b""))
     # Files that were joined have marks in their middle.
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip(PADDING)
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip(FILLER)
 
 
 def _narrow_text(data: bytes) -> str:

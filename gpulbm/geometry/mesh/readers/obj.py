@@ -24,7 +24,7 @@ KEYWORDS = {"v", "f", "fo"} | NAMING | IGNORED | UNSUPPORTED
 # A vertex may have a weight, a colour, or both.
 VERTEX_LENGTHS = (3, 4, 6, 7)
 CORNER = r"[-+]?+0*+[1-9][0-9]{0,14}+(?:/[-+]?+[0-9]*+){0,2}+"
-FACES = re.compile(rf"(?:{CORNER}(?:[^\S\n]++{CORNER}){{2,}}+[^\S\n]*+\n)*+")
+FACE_LINES = re.compile(rf"(?:{CORNER}(?:[^\S\n]++{CORNER}){{2,}}+[^\S\n]*+\n)*+")
 # 3ds Max has names such as "Material #25", so after a name a comment needs a space on both sides.
 COMMENT_AFTER_NAME = re.compile(r"(^|\s)#(\s.*|$)")
 NUMBERS = re.compile(r"[0-9][\s/]+[-+.]*[0-9]")
@@ -122,7 +122,7 @@ class _Reader:
     def _corners(self) -> tuple[np.ndarray, np.ndarray]:
         """The vertex at each corner of all faces, from 0, and the number of corners of each face."""
         text = "\n".join([*self.faces, ""])
-        sound = FACES.match(text)
+        sound = FACE_LINES.match(text)
         sound_faces = sound[0].count("\n") if sound else 0
         if sound_faces < len(self.faces):
             cause = (

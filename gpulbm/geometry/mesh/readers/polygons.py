@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-# A triangle with less than this share of its polygon's area has no winding.
+# A triangle with less than this fraction of its polygon's area has no winding.
 SLIVER = 1e-12
 
 

@@ -12,7 +12,7 @@ from gpulbm.geometry.mesh.readers.common import NamedTriangles, damaged, named, 
 HEADER_BYTES = 84
 RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 # How many facets are held as text at a time.
-BATCH = 1 << 14
+FACETS_AT_ONCE = 1 << 14
 
 GAP = r"\s*+(?:(?:#|//|color\b).*+\s*+)*+"
 VERTEX = r"vertex[^\S\n]++(\S++[^\S\n]++\S++[^\S\n]++[^\s#]++)"
@@ -102,7 +102,7 @@ class _AsciiReader:
             self.position = facet.end()
             self.facets.append(facet)
             count += 1
-            if len(self.facets) == BATCH:
+            if len(self.facets) == FACETS_AT_ONCE:
                 self._convert_facets()
         end = END.match(self.text, self.position)
         if not end:

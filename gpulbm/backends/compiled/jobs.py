@@ -1,0 +1,145 @@
+"""What the kernels that every formulation has are asked to do. Each takes the State, and one of these."""
+
+from enum import IntEnum
+
+from gpulbm.formulations.structs import StateCopy, StridedBox, Struct, holds, reads, writes
+
+# The most in a block on a GPU
+BLOCK_THREADS = 256
+
+
+class Total(IntEnum):
+    """The sums over a box. The momentum has three."""
+
+    MASS = 0
+    MOMENTUM = 1
+    NORM = 4
+    PEAK = 5
+
+
+TOTALS = Total.PEAK + 1
+
+
+class FieldMap(Struct):
+    box = holds(StridedBox)
+    odd = holds("int")
+    components = holds("int")
+    # [component, observed value]
+    matrix = reads("real")
+    values = writes("real")
+    # Whether the values are a profile along each axis, whose product is to be written
+    separable = holds("int")
+
+
+class NodeTables(Struct):
+    # [node, axis], sorted
+    cells = reads("int")
+    count = holds("int")
+    # [step, node, fed value]: half of a step's source
+    amounts = reads("real")
+    # [step, node, observed value]
+    samples = writes("real")
+
+
+class NodeVisit(Struct):
+    nodes = holds(NodeTables)
+    odd = holds("int")
+    # Whether the batch ends here
+    last = holds("int")
+    step = holds("int")
+
+
+class HaloCopy(Struct):
+    side = holds("int")
+    odd = holds("int")
+    incoming = holds("int")
+    halo = writes("real")
+
+
+class BoxSum(Struct):
+    box = holds(StridedBox)
+    odd = holds("int")
+    # [block or plane, Total]
+    partials = writes("double")
+
+
+class RowContraction(Struct):
+    components = holds("int")
+    ni = holds("int")
+    nj = holds("int")
+    y_modes = holds("int")
+    z_modes = holds("int")
+    planes = reads("double")
+    along_y = reads("double")
+    rows = writes("double")
+
+
+class ErrorSum(Struct):
+    box = holds(StridedBox)
+    odd = holds("int")
+    components = holds("int")
+    z_modes = holds("int")
+    matrix = reads("real")
+    rows = reads("double")
+    along_z = reads("double")
+    partials = writes("double")
+
+
+class PlaneStep(Struct):
+    """A GPU's launch covers these planes, and the rows from `y_begin` on."""
+
+    x_begin = holds("int")
+    x_end = holds("int")
+    y_begin = holds("int")
+    # Planes for each thread
+    march = holds("int")
+
+
+class WallStep(Struct):
+    """Some entries of the list of wall cells."""
+
+    first = holds("int")
+    count = holds("int")
+    odd = holds("int")
+
+
+class SweepPlan(Struct):
+    size = holds("int", 3)
+    nodes = holds(NodeTables)
+    # [row]: how many nodes come before it
+    node_rows = reads("int")
+    x_begin = holds("int")
+    x_end = holds("int")
+    closed = holds("int")
+    step = holds("int")
+    odd = holds("int")
+    repeats = holds("int")
+    # As in a `Tiling`
+    depth = holds("int")
+    x_pieces = holds("int")
+    y_pieces = holds("int")
+    tile_rows = holds("int")
+    in_own_cache = holds("int")
+
+
+class Scaling(Struct):
+    values = writes("real")
+    rows = holds("int")
+    row_length = holds("int")
+    factor = holds("real")
+
+
+SHARED_KERNELS: dict[str, type[Struct]] = {
+    "copy_array": StateCopy,
+    "copy_halo": HaloCopy,
+    "read_fields": FieldMap,
+    "write_fields": FieldMap,
+    "serve_nodes": NodeVisit,
+    "sum_totals": BoxSum,
+    "contract_rows": RowContraction,
+    "sum_errors": ErrorSum,
+}
+STEP_KERNELS: dict[str, dict[str, type[Struct]]] = {
+    "cuda": {"step_even": PlaneStep, "step_odd": PlaneStep, "step_walls": WallStep},
+    "cpu": {"sweep": SweepPlan},
+}

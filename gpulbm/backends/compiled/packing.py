@@ -1,0 +1,91 @@
+"""A struct as C text, and as the bytes that a kernel takes. Neither CuPy nor ctypes would check them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpulbm.formulations.contract import Buffers
+from gpulbm.formulations.structs import Member, Struct
+
+ADDRESS = np.dtype("uint64")
+PLAIN_TYPES: dict[str, np.dtype] = {"int": np.dtype("int32"), "double": np.dtype("float64")}
+
+
+class Packed(NamedTuple):
+    # One record. CuPy passes it by value.
+    record: np.ndarray
+    # What its pointers point to, which must outlive it
+    buffers: list[Any]
+
+
+class Packer:
+    """For the C types of one header."""
+
+    def __init__(self, types: Mapping[str, np.dtype]) -> None:
+        self.types = PLAIN_TYPES | dict(types)
+        self.layouts: dict[type[Struct], np.dtype] = {}
+
+    def layout(self, struct: type[Struct]) -> np.dtype:
+        if struct not in self.layouts:
+            members = [
+                (name, self._dtype(member), (member.length,) if member.length else ())
+                for name, member in struct.members.items()
+            ]
+            self.layouts[struct] = np.dtype(members, align=True)
+        return self.layouts[struct]
+
+    def declarations(self, structs: Iterable[type[Struct]]) -> list[str]:
+        """Of these structs, after those that they hold. The compiler checks each one's size."""
+        for struct in structs:
+            self.layout(struct)
+        lines = []
+        for struct, layout in self.layouts.items():
+            members = " ".join(_declaration(name, member) for name, member in struct.members.items())
+            lines.append(f"struct {struct.__name__} {{ {members} }};")
+            lines.append(f"static_assert(sizeof({struct.__name__}) == {layout.itemsize});")
+        return lines
+
+    def pack(self, struct: Struct, buffers: Buffers) -> Packed:
+        kept: list[Any] = []
+
+        def converted(name: str, member: Member, value: Any) -> Any:
+            if member.length:
+                items = [None] * member.length if value is None else value
+                return [converted(name, Member(member.kind), item) for item in items]
+            if not isinstance(member.kind, str):
+                if not isinstance(value, member.kind | None):
+                    raise TypeError(f"{name} must be a {member.kind.__name__}.")
+                given = value.given if value else {}
+                return tuple(
+                    converted(key, inner, given.get(key)) for key, inner in member.kind.members.items()
+                )
+            if value is None:
+                return 0
+            dtype = self.types[member.kind]
+            if not member.is_pointer:
+                # `__index__` refuses a float, and NumPy an integer that does not fit.
+                return value.__index__() if dtype.kind in "iu" else value
+            if member.is_const and isinstance(value, np.ndarray | list):
+                if not np.size(value):
+                    return 0
+                value = buffers.upload(value, dtype)
+            address = buffers.address(value)
+            if address is None or value.dtype != dtype or not value.flags.c_contiguous:
+                raise TypeError(f"{name} must be a contiguous buffer of {dtype} on the device.")
+            kept.append(value)
+            return address
+
+        kind = type(struct)
+        return Packed(np.array([converted(kind.__name__, Member(kind), struct)], self.layout(kind)), kept)
+
+    def _dtype(self, member: Member) -> np.dtype:
+        if member.is_pointer:
+            return ADDRESS
+        return self.types[member.kind] if isinstance(member.kind, str) else self.layout(member.kind)
+
+
+def _declaration(name: str, member: Member) -> str:
+    kind = member.kind if isinstance(member.kind, str) else member.kind.__name__
+    length = f"[{member.length}]" if member.length else ""
+    return f"{'const ' * member.is_const}{kind}{'*' * member.is_pointer} {name}{length};"

@@ -1,0 +1,36 @@
+"""What a run makes of its records when it ends."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from gpulbm.cases.plan import Plan
+from gpulbm.engine.cost import Cost
+from gpulbm.results.folder import OutputFolder
+from gpulbm.results.parameters import parameter_cost, write_parameters
+from gpulbm.results.probe_table import table_cost, write_table
+from gpulbm.results.record_file import RecordFile
+from gpulbm.results.sounds import sound_cost, write_sounds
+
+
+class RecordOutput(NamedTuple):
+    # Under which the summary holds what `write` gives
+    key: str
+    write: Callable[[Plan, RecordFile], Any]
+    cost: Cost
+    # Whether it is made of a run that was stopped, too
+    is_always_written: bool = False
+
+
+def record_outputs(plan: Plan, folder: OutputFolder) -> list[RecordOutput]:
+    outputs = []
+    if plan.problem.probes:
+        outputs.append(
+            RecordOutput("peak_pressures", partial(write_table, folder.table), table_cost(plan), True)
+        )
+    if plan.tables.output.wav_rate:
+        outputs.append(RecordOutput("wav", partial(write_sounds, folder.path), sound_cost(plan)))
+    if plan.is_impulse_response:
+        write = partial(write_parameters, folder.parameters, folder.decays)
+        outputs.append(RecordOutput("parameters", write, parameter_cost(plan)))
+    return outputs

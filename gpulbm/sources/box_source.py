@@ -1,0 +1,25 @@
+"""A source field on a grid."""
+
+from gpulbm.errors import InputError
+from gpulbm.sources.contract import Setting, Source
+from gpulbm.sources.frames import FileFrames, FunctionFrames
+from gpulbm.sources.source_field import SourceField, file_and_array, parts_of
+
+
+class BoxSource(Source):
+    has_frames = True
+
+    def __init__(self, label: str, field: SourceField, setting: Setting) -> None:
+        super().__init__(label, field, setting)
+        self.frames = [
+            (FileFrames if file_and_array(part, value) else FunctionFrames)(
+                label, field, part, setting.grid, setting.units.time
+            )
+            for part, value in parts_of(field).items()
+        ]
+
+    def click_time(self) -> float:
+        raise InputError(
+            "A humidity damps a record by the time since its source clicked, and a source field has no "
+            "such time. Leave the humidity out."
+        )

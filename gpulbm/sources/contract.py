@@ -1,0 +1,61 @@
+"""What a kind of source must supply. Everything here is in the user's units.
+
+A source gives weights on cells, and what they are multiplied by at each step. It may do so in two ways:
+
+- **Signals.** Each has a stencil, which spreads that volume velocity over a few source nodes.
+- **Frames.** Each fills a box with a volume source or a force, and changes from step to step.
+
+The user describes it with a plain dataclass, and `select.py` names the `Source` that serves each of those.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from gpulbm.geometry.stencil import Stencil, StencilMaker
+from gpulbm.grid.band import Band
+from gpulbm.grid.grid import Grid
+from gpulbm.sources.frames import Frames
+from gpulbm.sources.impulse import SteppedImpulse
+from gpulbm.sources.stepped import SteppedSignal
+from gpulbm.units import Units
+
+
+class Setting(NamedTuple):
+    """What a source sounds in."""
+
+    grid: Grid
+    units: Units
+    # In which impulses sound
+    band: Band
+    highest_frequency: float
+
+
+class Source(ABC):
+    """Making one checks its description against the grid, and allocates nothing of the grid's size."""
+
+    # Frames need the formulation for flow, even in still gas.
+    has_frames: ClassVar[bool] = False
+
+    # Where it is, if it is a point
+    position: Sequence[float] | None = None
+    frames: Sequence[Frames] = ()
+    # If a record is the response to it
+    impulse: SteppedImpulse | None = None
+
+    def __init__(self, label: str, description: Any, setting: Setting) -> None:
+        """Messages call it by its label."""
+        self.label = label
+        self.setting = setting
+
+    def signals(self) -> list[SteppedSignal]:
+        """New ones for each run."""
+        return []
+
+    def stencils(self, maker: StencilMaker) -> list[Stencil]:
+        """One for each signal."""
+        return []
+
+    @abstractmethod
+    def click_time(self) -> float:
+        """When its sound leaves, for the air's absorption. Refuses a source that has no such time."""

@@ -1,0 +1,18 @@
+"""The kinds of source."""
+
+from gpulbm.errors import InputError
+from gpulbm.sources.box_source import BoxSource
+from gpulbm.sources.contract import Source
+from gpulbm.sources.monopole import Monopole, MonopoleSource
+from gpulbm.sources.source_field import SourceField
+
+SOURCES: dict[type, type[Source]] = {Monopole: MonopoleSource, SourceField: BoxSource}
+
+
+def source_kind(description: object) -> type[Source]:
+    for described_by, kind in SOURCES.items():
+        if isinstance(description, described_by):
+            return kind
+    raise InputError(
+        f"Each source must be a Monopole(position, signal) or a SourceField, not {description!r}."
+    )
