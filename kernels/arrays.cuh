@@ -34,6 +34,7 @@ DEVICE void copy_value(real* stored, real* value, bool incoming) {
 KERNEL copy_array(In<State>, In<StateCopy> job) {
     FOR_EACH_IN(job.box, i, j, k) {
         const auto [x, y, z] = place_in(job.box, i, j, k);
+        NO_UNROLL
         for (int component = 0; component < job.components; ++component) {
             real* row = at(job.array, component < 2 ? component ^ job.odd : component, x, y, 0);
             copy_value(row + (Index)z * job.array.cell, job.values + index_in(job.box, component, i, j, k), job.incoming);

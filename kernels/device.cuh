@@ -10,10 +10,9 @@
 template <class Struct> using In = const Struct;
 
 // Visits each cell of a box once, whatever the launch size. Neighbouring threads take neighbouring k.
-#define FOR_EACH_CELL(i, j, k, ni, nj, nk)                                                     \
-    for (int i = blockIdx.z * blockDim.z + threadIdx.z; i < ni; i += gridDim.z * blockDim.z)     \
-        for (int j = blockIdx.y * blockDim.y + threadIdx.y; j < nj; j += gridDim.y * blockDim.y) \
-            for (int k = blockIdx.x * blockDim.x + threadIdx.x; k < nk; k += gridDim.x * blockDim.x)
+#define FOR_EACH_ALONG(axis, i, count) \
+    NO_UNROLL for (int i = blockIdx.axis * blockDim.axis + threadIdx.axis; i < count; i += gridDim.axis * blockDim.axis)
+#define FOR_EACH_CELL(i, j, k, ni, nj, nk) FOR_EACH_ALONG(z, i, ni) FOR_EACH_ALONG(y, j, nj) FOR_EACH_ALONG(x, k, nk)
 
 DEVICE float multiply_add(float a, float b, float c) { return fmaf(a, b, c); }
 DEVICE double multiply_add(double a, double b, double c) { return fma(a, b, c); }

@@ -18,6 +18,7 @@ KERNEL read_fields(In<State> state, In<FieldMap> job) {
         const auto [x, y, z] = place_in(job.box, i, j, k);
         real observed[OBSERVED];
         observe(state, x, y, z, job.odd, observed);
+        NO_UNROLL
         for (int component = 0; component < job.components; ++component) {
             job.values[index_in(job.box, component, i, j, k)] = dot(job.matrix + component * OBSERVED, observed);
         }
@@ -37,6 +38,7 @@ KERNEL write_fields(In<State> state, In<FieldMap> job) {
     FOR_EACH_IN(job.box, i, j, k) {
         const auto [x, y, z] = place_in(job.box, i, j, k);
         real observed[OBSERVED] = {};
+        NO_UNROLL
         for (int component = 0; component < job.components; ++component) {
             add_column(job.matrix + component * OBSERVED, given_value(job, component, i, j, k), observed);
         }

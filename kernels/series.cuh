@@ -9,6 +9,7 @@ DEVICE const double* table_at(const double* table, int components, int modes, in
 // The series at COUNT cells of one run.
 template <int COUNT> DEVICE void sum_series(const double* amplitudes, const double* table, int modes, double (&sums)[COUNT]) {
     for (int n = 0; n < COUNT; ++n) sums[n] = 0;
+    NO_UNROLL
     for (int m = 0; m < modes; ++m) {
         for (int n = 0; n < COUNT; ++n) sums[n] = multiply_add(amplitudes[m], table[m * SERIES_RUN + n], sums[n]);
     }
@@ -18,6 +19,7 @@ template <int COUNT> DEVICE void sum_series(const double* amplitudes, const doub
 KERNEL contract_rows(In<State>, In<RowContraction> job) {
     constexpr int COUNT = SERIES_RUN / 2;
     const int ni = job.ni, nj = job.nj, y_modes = job.y_modes, z_modes = job.z_modes;
+    NO_UNROLL
     for (int component = 0; component < job.components; ++component) {
         FOR_EACH_CELL(i, part, m, ni, (nj + COUNT - 1) / COUNT, z_modes) {
             const Index plane = (Index)component * ni + i;

@@ -157,12 +157,14 @@ def _simulate(
     if options["storage"] == "populations":
         starts[0]["velocity"] = noise[2:]
         starts[1]["velocity"] = 0.1
+    # Until the sources have sounded, and the potential has been recentred
+    takes_long = "sources" in options or options["storage"] == "potential"
     results = []
     with Simulation(Grid(shape, 1.0), lattice, backend=backend, **options) as simulation:
-        for start in starts:
+        for start, more in zip(starts, (61 if takes_long else 7, 1), strict=True):
             simulation.initialize(**start)
-            # An odd step, and an even one after the potential has been recentred
-            for steps in (5, 61):
+            # An odd step, and an even one
+            for steps in (5, more):
                 simulation.run(steps=steps)
                 results += _observations(simulation)
             results.append(

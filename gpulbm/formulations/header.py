@@ -7,7 +7,7 @@ import numpy as np
 
 
 def constants(**values: int) -> list[str]:
-    return [f"constexpr int {name} = {int(value)};" for name, value in values.items()]
+    return [f"[[maybe_unused]] constexpr int {name} = {int(value)};" for name, value in values.items()]
 
 
 def enum(members: type[IntEnum], count: str | None = None, pattern: str = "{}") -> list[str]:
@@ -17,7 +17,7 @@ def enum(members: type[IntEnum], count: str | None = None, pattern: str = "{}") 
 
 
 def real(name: str, value: float, dtype: str) -> str:
-    return f"constexpr real {name} = {_literal(value, dtype)};"
+    return f"[[maybe_unused]] constexpr real {name} = {_literal(value, dtype)};"
 
 
 def constant_table(name: str, values: object) -> str:

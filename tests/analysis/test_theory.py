@@ -114,6 +114,7 @@ def test_any_gas_converges_at_second_order(name, gamma):
 
 
 @pytest.mark.parametrize("name", SIX_SETS[1:])
+@pytest.mark.usefixtures("shipped_flags")
 def test_a_large_tau_is_first_order(name):
     study = converge(name, [80, 160], 0.5, tau=0.8, backend="cpu")
     assert study.orders["density"][0] == pytest.approx(1, abs=0.15)

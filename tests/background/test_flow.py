@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, check_energy, command, json_of, moments, noise, orders, simulation
+from helpers import ROOT, check_energy, command, json_of, moments, noise, orders, simulation, simulation64
 
 import gpulbm
 from bench import flow
@@ -84,7 +84,7 @@ def test_a_background_at_rest_is_the_papers_scheme(shape, given):
     }
     found = []
     for background in (None, Background()):
-        with simulation(shape, background=background, **scene, **PLAIN) as sim:
+        with simulation64(shape, background=background, **scene, **PLAIN) as sim:
             sim.initialize(velocity=values["velocity"], **{name: values[name] for name in given})
             start = sim.totals()
             sim.run(steps=15)
@@ -108,7 +108,7 @@ def test_the_fields_obey_the_gas_law_where_the_temperature_varies(given):
     temperature = np.random.default_rng(0).uniform(250, 600, shape)
     density = air.density * air.temperature / temperature
     values = noise(shape) | {"pressure": 1e5 * noise(shape, 1)["density"]}
-    with simulation(shape, gas=air, background=Background(temperature=temperature), **PLAIN) as sim:
+    with simulation64(shape, gas=air, background=Background(temperature=temperature), **PLAIN) as sim:
         sim.initialize(**{name: values[name] for name in (*given, "velocity")})
         assert all(error(sim.field(name), values[name]) < 1e-12 for name in (*given, "velocity"))
         assert sim.totals().momentum == pytest.approx((density * values["velocity"]).sum(axis=(1, 2)))
@@ -168,6 +168,7 @@ def test_a_spread_monopole_adds_its_volume_on_its_own_side_of_a_wall():
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.usefixtures("shipped_flags")
 def test_open_faces_echo_little_and_stay_bounded(form):
     assert max(flow.echo(form, dtype="float32").values()) < -55
     energies = flow.noise(form, (24, 24), 10_000, (0.5, 0), dtype="float32")

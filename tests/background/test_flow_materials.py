@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from helpers import assert_same_results, noise, relative_error, simulation, stored_results
+from helpers import assert_same_results, noise, relative_error, simulation, simulation64, stored_results
 
 import gpulbm
 from gpulbm import Absorbing, Background, Box, InputError, Material, Monopole, Ricker, SourceField
@@ -18,7 +18,7 @@ WIND = Background(velocity=lambda x, y: [60 * np.tanh(y / 0.5), 0 * y])
 def heard(spacing, steps=None, **options):
     scene = {"sources": [Monopole((0.3, 0.02), Ricker(150))], "probes": {"mic": (1.7, 0.01)}} | options
     faces = FACES | {"default": Absorbing(round(0.8 / spacing))}
-    with simulation(
+    with simulation64(
         (round(2 / spacing), round(1 / spacing)), spacing=spacing, gas=AIR, boundaries=faces, **scene
     ) as sim:
         sim.run(until=0.022) if steps is None else sim.run(steps=steps)
@@ -102,7 +102,7 @@ def test_a_case_is_the_flow_that_it_describes_and_resumes(folder):
     wind = Background(lambda x, y: [60 * np.minimum(y, 1), 0 * y], lambda x, y: 280 + 20 * np.minimum(y, 1))
     puff = SourceField((0.5, 0.5), (1, 1), volume=(folder / "flow.h5", "puff"))
     scene = {"boundaries": FACES, "background": wind, "sources": [puff], "probes": {"mic": (1.7, 0.3)}}
-    with simulation((20, 16), spacing=0.1, gas=AIR, **scene) as sim:
+    with simulation64((20, 16), spacing=0.1, gas=AIR, **scene) as sim:
         sim.run(steps=40)
     assert (
         relative_error(stored_results(folder / "unbroken")["probes"][:, 1], sim.record("mic").pressure) < 1e-9

@@ -7,7 +7,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import command, moments, noise, simulation
+from helpers import command, moments, noise, simulation, simulation64
 
 import gpulbm
 from gpulbm import InputError
@@ -29,7 +29,7 @@ RAMP = np.arange(5 * 7 * 11).reshape(5, 7, 11)
     ids=["integer", "fortran", "big-endian", "strided", "list", "function"],
 )
 def test_a_ramp_comes_back_in_place(values, backend):
-    with simulation(RAMP.shape, backend=backend) as sim:
+    with simulation64(RAMP.shape, backend=backend) as sim:
         sim.initialize(density=values, velocity=[0, values, 2])
         assert sim.field("density") == pytest.approx(RAMP)
         assert sim.field("velocity") == pytest.approx(np.array([0 * RAMP, RAMP, 0 * RAMP + 2]))
@@ -49,7 +49,7 @@ def test_a_region_is_what_numpy_would_slice(backend):
 
 
 def test_a_pulse_equals_its_formula(backend):
-    with simulation((9, 8), spacing=0.25, origin=(-1, 2), backend=backend) as sim:
+    with simulation64((9, 8), spacing=0.25, origin=(-1, 2), backend=backend) as sim:
         sim.initialize(temperature=gpulbm.GaussPulse((0.1, 3), half_width=0.5, amplitude=3))
         x, y = np.meshgrid(-1 + 0.25 * np.arange(0.5, 9), 2 + 0.25 * np.arange(0.5, 8), indexing="ij")
         assert sim.field("temperature") == pytest.approx(3 * 0.5 ** (((x - 0.1) ** 2 + (y - 3) ** 2) / 0.25))
@@ -58,7 +58,7 @@ def test_a_pulse_equals_its_formula(backend):
 @pytest.mark.parametrize("lattice", ["D3Q7", "D3Q19"])
 def test_pressure_alone_is_isentropic_in_the_users_units(lattice):
     air = gpulbm.Gas.air()
-    with simulation((3, 3, 3), lattice, 0.01, gas=air) as sim:
+    with simulation64((3, 3, 3), lattice, 0.01, gas=air) as sim:
         sim.initialize(pressure=2.0)
         assert sim.field("density") == pytest.approx(2 / air.sound_speed**2)
         assert sim.field("temperature") == pytest.approx(293.15 * (0.4 / 1.4) * 2 / 101325)

@@ -30,6 +30,7 @@ def test_posts_at_open_faces_do_not_feed_a_click(impedance):
 
 
 @pytest.mark.parametrize(("dimension", "seeds", "steps"), [(2, 4, 100_000), (3, 2, 4000)])
+@pytest.mark.usefixtures("shipped_flags")
 def test_random_scenes_never_pass_their_start(dimension, seeds, steps):
     """`python -m bench.layers` is the whole study."""
     for seed in range(seeds):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import moments, noise, simulation
+from helpers import moments, noise, simulation, simulation64
 from scipy import ndimage
 
 import gpulbm
@@ -60,7 +60,7 @@ def random_scene(seed):
 
 def observations(shape, scene, start, **options):
     found = []
-    with simulation(shape, **scene, **options) as sim:
+    with simulation64(shape, **scene, **options) as sim:
         sim.initialize(**start)
         for steps in (0, 7, 70):
             sim.run(steps=steps)
@@ -117,6 +117,7 @@ def test_the_rooms_are_the_connected_parts_of_the_gas(shape, block, monkeypatch)
     [noise((32, 32, 32))["density"], GaussPulse((16, 16, 16), half_width=3.4)],
     ids=["noise", "pulse"],
 )
+@pytest.mark.usefixtures("shipped_flags")
 def test_float32_keeps_its_energy(start):
     with simulation((32, 32, 32), dtype="float32", storage="potential") as sim:
         sim.initialize(pressure=start)
@@ -145,6 +146,7 @@ def sealed_rooms_error(steps=100_000):
     return 20 * np.log10(np.max(np.sqrt(np.mean(late**2, axis=1)) / np.abs(heard[1]).max(axis=1)))
 
 
+@pytest.mark.usefixtures("shipped_flags")
 def test_net_volume_in_two_sealed_rooms_keeps_its_digits():
     assert sealed_rooms_error() < -80
 
@@ -176,7 +178,7 @@ def test_auto_takes_what_gives_the_same_answer(options, start, storage, kept_in)
 
 
 def test_each_start_chooses_anew(backend):
-    with simulation((9, 9), backend=backend) as sim:
+    with simulation64((9, 9), backend=backend) as sim:
         for start, storage in (({"velocity": 1}, "populations"), ({"pressure": 2}, "potential")):
             sim.initialize(**start)
             sim.run(steps=3)
@@ -187,8 +189,8 @@ def test_each_start_chooses_anew(backend):
 def test_a_named_storage_that_cannot_serve_says_why():
     for options, words in (({"tau": 0.6}, "needs tau = 0.5"), ({"lattice": "D2Q9"}, "has diagonals")):
         with pytest.raises(InputError, match=words):
-            simulation((9, 9), storage="potential", **options)
-    with simulation((9, 9), storage="potential") as sim:
+            simulation64((9, 9), storage="potential", **options)
+    with simulation64((9, 9), storage="potential") as sim:
         sim.initialize(pressure=2)
         with pytest.raises(InputError, match="cannot start with a velocity"):
             sim.initialize(velocity=1)

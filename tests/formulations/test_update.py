@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import PAPER, PULSE_ERRORS, UNIT_GAS, dimension_of, moments, noise, simulation
+from helpers import PAPER, PULSE_ERRORS, UNIT_GAS, dimension_of, moments, noise, simulation, simulation64
 
 import gpulbm
 from gpulbm.analysis.pulse import pulse_errors, start_pulse
@@ -122,10 +122,12 @@ def energy_drift(lattice, backend):
 
 
 @pytest.mark.parametrize("lattice", [*PAPER, "D2Q9", "D3Q15", "D3Q27"])
+@pytest.mark.usefixtures("shipped_flags")
 def test_float32_keeps_its_energy(lattice):
     assert energy_drift(lattice, "cpu") < 1e-4
 
 
+@pytest.mark.usefixtures("shipped_flags")
 def test_float32_keeps_its_energy_on_every_back_end(backend):
     assert energy_drift("D3Q7", backend) < 1e-4
 
@@ -145,7 +147,7 @@ def test_cuda_and_cpu_give_the_same_bits(lattice, cuda):
 def test_totals_are_the_integrals_and_are_conserved(lattice, backend):
     shape = (9, 7, 35)[: dimension_of(lattice)]
     fields, volume = noise(shape), 0.1 ** len(shape)
-    with simulation(shape, lattice, 0.1, gas=UNIT_GAS, backend=backend) as sim:
+    with simulation64(shape, lattice, 0.1, gas=UNIT_GAS, backend=backend) as sim:
         sim.initialize(**fields)
         before = sim.totals()
         assert before.mass == pytest.approx(fields["density"].sum() * volume)
@@ -161,7 +163,7 @@ def test_totals_are_the_integrals_and_are_conserved(lattice, backend):
 
 def test_energy_is_the_acoustic_energy(backend):
     gas, fields = gpulbm.Gas.air(), noise((5, 6, 7))
-    with simulation((5, 6, 7), spacing=0.1, gas=gas, backend=backend) as sim:
+    with simulation64((5, 6, 7), spacing=0.1, gas=gas, backend=backend) as sim:
         sim.initialize(pressure=400 * fields["density"], velocity=fields["velocity"])
         potential = (400 * fields["density"]) ** 2 / (gas.density * gas.sound_speed**2)
         kinetic = gas.density * fields["velocity"] ** 2

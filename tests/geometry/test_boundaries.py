@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from helpers import PAPER, UNIT_GAS, dimension_of, moments, noise, orders, relative_error, simulation
+from helpers import (
+    PAPER,
+    UNIT_GAS,
+    dimension_of,
+    moments,
+    noise,
+    orders,
+    relative_error,
+    simulation,
+    simulation64,
+)
 
 from gpulbm import Absorbing, Box, GaussPulse, Impedance, InputError, Monopole, Rigid, Sphere, Tone
 from gpulbm.materials.walls import Wall
@@ -26,10 +36,10 @@ def test_a_rigid_box_is_its_mirrored_periodic_twin(lattice, backend):
         ((6, 3, 19), [dimension - 1]),
     ):
         shape, walls = shape[:dimension], {"xyz"[axis] + side: Rigid() for axis in axes for side in "-+"}
-        with simulation(shape, lattice, backend=backend, boundaries=walls) as box:
+        with simulation64(shape, lattice, backend=backend, boundaries=walls) as box:
             box.initialize(**noise(shape))
             start = mirrored_twin(moments(box), axes)
-            with simulation(start["density"].shape, lattice, backend="numpy") as twin:
+            with simulation64(start["density"].shape, lattice, backend="numpy") as twin:
                 twin.initialize(**start)
                 for steps in (9, 7):
                     box.run(steps=steps)
@@ -64,7 +74,7 @@ def reflected_packet(degrees, backend="cpu", **walls):
     def wave(x, y):
         return np.exp(-(((x - 600) / 150) ** 2)) * np.cos(kx * x + ky * y)
 
-    with simulation(
+    with simulation64(
         (1230 if "obstacles" in walls else 1200, rows), gas=UNIT_GAS, backend=backend, **walls
     ) as sim:
         sim.initialize(pressure=wave, velocity=lambda x, y: [wave(x, y) * part / k for part in (kx, ky)])
@@ -113,6 +123,7 @@ def test_the_default_layer_hardly_echoes(dimension, limit):
 
 
 @pytest.mark.parametrize("shape", [(20,), (20, 17), (6, 7, 8)])
+@pytest.mark.usefixtures("shipped_flags")
 def test_a_layer_stays_bounded_from_white_noise(shape):
     with simulation(shape, dtype="float32", boundaries=Absorbing()) as sim:
         sim.initialize(**noise(shape))

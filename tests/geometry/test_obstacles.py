@@ -5,7 +5,7 @@ import inspect
 import numpy as np
 import pytest
 import trimesh
-from helpers import moments, noise, relative_error, simulation
+from helpers import moments, noise, relative_error, simulation, simulation64
 
 from examples import cylinder
 from gpulbm import (
@@ -47,6 +47,7 @@ def scattering_error(cells_a_radius):
     return np.linalg.norm([record.pressure[every] for record in records] - exact) / np.linalg.norm(exact)
 
 
+@pytest.mark.usefixtures("shipped_flags")
 def test_scattering_by_a_cylinder_converges_to_the_series():
     """The series is exact. The error must fall at least at first order."""
     coarse, middle, fine = map(scattering_error, (10, 20, 40))
@@ -64,7 +65,7 @@ def test_rigid_obstacles_of_any_shape_keep_the_energy(seed, backend):
         Sphere(corner, 1.7),
         Box(corner - 1, corner + [0.01, 4, 4][: len(shape)]),
     ]
-    with simulation(
+    with simulation64(
         shape, backend=backend, obstacles=obstacles, boundaries=Rigid() if seed % 2 else None
     ) as sim:
         sim.initialize(**noise(shape))
@@ -80,7 +81,7 @@ def test_hundreds_of_kinds_of_wall_agree_with_numpy(compiled):
     balls = [Sphere(random.random(3) * 20, 0.9, impedance=1 + n) for n in range(300)]
     results = []
     for backend in (compiled, "numpy"):
-        with simulation((20, 20, 20), backend=backend, obstacles=balls) as sim:
+        with simulation64((20, 20, 20), backend=backend, obstacles=balls) as sim:
             # Sixty impedances make more than the 254 patterns of walls that one byte can number.
             sim.initialize(**noise((20, 20, 20)))
             sim.run(steps=15)

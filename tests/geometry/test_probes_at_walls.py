@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import simulation
+from helpers import simulation64
 
 from gpulbm import Box, Impedance, Rigid
 
@@ -25,7 +25,7 @@ def heard_beside_a_wall(axis, side, impedance, obstacle, pressure, normal, tange
     def in_space(profile):
         return lambda *x: profile(inward * (x[axis] - wall_at))
 
-    with simulation((12, 12), backend="numpy", probes=probes, **scene) as sim:
+    with simulation64((12, 12), backend="numpy", probes=probes, **scene) as sim:
         velocity = [in_space(normal if component == axis else tangential) for component in range(2)]
         sim.initialize(pressure=in_space(pressure), velocity=velocity)
         records = [sim.record(name) for name in probes]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import simulation
+from helpers import simulation64
 
 from gpulbm import Gas, GaussPulse, Grid
 
@@ -29,7 +29,7 @@ def test_a_pulse_halves_at_its_half_width():
 
 def test_totals_are_in_the_units_of_the_gas():
     gas = Gas(1.3, density=2.0, temperature=3.0, gas_constant=5.0)
-    with simulation((4, 5), spacing=0.5, gas=gas, backend="numpy") as sim:
+    with simulation64((4, 5), spacing=0.5, gas=gas, backend="numpy") as sim:
         sim.initialize(density=0.1, velocity=[3.0, -1.0])
         totals = sim.totals()
     area = 2 * 2.5
@@ -45,7 +45,7 @@ def test_any_two_scalars_give_the_third_by_the_ideal_gas_law(lattice, left_out):
     """The diatomic D2Q5 is the one lattice whose own density at rest is not 1."""
     gas = Gas(1.3, density=2.0, temperature=3.0, gas_constant=5.0)
     state = {"density": 0.1, "temperature": 0.4, "pressure": 5 * (3 * 0.1 + 2 * 0.4)}
-    with simulation((2, 2), lattice, gas=gas, backend="numpy") as sim:
+    with simulation64((2, 2), lattice, gas=gas, backend="numpy") as sim:
         sim.initialize(**{name: value for name, value in state.items() if name != left_out})
         for name, value in state.items():
             assert sim.field(name) == pytest.approx(value)

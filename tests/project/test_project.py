@@ -65,6 +65,7 @@ def test_the_dockerfile_passes_hadolint():
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
+@pytest.mark.usefixtures("shipped_flags")
 def test_the_python_in_the_manual_runs(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     script = "\n".join(blocks(page, "python"))
@@ -74,6 +75,7 @@ def test_the_python_in_the_manual_runs(page, tmp_path):
     assert any(float(number) for number in re.findall(r"\d\.\d+", printed))
 
 
+@pytest.mark.usefixtures("shipped_flags")
 def test_the_tutorial_runs_as_written(tmp_path):
     page = ROOT / "docs" / "tutorial.md"
     (tmp_path / "room.toml").write_text("\n".join(blocks(page, "toml")))
@@ -95,6 +97,7 @@ EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.*") if path.suffi
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
+@pytest.mark.usefixtures("shipped_flags")
 def test_each_example_makes_its_picture(example, tmp_path):
     if example.name == "cylinder_tone.py":
         pytest.importorskip("lbmpy")

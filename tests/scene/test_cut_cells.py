@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import trimesh
-from helpers import UNIT_GAS, moments, noise, orders, relative_error, simulation
+from helpers import UNIT_GAS, moments, noise, orders, relative_error, simulation, simulation64
 from scipy.optimize import newton
 from scipy.special import jnp_zeros, jv, jvp
 
@@ -125,7 +125,7 @@ def stored_and_lost(sim, before, after):
 @pytest.mark.parametrize("seed", range(2))
 def test_the_energy_balance_closes(seed, storage, backend, tmp_path):
     room = random_room(seed, tmp_path)
-    with simulation(**room, storage=storage, backend=backend) as sim:
+    with simulation64(**room, storage=storage, backend=backend) as sim:
         sim.initialize(pressure=noise(room["shape"])["density"])
         fields = engine_of(sim).open()
         (array,) = (array for array in fields.formulation.state_arrays() if array.name == "patches")
@@ -145,7 +145,7 @@ def heard_and_seen(room, **options):
     """A source and a probe stand next to the face of a material."""
     corner = np.full(len(room["shape"]), 0.02)
     scene = {"sources": [Monopole(corner, Ricker(300, 1e-3, delay=1e-3))], "probes": {"mic": 2 * corner}}
-    with simulation(**room, **scene, **options) as sim:
+    with simulation64(**room, **scene, **options) as sim:
         sim.initialize(density=1e-5 * noise(room["shape"])["density"])
         sim.run(steps=7)
         sim.run(steps=70)
@@ -176,7 +176,7 @@ def test_damping_takes_only_energy_from_weighted_cells(compiled, tmp_path):
         "tau": 0.7,
     }
     assert max(map(relative_error, *(heard_and_seen(room, backend=b) for b in (compiled, "numpy")))) < 1e-11
-    with simulation(**room, backend=compiled) as sim:
+    with simulation64(**room, backend=compiled) as sim:
         sim.initialize(**noise(room["shape"]))
         totals = [sim.run(steps=1) or sim.totals() for _ in range(50)]
     assert (np.diff([each.energy for each in totals]) < 0).all()
@@ -184,6 +184,7 @@ def test_damping_takes_only_energy_from_weighted_cells(compiled, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.usefixtures("shipped_flags")
 def test_soups_plate_edges_and_walls_in_a_layer_stay_stable(seed, tmp_path):
     room = random_room(seed, tmp_path, Absorbing(8))
     with simulation(**room, dtype="float32") as sim:
@@ -198,7 +199,7 @@ def test_source_and_probe_may_swap_among_materials(storage, backend, tmp_path):
     places, heard = [(0.01, 0.13), (0.33, 0.41)], []
     for source, probe in (places, places[::-1]):
         scene = {"sources": [Monopole(source, Ricker(300))], "probes": {"mic": probe}}
-        with simulation(**random_room(0, tmp_path), **scene, storage=storage, backend=backend) as sim:
+        with simulation64(**random_room(0, tmp_path), **scene, storage=storage, backend=backend) as sim:
             sim.run(steps=200)
             heard.append(sim.record("mic").pressure)
     assert relative_error(*heard) < 1e-8
@@ -227,6 +228,7 @@ def float32_error(storage, steps=1_000_000):
 
 
 @pytest.mark.parametrize(("storage", "limit"), [("populations", 1e-5), ("potential", 1e-3)])
+@pytest.mark.usefixtures("shipped_flags")
 def test_float32_holds_for_a_million_steps(storage, limit):
     """The tone leaves a mean pressure that no branch lets out, which is the worst case of the potential."""
     assert float32_error(storage) < limit
@@ -328,6 +330,7 @@ def mode_errors(room, form, folder, impedance=None):
 
 @pytest.mark.parametrize("form", ["shape", "mesh"])
 @pytest.mark.parametrize("room", [Disc(), TurnedBox()], ids=["disc", "turned box"])
+@pytest.mark.usefixtures("shipped_flags")
 def test_modes_have_their_frequencies_and_their_decay(room, form, tmp_path):
     """A mask of the same cells has stair steps."""
     stair_steps = np.linalg.norm(mode_errors(room, "mask", tmp_path))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from helpers import UNIT_GAS, moments, orders, simulation
+from helpers import UNIT_GAS, moments, orders, simulation, simulation64
 
 import gpulbm
 from bench import flow
@@ -61,14 +61,14 @@ def test_sources_that_are_on_at_the_start_are_second_order(form, speed):
 def test_the_units_are_the_users_and_a_box_may_end_inside_cells_and_cover_solids():
     air = gpulbm.Gas.air()
     source = SourceField((0.013, 0.021), (0.118, 0.077), lambda x, y, t: 3.0, lambda x, y, t: (7.0, 0.0))
-    with simulation((16, 12), spacing=0.01, gas=air, sources=source, **PLAIN) as sim:
+    with simulation64((16, 12), spacing=0.01, gas=air, sources=source, **PLAIN) as sim:
         sim.run(steps=9)
         assert sim.dt == pytest.approx(0.01 / air.sound_speed / 2**0.5)
         assert sim.storage == "populations"
         assert sim.totals().mass == pytest.approx(air.density * 3 * 0.105 * 0.056 * sim.time)
         assert sim.totals().momentum == pytest.approx([7 * 0.105 * 0.056 * sim.time, 0], abs=1e-18)
     solid = Box((0.05, 0.04), (0.07, 0.06))
-    with simulation((16, 12), spacing=0.01, gas=air, sources=source, obstacles=solid, **PLAIN) as sim:
+    with simulation64((16, 12), spacing=0.01, gas=air, sources=source, obstacles=solid, **PLAIN) as sim:
         sim.run(steps=9)
         assert sim.totals().mass == pytest.approx(air.density * 3 * (0.105 * 0.056 - 4e-4) * sim.time)
 
@@ -124,7 +124,7 @@ def write_image(path, data="PointData", flat=False):
 
 
 def run_with(source, steps=(17,), **options):
-    with simulation((16, 12), sources=source, **(PLAIN | options)) as sim:
+    with simulation64((16, 12), sources=source, **(PLAIN | options)) as sim:
         for count in steps:
             sim.run(steps=count)
         return moments(sim)
@@ -181,7 +181,7 @@ def test_a_source_between_the_cells_centres_keeps_its_strength(tmp_path):
     values[:, 41, 30] = 64
     with h5py.File(tmp_path / "fine.h5", "w") as file:
         file.update(time=[0, 9], volume=values)
-    with simulation((16, 12), sources=SourceField(*BOX, tmp_path / "fine.h5"), **PLAIN) as sim:
+    with simulation64((16, 12), sources=SourceField(*BOX, tmp_path / "fine.h5"), **PLAIN) as sim:
         sim.run(steps=1)
         assert sim.totals().mass == pytest.approx(1)
         assert (centres(sim) * sim.field("density")).sum(axis=(1, 2)) == pytest.approx(
@@ -198,7 +198,7 @@ def test_a_long_file_is_read_a_few_frames_at_a_time_and_each_once(tmp_path, monk
     path = write_plain(tmp_path / "source.h5", times=np.arange(0, 90, 1.5))
     wanted, read, usual = run_with(SourceField(*BOX, cubic), [80]), [], TimeSeries.frame
     monkeypatch.setattr(TimeSeries, "frame", lambda self, n, box: read.append(n) or usual(self, n, box))
-    with simulation((16, 12), sources=SourceField(*BOX, path), **PLAIN) as sim:
+    with simulation64((16, 12), sources=SourceField(*BOX, path), **PLAIN) as sim:
         ahead = []
         sim.run(steps=80, progress=lambda sim: ahead.append(max(read) - sim.time / 1.5))
         assert error(moments(sim), wanted) < 1e-11

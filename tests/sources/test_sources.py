@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import soxr
-from helpers import UNIT_GAS, noise, orders, relative_error, simulation
+from helpers import UNIT_GAS, noise, orders, relative_error, simulation, simulation64
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
@@ -66,6 +66,7 @@ def monopole_errors(ground, source_height, probe_height):
     [(False, 0.52, 0.63), (True, 0.29, 0.41), (True, None, 0.41), (True, 0.29, None)],
     ids=["free", "over ground", "source at the wall", "probe at the wall"],
 )
+@pytest.mark.usefixtures("shipped_flags")
 def test_a_monopole_gives_the_analytic_pascals_at_second_order(scene):
     errors = monopole_errors(*scene)
     assert errors[-1] < 0.01
@@ -112,7 +113,7 @@ def test_source_and_probe_may_swap(backend):
     places, heard = [(6.4, 7.7, 6.2), (14.9, 0.2, 12.6)], []
     for source, probe in (places, places[::-1]):
         scene = {"sources": [Monopole(source, Ricker(0.03))], "probes": {"mic": probe}}
-        with simulation((20, 15, 13), backend=backend, **room, **scene) as sim:
+        with simulation64((20, 15, 13), backend=backend, **room, **scene) as sim:
             sim.run(steps=300)
             heard.append(sim.record("mic").pressure)
     assert relative_error(*heard) < 1e-9
@@ -125,7 +126,7 @@ def test_a_probe_is_exact_for_quadratic_fields(lattice, backend):
 
     places = np.random.default_rng(0).uniform(2, 6, (5, 3))
     probes = {str(place): place for place in places}
-    with simulation((8, 8, 8), lattice, backend=backend, probes=probes) as sim:
+    with simulation64((8, 8, 8), lattice, backend=backend, probes=probes) as sim:
         sim.initialize(pressure=bowl, velocity=[0, bowl, 1])
         for name, place in probes.items():
             assert sim.record(name).pressure == pytest.approx([bowl(*place)])
@@ -151,7 +152,7 @@ def heard_from(signal, steps=600):
         "sources": [Monopole((0.5, 0.5), signal)],
         "probes": {"mic": (0.8, 0.6)},
     }
-    with simulation((50, 50), spacing=0.02, gas=AIR, **scene) as sim:
+    with simulation64((50, 50), spacing=0.02, gas=AIR, **scene) as sim:
         sim.run(steps=steps)
         return sim.record("mic").pressure
 

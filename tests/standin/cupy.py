@@ -169,6 +169,17 @@ def _build(source, compiler, flags):
     exports = "".join(f"\nEXPORT_KERNEL({name}, {int('__shared__' in body)})" for name, body in kernels)
     text = Path(__file__).with_name("host_cuda.hpp").read_text() + source + exports
     text = text.replace('_Pragma("unroll")', '_Pragma("GCC unroll 27")')
+    _launcher()
+    return ctypes.CDLL(_library(text, compiler, flags))
+
+
+@cache
+def _launcher():
+    text = Path(__file__).with_name("launcher.cpp").read_text()
+    return ctypes.CDLL(_library(text, "g++", ("-O2",)), ctypes.RTLD_GLOBAL)
+
+
+def _library(text, compiler, flags):
     options = "-std=c++17 -O1 -march=native -ffp-contract=off -fPIC -shared"
     command = [compiler, *options.split(), *flags]
     folder = Path(os.environ.get("GPULBM_CACHE_DIR") or tempfile.mkdtemp())
@@ -183,7 +194,7 @@ def _build(source, compiler, flags):
             if built.returncode:
                 raise RuntimeError(built.stderr[-3000:])
             scratch.replace(path)
-    return ctypes.CDLL(str(path))
+    return str(path)
 
 
 def _dimensions(sizes, limits):
@@ -206,19 +217,19 @@ def _pointer_offsets(dtype):
     return [0] if dtype == np.uint64 else []
 
 
-def _argument(value, kind):
-    """Its bytes, and the memory that it points to. `kind` is as the compiler describes the parameter."""
-    if kind[0] == "S":
+def _argument(value, size):
+    """Its bytes, and the memory that it points to. `size` is as `host_cuda.hpp` describes the parameter."""
+    if size > 0:
         is_struct = type(value) is np.ndarray and value.size == 1 and value.dtype.names
-        if not is_struct or value.itemsize != int(kind[1:]):
-            raise TypeError(f"The kernel takes a struct of {kind[1:]} bytes, not {value!r}.")
+        if not is_struct or value.itemsize != size:
+            raise TypeError(f"The kernel takes a struct of {size} bytes, not {value!r}.")
         raw = value.tobytes()
         addresses = [int.from_bytes(raw[at : at + 8], "little") for at in _pointer_offsets(value.dtype)]
         memories = [control.addresses.get(address) for address in addresses if address]
-    elif isinstance(value, ndarray) and "*" + value.dtype.str[1:] == kind:
+    elif isinstance(value, ndarray) and value.dtype.itemsize == -size:
         raw, memories = value.data.ptr.to_bytes(8, "little"), [value._memory]
     else:
-        raise TypeError(f"The kernel takes {kind}, not {value!r}.")
+        raise TypeError(f"The kernel takes a pointer to values of {-size} bytes, not {value!r}.")
     for memory in memories:
         if memory is None:
             raise TypeError("A pointer leads to the host, or to memory that was freed.")
@@ -230,32 +241,35 @@ class RawKernel:
     def __init__(self, code, name, options=()):
         assert type(options) is tuple and set(options) <= _NVRTC_OPTIONS
         assert "#include" not in code, "CuPy's cache does not see included files."
-        self._code, self._name, self._launch = code, name, None
+        self._code, self._name, self._body = code, name, None
 
     def compile(self, log_stream=None):
         control.library = library = _build(
             control.edit(self._code), os.environ.get("CXX") or "g++", tuple(control.flags)
         )
-        text = ctypes.create_string_buffer(1000)
-        library[f"describe_{self._name}"](text)
-        self._kinds = text.value.decode().split()
-        self._launch = library[f"launch_{self._name}"]
+        sizes = (ctypes.c_int * 2)()
+        count = library[f"describe_{self._name}"](sizes)
+        self._sizes = sizes[:count]
+        self._has_barriers = ctypes.c_bool.in_dll(library, f"barriers_{self._name}")
+        self._body = library[f"call_{self._name}"]
 
     def __call__(self, grid, block, args):
-        if self._launch is None:
+        if self._body is None:
             self.compile()
         sizes = _dimensions(grid, (2**31 - 1, 65535, 65535)) + _dimensions(block, (1024, 1024, 64))
         if math.prod(block) > 1024:
             raise ValueError(f"The block {block} has more than 1024 threads.")
-        if type(args) is not tuple or len(args) != len(self._kinds):
-            raise TypeError(f"{self._name} takes a tuple of {len(self._kinds)} arguments.")
-        raws, memories = zip(*map(_argument, args, self._kinds), strict=True)
+        if type(args) is not tuple or len(args) != len(self._sizes):
+            raise TypeError(f"{self._name} takes a tuple of {len(self._sizes)} arguments.")
+        raws, memories = zip(*map(_argument, args, self._sizes), strict=True)
         order = _ORDERS.index(control.order)
 
         def launch(keep_alive=memories):
             values = [ctypes.create_string_buffer(raw) for raw in raws]
             addresses = (ctypes.c_void_p * len(args))(*map(ctypes.addressof, values))
-            if self._launch((ctypes.c_uint * 6)(*sizes), addresses, order):
+            if _launcher().launch(
+                self._body, (ctypes.c_uint * 6)(*sizes), addresses, order, self._has_barriers
+            ):
                 raise RuntimeError(f"Only some threads of {self._name} reached a barrier.")
 
         control.enqueue(launch)
