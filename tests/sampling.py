@@ -3,6 +3,18 @@
 import pytest
 
 
+def long_but(values, *quick):
+    """The values of a parameter, of which only the `quick` ones run by default."""
+    values = list(values)
+    assert all(value in values for value in quick)
+    return [
+        pytest.param(
+            *value if isinstance(value, tuple) else [value], marks=() if value in quick else pytest.mark.long
+        )
+        for value in values
+    ]
+
+
 def pytest_addoption(parser):
     parser.addoption("--all", action="store_true", help="run the long tests too")
 

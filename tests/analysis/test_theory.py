@@ -12,6 +12,7 @@ from gpulbm import InputError, derive
 from gpulbm.analysis import compare_lattices, converge, inconsistencies, phase_speed_error, stability
 from gpulbm.lattice.catalog import SCHEMES
 from gpulbm.lattice.scheme import squared_speed, with_gamma
+from tests.sampling import long_but
 
 SIX_SETS = [name for name in PAPER if "-" not in name]
 
@@ -105,7 +106,7 @@ def test_one_wrong_coefficient_is_inconsistent_and_is_not_run(coefficient):
         simulation((4, 4, 4), wrong)
 
 
-@pytest.mark.parametrize("gamma", [1.1, 1.3, 1.4])
+@pytest.mark.parametrize("gamma", long_but([1.1, 1.3, 1.4], 1.3))
 @pytest.mark.parametrize("name", SIX_SETS)
 def test_any_gas_converges_at_second_order(name, gamma):
     study = converge(name, [40, 80], 0.8, gas=gpulbm.Gas(gamma), backend="cpu")
@@ -115,6 +116,7 @@ def test_any_gas_converges_at_second_order(name, gamma):
 
 @pytest.mark.parametrize("name", SIX_SETS[1:])
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_a_large_tau_is_first_order(name):
     study = converge(name, [80, 160], 0.5, tau=0.8, backend="cpu")
     assert study.orders["density"][0] == pytest.approx(1, abs=0.15)

@@ -2,10 +2,11 @@ import pytest
 
 from gpulbm.analysis.verification import checks_for
 from gpulbm.lattice.catalog import VELOCITY_SETS
+from tests.sampling import long_but
 
 
-@pytest.mark.parametrize("dtype", ["float32", "float64"])
-@pytest.mark.parametrize("lattice", VELOCITY_SETS)
+@pytest.mark.parametrize("dtype", long_but(["float32", "float64"], "float32"))
+@pytest.mark.parametrize("lattice", long_but(VELOCITY_SETS, "D3Q7", "D3Q19"))
 def test_every_kernel_agrees_with_numpy(lattice, dtype, cuda):
     for check in checks_for(lattice, dtype):
         for backend in (cuda, "cpu"):

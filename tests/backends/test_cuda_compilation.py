@@ -21,6 +21,7 @@ from gpulbm.formulations.populations.variant import PopulationsVariant
 from gpulbm.formulations.potential.variant import PotentialVariant
 from gpulbm.formulations.walls.wall_list import WallVariant
 from gpulbm.lattice.catalog import VELOCITY_SETS, find_scheme
+from tests.sampling import long_but
 
 D3Q7 = PopulationsVariant(find_scheme("D3Q7"))
 FLOAT64_KERNELS = ("sum_totals", "sum_errors", "contract_rows")
@@ -42,8 +43,8 @@ def check_compiled(variant, architecture):
     return kernels, binary
 
 
-@pytest.mark.parametrize("dtype", ["float32", "float64"])
-@pytest.mark.parametrize("lattice", VELOCITY_SETS)
+@pytest.mark.parametrize("dtype", long_but(["float32", "float64"], "float32"))
+@pytest.mark.parametrize("lattice", long_but(VELOCITY_SETS, "D3Q7"))
 def test_the_variants_compile_cleanly(lattice, dtype):
     """A sample, with the architectures in turn. `bench/kernel_report.py --all-variants` builds all."""
     first = VELOCITY_SETS.index(lattice) + 4 * (dtype == "float64")
@@ -54,7 +55,7 @@ def test_the_variants_compile_cleanly(lattice, dtype):
         check_compiled(variant, architecture)
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize("architecture", long_but(ARCHITECTURES, 70, 120))
 def test_the_d3q7_step_moves_six_values_each_way_at_full_occupancy(architecture):
     assert "trial" in compile_source(TRIAL_KERNEL, architecture)[0]
     assert "scale_values" in compile_source(scaling_source("cuda").text, architecture)[0]

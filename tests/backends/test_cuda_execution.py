@@ -24,6 +24,7 @@ from gpulbm.machine import nvml
 from gpulbm.machine.ranks import Ranks
 from gpulbm.problem.problem import Problem
 from gpulbm.problem.slab import Slab
+from tests.sampling import long_but
 from tests.standin import cupy as standin_cupy
 from tests.standin import cupyx as standin_cupyx
 
@@ -45,7 +46,7 @@ def replacing(old, new):
     return edit
 
 
-@pytest.mark.parametrize("lattice", ["D2Q5", "D3Q7", "D3Q19"])
+@pytest.mark.parametrize("lattice", long_but(["D2Q5", "D3Q7", "D3Q19"], "D3Q7"))
 def test_the_order_of_threads_changes_no_bit(lattice, standin):
     for check in checks_for(lattice, "float32"):
         assert len(set(results_by_order(standin, check))) == 1, check.name
@@ -107,7 +108,14 @@ def under_sanitizer(name, edit="source"):
     return command(script, prefix=[sys.executable, "-c"], status=None, STANDIN_FLAGS=flags, **settings)
 
 
-@pytest.mark.parametrize("name", [check.name for check in checks_for("D3Q7", "float32")])
+@pytest.mark.parametrize(
+    "name",
+    long_but(
+        [check.name for check in checks_for("D3Q7", "float32")],
+        "D3Q7 float32 potential, PML, obstacles and sources",
+        "D3Q7 float32 flow, wind, PML and sources",
+    ),
+)
 def test_address_sanitizer_finds_nothing(name, standin):
     result = under_sanitizer(name)
     assert (result.returncode, result.stdout) == (0, "True\n"), result.stderr
@@ -115,7 +123,7 @@ def test_address_sanitizer_finds_nothing(name, standin):
 
 def test_address_sanitizer_finds_a_bad_index(standin):
     result = under_sanitizer(
-        "D3Q7 float32 populations, periodic", edit="source.replace('k < nk;', 'k <= nk;')"
+        "D3Q7 float32 populations, periodic", edit="source.replace('i < count;', 'i <= count;')"
     )
     assert "heap-buffer-overflow" in result.stderr
 
@@ -181,7 +189,7 @@ def test_one_plane_and_the_totals_cost_little_traffic(standin):
     with simulation((64, 32, 32), backend="cuda") as sim:
         before = standin.downloaded
         sim.field("pressure", (5,))
-        assert standin.downloaded - before == 32 * 32 * 8
+        assert standin.downloaded - before == 32 * 32 * 4
         sim.totals()
         assert standin.downloaded - before < 64 * 32 * 32
 
@@ -246,6 +254,7 @@ def test_the_potentials_offsets_past_two_to_the_31_are_right(standin, monkeypatc
         small.initialize(pressure=pressure)
         small.run(steps=1)
         wanted = small.field("pressure")[2, 2, 2]
+    standin.memory = 1 << 40
     for name in ("cuda", "cpu"):
         huge = select_device(name, Ranks()).open(formulation, Contents(np.empty((0, 3), int), None))
         strides = huge.arrays["potential"].given

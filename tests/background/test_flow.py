@@ -241,6 +241,7 @@ def test_a_restored_state_goes_on_with_the_same_bits(name, backend):
 
 
 @pytest.mark.parametrize(("ranks", "backend", "dimensions"), [(3, "numpy", (1, 2)), (3, "cpu", (2,))])
+@pytest.mark.long
 def test_ranks_give_the_bits_of_one_process(ranks, backend, dimensions):
     script = on_ranks(ranks, [sys.executable, ROOT / "tests" / "machine" / "flow_ranks_script.py"])
     assert command(backend, *dimensions, prefix=script).stdout == f"{4 * len(dimensions) + 1} scenes agree\n"
@@ -260,8 +261,8 @@ def test_the_pulse_in_a_flow_is_second_order(lattice, cells):
 
 def test_only_what_varies_is_stored():
     def table(background):
-        with simulation((40, 30, 20), background=background, **PLAIN) as sim:
-            return engine_of(sim).formulation.demands().table_bytes // 8
+        with simulation64((40, 30, 20), background=background, **PLAIN) as sim:
+            return engine_of(sim).formulation.demands().table_bytes // 4
 
     heights = np.linspace(0, 0.1, 30)[:, None]
     assert table(Background((0.1, 0, 0))) == 6

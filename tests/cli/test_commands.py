@@ -18,6 +18,7 @@ from gpulbm import BackendError
 from gpulbm.analysis.benchmark import time_lattice
 from gpulbm.cli.main import COMMANDS, app
 from gpulbm.machine import nvml
+from tests.standin import cupy as standin_cupy
 
 
 @pytest.mark.parametrize("name", [function.__name__ for group in COMMANDS.values() for function in group])
@@ -114,6 +115,7 @@ def test_the_theory_commands_give_their_facts(tmp_path):
 
 
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_reproduce_remakes_the_papers_table_and_figures(tmp_path):
     found = json_of("reproduce", "--out", tmp_path)
     with (tmp_path / "table.csv").open() as file:
@@ -141,7 +143,7 @@ def test_reproduce_remakes_the_papers_table_and_figures(tmp_path):
 
 
 def test_bench_reports_each_case(backend, tmp_path, monkeypatch):
-    monkeypatch.setenv("STANDIN_BYTES", "20000000")
+    monkeypatch.setattr(standin_cupy.control, "memory", 20_000_000)
     quick = ("--repeats", 1, "--seconds", 0.01, "--backend", backend, "--plot", tmp_path / "bench.png")
     found = json_of(
         "bench",

@@ -20,7 +20,7 @@ from gpulbm import (
     Tone,
 )
 from gpulbm.analysis.pulse import pulse_errors, start_pulse
-from gpulbm.scene import regions as rooms
+from gpulbm.scene import regions
 from gpulbm.simulation import engine_of
 
 
@@ -95,8 +95,8 @@ def test_in_float32_cuda_and_cpu_give_the_same_bits(seed, cuda):
 
 @pytest.mark.parametrize("shape", [(40,), (17, 23), (9, 8, 11), (1, 9, 1)])
 @pytest.mark.parametrize("block", [5, 1000])
-def test_the_rooms_are_the_connected_parts_of_the_gas(shape, block, monkeypatch):
-    monkeypatch.setattr(rooms, "BLOCK_CELLS", block)
+def test_the_regions_are_the_connected_parts_of_the_gas(shape, block, monkeypatch):
+    monkeypatch.setattr(regions, "BLOCK_CELLS", block)
     solid = np.random.default_rng(1).random(shape) < [0.2, 0.45, 0.7][len(shape) - 1]
     labels, count = ndimage.label(~solid)
     with simulation(
@@ -104,11 +104,11 @@ def test_the_rooms_are_the_connected_parts_of_the_gas(shape, block, monkeypatch)
     ) as sim:
         sim.run(steps=1)
         formulation = engine_of(sim).formulation
-        found = rooms.rooms_by_cell(formulation.scene, formulation.rooms, formulation.slab.planes)
+        found = regions.regions_by_cell(formulation.scene, formulation.regions, formulation.slab.planes)
     assert (
-        len(set(zip(labels[~solid], found[~solid], strict=True))) == count == len(formulation.rooms.anchors)
+        len(set(zip(labels[~solid], found[~solid], strict=True))) == count == len(formulation.regions.anchors)
     )
-    for room, anchors in enumerate(formulation.rooms.anchors):
+    for room, anchors in enumerate(formulation.regions.anchors):
         assert (found[tuple(anchors.T)] == room).all()
 
 
@@ -147,6 +147,7 @@ def sealed_rooms_error(steps=100_000):
 
 
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_net_volume_in_two_sealed_rooms_keeps_its_digits():
     assert sealed_rooms_error() < -80
 

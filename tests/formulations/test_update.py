@@ -7,6 +7,7 @@ from helpers import PAPER, PULSE_ERRORS, UNIT_GAS, dimension_of, moments, noise,
 import gpulbm
 from gpulbm.analysis.pulse import pulse_errors, start_pulse
 from gpulbm.lattice.catalog import find_scheme
+from tests.sampling import long_but
 
 SHAPES = {
     1: [(1,), (2,), (37,)],
@@ -44,7 +45,7 @@ def paper_update(scheme, fields, tau, steps):
 
 def assert_is_the_papers_update(scheme, shape, backend, tau=0.5):
     fields = noise(shape)
-    with simulation(shape, scheme, backend=backend, tau=tau) as sim:
+    with simulation64(shape, scheme, backend=backend, tau=tau) as sim:
         sim.initialize(**fields)
         for steps in (0, 1, 2, 5, 17):
             sim.run(steps=steps)
@@ -73,7 +74,7 @@ def test_a_derived_scheme_runs_with_no_new_kernel(scheme, backend):
     assert_is_the_papers_update(scheme, SHAPES[scheme.dimension][0], backend)
 
 
-@pytest.mark.parametrize("lattice", PULSE_ERRORS)
+@pytest.mark.parametrize("lattice", long_but(PULSE_ERRORS, "D3Q7-diatomic"))
 def test_the_pulse_has_the_reference_error(lattice, backend):
     until, errors = PULSE_ERRORS[lattice]
     for cells, error in list(errors.items())[: None if backend == "cpu" else 1]:
@@ -121,7 +122,7 @@ def energy_drift(lattice, backend):
         return abs(sim.totals().energy / before - 1)
 
 
-@pytest.mark.parametrize("lattice", [*PAPER, "D2Q9", "D3Q15", "D3Q27"])
+@pytest.mark.parametrize("lattice", long_but([*PAPER, "D2Q9", "D3Q15", "D3Q27"], "D3Q7"))
 @pytest.mark.usefixtures("shipped_flags")
 def test_float32_keeps_its_energy(lattice):
     assert energy_drift(lattice, "cpu") < 1e-4

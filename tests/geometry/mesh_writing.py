@@ -7,6 +7,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from gpulbm import Grid, Mesh
+from gpulbm.geometry.shapes import place_obstacle
 
 NAMES = ["wall", "Wände", "vertex_block", "normal wall", "Material #25", "endsolid", "f 1 2 3"]
 TEXT_STYLES = {
@@ -134,4 +135,4 @@ def mesh_of(folder, data, name="mesh.obj", **options):
 
 def footprint(mesh, size=12):
     """On `size` cubed cells of spacing 1."""
-    return mesh.footprint(Grid((size,) * 3, 1.0), (range(size),) * 3)
+    return place_obstacle(mesh, Grid((size,) * 3, 1.0)).footprint((range(size),) * 3)

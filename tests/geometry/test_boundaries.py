@@ -16,6 +16,7 @@ from helpers import (
 
 from gpulbm import Absorbing, Box, GaussPulse, Impedance, InputError, Monopole, Rigid, Sphere, Tone
 from gpulbm.materials.walls import Wall
+from tests.sampling import long_but
 
 
 def mirrored_twin(values, axes):
@@ -27,7 +28,7 @@ def mirrored_twin(values, axes):
     return {"density": values[0], "velocity": values[1:-1], "temperature": values[-1]}
 
 
-@pytest.mark.parametrize("lattice", [*PAPER, "D3Q27"])
+@pytest.mark.parametrize("lattice", long_but([*PAPER, "D3Q27"], "D3Q7", "D3Q19"))
 def test_a_rigid_box_is_its_mirrored_periodic_twin(lattice, backend):
     dimension = dimension_of(lattice)
     for shape, axes in (
@@ -83,12 +84,13 @@ def reflected_packet(degrees, backend="cpu", **walls):
 
 
 @pytest.mark.parametrize("degrees", [0, 30, 60])
-@pytest.mark.parametrize("impedance", [0, 0.5, 1, 4])
-def test_an_impedance_face_reflects_as_theory_says(impedance, degrees):
+@pytest.mark.usefixtures("shipped_flags")
+def test_an_impedance_face_reflects_as_theory_says(degrees):
     rigid, cosine = reflected_packet(degrees, boundaries={"x-": Rigid(), "x+": Rigid()})
-    soft, _ = reflected_packet(degrees, boundaries={"x-": Rigid(), "x+": Impedance(impedance)})
-    expected = (impedance * cosine - 1) / (impedance * cosine + 1)
-    assert np.vdot(soft, rigid) / np.vdot(rigid, rigid) == pytest.approx(expected, abs=0.005)
+    for impedance in (0, 0.5, 1, 4):
+        soft, _ = reflected_packet(degrees, boundaries={"x-": Rigid(), "x+": Impedance(impedance)})
+        expected = (impedance * cosine - 1) / (impedance * cosine + 1)
+        assert np.vdot(soft, rigid) / np.vdot(rigid, rigid) == pytest.approx(expected, abs=0.005)
 
 
 def test_an_obstacle_reflects_like_a_face_of_its_impedance(backend):
@@ -124,6 +126,7 @@ def test_the_default_layer_hardly_echoes(dimension, limit):
 
 @pytest.mark.parametrize("shape", [(20,), (20, 17), (6, 7, 8)])
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_a_layer_stays_bounded_from_white_noise(shape):
     with simulation(shape, dtype="float32", boundaries=Absorbing()) as sim:
         sim.initialize(**noise(shape))

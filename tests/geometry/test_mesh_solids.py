@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from gpulbm import GpulbmWarning, Grid
 from gpulbm.geometry.mesh import rays, surfaces
+from gpulbm.geometry.shapes import place_obstacle
 
 SEEDED = settings(
     max_examples=60, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -182,7 +183,7 @@ def test_a_body_that_passes_through_itself_is_solid_there(tmp_path):
 def test_any_part_of_the_grid_gets_the_cells_of_the_whole(tmp_path):
     mesh = mesh_of(tmp_path, obj(*SCENES["sunken pillar"][0]))
     whole = footprint(mesh)
-    part = mesh.footprint(Grid((12, 12, 12), 1.0), (range(2, 8), range(6, 12), range(6, 10)))
+    part = place_obstacle(mesh, Grid((12, 12, 12), 1.0)).footprint((range(2, 8), range(6, 12), range(6, 10)))
     assert np.array_equal(part.solid, whole.solid[2:8, 6:12, 6:10])
     assert np.array_equal(part.cuts[2], whole.cuts[2][2:8, 6:12, 6:9])
 

@@ -48,6 +48,7 @@ def scattering_error(cells_a_radius):
 
 
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_scattering_by_a_cylinder_converges_to_the_series():
     """The series is exact. The error must fall at least at first order."""
     coarse, middle, fine = map(scattering_error, (10, 20, 40))
@@ -76,6 +77,7 @@ def test_rigid_obstacles_of_any_shape_keep_the_energy(seed, backend):
         assert not moments(sim)[:, sim.solid()].any()
 
 
+@pytest.mark.long
 def test_hundreds_of_kinds_of_wall_agree_with_numpy(compiled):
     random = np.random.default_rng(0)
     balls = [Sphere(random.random(3) * 20, 0.9, impedance=1 + n) for n in range(300)]

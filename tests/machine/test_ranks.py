@@ -15,6 +15,7 @@ import pytest
 from helpers import GPULBM, ROOT, assert_same_results, command, json_of, write_case
 
 from gpulbm.io import load_case, run_case
+from tests.sampling import long_but
 
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 OPEN_MPIEXEC = shutil.which("mpiexec.openmpi")
@@ -71,11 +72,14 @@ def compare_scenes(ranks, backend, part, *more):
     assert command(backend, part, *more, prefix=script).stdout == f"{count} scenes agree\n"
 
 
-@pytest.mark.parametrize(("ranks", "part"), [(2, "lattices"), (3, "features"), (2, "richest")])
+@pytest.mark.parametrize(
+    ("ranks", "part"), long_but([(2, "lattices"), (3, "features"), (2, "richest")], (2, "richest"))
+)
 def test_ranks_give_the_bits_of_one_process(ranks, part, backend):
     compare_scenes(ranks, backend, part)
 
 
+@pytest.mark.long
 def test_halos_may_go_straight_from_device_memory(standin):
     compare_scenes(2, "cuda", "features", "direct")
 

@@ -19,6 +19,7 @@ from gpulbm.cases import flow_tables
 from gpulbm.cases import tables as case_tables
 from gpulbm.cases.values import Table
 from gpulbm.io import load_case
+from tests.sampling import long_but
 
 BIN = Path(sys.executable).parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,7 +31,7 @@ def blocks(page, language):
     )
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
+@pytest.mark.parametrize("way", long_but(["wheel", "git"], "wheel"))
 def test_an_installed_package_carries_its_kernels_its_types_and_its_examples(way, tmp_path):
     copy, site = tmp_path / "copy", tmp_path / "site"
     shutil.copytree(
@@ -76,6 +77,7 @@ def test_the_python_in_the_manual_runs(page, tmp_path):
 
 
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_the_tutorial_runs_as_written(tmp_path):
     page = ROOT / "docs" / "tutorial.md"
     (tmp_path / "room.toml").write_text("\n".join(blocks(page, "toml")))
@@ -96,7 +98,9 @@ def test_the_case_in_the_reference_runs(tmp_path):
 EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.*") if path.suffix != ".obj")
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "example", long_but(EXAMPLES, ROOT / "examples" / "tam_webb.py"), ids=lambda path: path.name
+)
 @pytest.mark.usefixtures("shipped_flags")
 def test_each_example_makes_its_picture(example, tmp_path):
     if example.name == "cylinder_tone.py":

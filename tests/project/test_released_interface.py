@@ -143,7 +143,7 @@ COMMANDS = {
                          "--storage": None, "--plot": None}),
     "bench": ([], {"--lattice": REPEATED, "--cells": REPEATED, "--dtype": REPEATED, "--backend": "auto",
                    "--repeats": 5, "--seconds": 0.5, "--plot": None, "--cuda-aware-mpi": False,
-                   "--storage": None}),
+                   "--storage": REPEATED}),
     "plot": ([REQUIRED], {"--animation": False, "--axis": None, "--position": None}),
     "info": ([], {"--lattice": "D3Q7"}),
     "verify": ([], {"--backend": None, "--lattice": REPEATED, "--dtype": REPEATED}),

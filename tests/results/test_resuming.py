@@ -127,6 +127,7 @@ for name in sys.argv[2:]:
 """
 
 
+@pytest.mark.long
 def test_a_run_survives_being_killed_in_any_write(tmp_path):
     case, random = write_case(tmp_path), np.random.default_rng(0)
     run_case(case, tmp_path / "unbroken")

@@ -229,6 +229,7 @@ def float32_error(storage, steps=1_000_000):
 
 @pytest.mark.parametrize(("storage", "limit"), [("populations", 1e-5), ("potential", 1e-3)])
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_float32_holds_for_a_million_steps(storage, limit):
     """The tone leaves a mean pressure that no branch lets out, which is the worst case of the potential."""
     assert float32_error(storage) < limit

@@ -67,6 +67,7 @@ def monopole_errors(ground, source_height, probe_height):
     ids=["free", "over ground", "source at the wall", "probe at the wall"],
 )
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_a_monopole_gives_the_analytic_pascals_at_second_order(scene):
     errors = monopole_errors(*scene)
     assert errors[-1] < 0.01

@@ -33,7 +33,7 @@ class _Control:
         self.edit = lambda source: source
         self.flags = os.environ.get("STANDIN_FLAGS", "").split()
         self.gpus = int(os.environ.get("STANDIN_GPUS", "4"))
-        self.memory = int(os.environ.get("STANDIN_BYTES", 16 << 30))
+        self.memory = 16 << 30
         self.current = self.used = self.waits = self.queued = self.downloaded = 0
         self.stream = deque()
         self.pinned = []

@@ -37,6 +37,7 @@ static Dim3 place(unsigned i, Dim3 size) {
 template <class Visit> static void in_order(int order, long n, Visit visit) {
     long stride = order == FORWARD ? 1 : order == BACKWARD ? n - 1 : long(n * 0.618) + 1;
     while (std::gcd(stride, n) != 1) ++stride;
+    stride %= n;
     for (long left = n, i = order == FORWARD ? 0 : n - 1; left > 0; --left) {
         visit(i);
         i += stride;
