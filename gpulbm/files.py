@@ -4,6 +4,8 @@ import csv
 import errno
 import io
 import os
+import sys
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -73,3 +75,17 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
     with replacing(path) as scratch, scratch.open("w", newline="", encoding=encoding) as file:
         file.write(first.getvalue())
         csv.writer(file, lineterminator="\n").writerows(rows)
+
+
+def has_locks(folder: Path) -> bool:
+    """Without them filelock would fail, or fall back to a marker file that outlives a kill."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder, prefix=".", suffix=PARTIAL) as trial:
+        try:
+            fcntl.flock(trial, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:  # No one else has this file, so it is the file system that refuses.
+            return False
+    return True

@@ -56,7 +56,7 @@ class AbsorbingTable(Kind):
     cells: v.Count = v.default(boundaries.Absorbing, "cells")
 
 
-class ImpedanceTable(Kind):
+class ImpedanceFaceTable(Kind):
     value: v.Number
 
 
@@ -157,7 +157,7 @@ AnyBoundary = Annotated[
         {
             "periodic": Kind,
             "rigid": Kind,
-            "impedance": ImpedanceTable,
+            "impedance": ImpedanceFaceTable,
             "absorbing": AbsorbingTable,
             "material": MaterialFaceTable,
         },

@@ -28,7 +28,7 @@ FINAL_EVALUATIONS = 150
 GAIN_LIMITS = (1e-9, 1e4)
 LEAST_QUALITY = 1e-4
 # How far outside the fitted frequencies a branch's centre may start, and go
-START_REACH, REACH = 4, 100
+START_REACH, RESONANCE_REACH = 4, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +84,8 @@ class _Search:
     def __init__(self, goal: Goal) -> None:
         self.goal = goal
         lowest, highest = goal.frequencies.min(), goal.frequencies.max()
-        self.lower = np.log([GAIN_LIMITS[0], lowest / REACH, LEAST_QUALITY])
-        self.upper = np.log([GAIN_LIMITS[1], highest * REACH, goal.sharpest_resonance])
+        self.lower = np.log([GAIN_LIMITS[0], lowest / RESONANCE_REACH, LEAST_QUALITY])
+        self.upper = np.log([GAIN_LIMITS[1], highest * RESONANCE_REACH, goal.sharpest_resonance])
         octaves = math.log2(highest / lowest * START_REACH**2)
         centers = np.geomspace(
             lowest / START_REACH, highest * START_REACH, round(CENTERS_AN_OCTAVE * octaves)

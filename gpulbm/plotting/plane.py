@@ -10,13 +10,13 @@ from gpulbm.grid.grid import AXES
 from gpulbm.plotting.labels import labelled
 from gpulbm.text import measured
 
-RIGID, LINED = "#404040", "#1a9850"
+RIGID_COLOUR, LINED_COLOUR = "#404040", "#1a9850"
 # A line's name in the legend, and its look
 Look = tuple[str, dict[str, Any]]
 FACE_LOOKS: dict[str, Look] = {
-    "Rigid": ("rigid", {"color": RIGID, "linewidth": 3.5}),
-    "Impedance": ("material or impedance", {"color": LINED, "linewidth": 3.5}),
-    "Material": ("material or impedance", {"color": LINED, "linewidth": 3.5}),
+    "Rigid": ("rigid", {"color": RIGID_COLOUR, "linewidth": 3.5}),
+    "Impedance": ("material or impedance", {"color": LINED_COLOUR, "linewidth": 3.5}),
+    "Material": ("material or impedance", {"color": LINED_COLOUR, "linewidth": 3.5}),
     "Absorbing": ("open", {"color": "darkorange", "linewidth": 2, "linestyle": (0, (3, 2))}),
     "Periodic": ("periodic", {"color": "darkviolet", "linewidth": 2, "linestyle": (0, (1, 1.5))}),
 }

@@ -8,7 +8,7 @@ from gpulbm import checks
 from gpulbm.errors import InputError
 from gpulbm.grid.boxes import along
 from gpulbm.grid.grid import AXES
-from gpulbm.plotting.plane import FACE_LOOKS, RIGID, Look, Plane
+from gpulbm.plotting.plane import FACE_LOOKS, RIGID_COLOUR, Look, Plane
 from gpulbm.results.snapshot_file import SnapshotFile
 
 MOST_PIXELS = 1200
@@ -61,7 +61,7 @@ class Slice:
 
         solid = self.values("solid", 0) > 0
         shade = np.zeros((*solid.shape, 4))
-        shade[solid] = to_rgba(RIGID)
+        shade[solid] = to_rgba(RIGID_COLOUR)
         for cells, look in self._walls():
             shade[cells] = to_rgba(look[1]["color"], 0.8)
             if cells.any():

@@ -1,8 +1,6 @@
 """The output folder: who may write in it, and what is in it."""
 
 import json
-import sys
-import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -13,27 +11,13 @@ from filelock import FileLock, Timeout
 
 from gpulbm.cases.plan import Plan
 from gpulbm.errors import GpulbmWarning, InputError
-from gpulbm.files import PARTIAL, replacing, writing
+from gpulbm.files import PARTIAL, has_locks, replacing, writing
 from gpulbm.results.checkpoint import check_checkpoint
 from gpulbm.results.sounds import wav_names
 from gpulbm.units import FIELDS
 from gpulbm.version import check_same, check_version
 
 SUMMARY_VERSION = 1
-
-
-def _has_locks(folder: Path) -> bool:
-    """Without them filelock would fail, or fall back to a marker file that outlives a kill."""
-    if sys.platform == "win32":
-        return True
-    import fcntl
-
-    with tempfile.TemporaryFile(dir=folder, prefix=".", suffix=PARTIAL) as trial:
-        try:
-            fcntl.flock(trial, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:  # No one else has this file, so it is the file system that refuses.
-            return False
-    return True
 
 
 class OutputFolder:
@@ -64,7 +48,7 @@ class OutputFolder:
         with ExitStack() as stack:
             with writing(self.path):
                 self.path.mkdir(parents=True, exist_ok=True)
-                if _has_locks(self.path):
+                if has_locks(self.path):
                     try:
                         # A run that was just killed takes a moment to let go.
                         stack.enter_context(FileLock(self.path / ".lock", timeout=2))

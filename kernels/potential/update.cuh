@@ -86,7 +86,7 @@ struct WeightedCell {
     }
 };
 
-// With the populations' PML (see populations/PML.cuh), in these variables. `put` stores the cells wanted.
+// With the populations' PML (see populations/pml.cuh), in these variables. `put` stores the cells wanted.
 template <class V, class Put, class Cell = EvenCell>
 DEVICE V update(const Site& site, int along, const Around<V>& around, Put put, const Cell& cell = {}) {
     const V change = around.here - around.old;

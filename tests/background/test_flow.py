@@ -262,7 +262,7 @@ def test_the_pulse_in_a_flow_is_second_order(lattice, cells):
 def test_only_what_varies_is_stored():
     def table(background):
         with simulation64((40, 30, 20), background=background, **PLAIN) as sim:
-            return engine_of(sim).formulation.demands().table_bytes // 4
+            return engine_of(sim).formulation.demands().table_bytes // 8
 
     heights = np.linspace(0, 0.1, 30)[:, None]
     assert table(Background((0.1, 0, 0))) == 6

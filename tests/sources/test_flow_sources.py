@@ -239,7 +239,7 @@ def test_a_source_that_fails_leaves_the_run_usable():
     def volume(x, y, t):
         return cubic(x, y, t) / (t < end[0])
 
-    with simulation((16, 12), sources=SourceField(*BOX, volume), **PLAIN) as sim:
+    with simulation64((16, 12), sources=SourceField(*BOX, volume), **PLAIN) as sim:
         sim.run(steps=5)
         with pytest.raises(InputError, match="At time 30, the volume of source 1 is NaN"):
             sim.run(steps=40)

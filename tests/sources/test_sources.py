@@ -167,7 +167,7 @@ def test_a_sampled_signal_equals_its_function(rate):
 
 
 def stepped(signal, dt, highest_frequency=np.inf):
-    return SteppedSignal("source 1", Monopole(0, signal), dt, highest_frequency)
+    return SteppedSignal("source 1", signal, dt, highest_frequency)
 
 
 @settings(derandomize=True, deadline=None, database=None, max_examples=40)

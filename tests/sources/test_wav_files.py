@@ -127,7 +127,7 @@ def test_a_file_that_changes_under_a_case_is_refused(path, tmp_path):
 def test_a_mangled_file_plays_or_is_refused(path, file):
     path.write_bytes(file)
     try:
-        (signal,) = case_with(path)._plan.problem.signals()
+        (signal,) = case_with(path)._plan.problem.sources[0].signals()
         assert signal.values(np.arange(100)).shape == (100,)
     except InputError as error:
         assert "in.wav" in str(error) or "source 1" in str(error)

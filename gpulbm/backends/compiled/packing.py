@@ -47,42 +47,49 @@ class Packer:
         return lines
 
     def pack(self, struct: Struct, buffers: Buffers) -> Packed:
-        kept: list[Any] = []
+        kind, kept = type(struct), _Kept(buffers, [])
+        record = self._converted(kind.__name__, Member(kind), struct, kept)
+        return Packed(np.array([record], self.layout(kind)), kept.buffers)
 
-        def converted(name: str, member: Member, value: Any) -> Any:
-            if member.length:
-                items = [None] * member.length if value is None else value
-                return [converted(name, Member(member.kind), item) for item in items]
-            if not isinstance(member.kind, str):
-                if not isinstance(value, member.kind | None):
-                    raise TypeError(f"{name} must be a {member.kind.__name__}.")
-                given = value.given if value else {}
-                return tuple(
-                    converted(key, inner, given.get(key)) for key, inner in member.kind.members.items()
-                )
-            if value is None:
-                return 0
-            dtype = self.types[member.kind]
-            if not member.is_pointer:
-                # `__index__` refuses a float, and NumPy an integer that does not fit.
-                return value.__index__() if dtype.kind in "iu" else value
-            if member.is_const and isinstance(value, np.ndarray | list):
-                if not np.size(value):
-                    return 0
-                value = buffers.upload(value, dtype)
-            address = buffers.address(value)
-            if address is None or value.dtype != dtype or not value.flags.c_contiguous:
-                raise TypeError(f"{name} must be a contiguous buffer of {dtype} on the device.")
-            kept.append(value)
-            return address
-
-        kind = type(struct)
-        return Packed(np.array([converted(kind.__name__, Member(kind), struct)], self.layout(kind)), kept)
+    def _converted(self, name: str, member: Member, value: Any, kept: "_Kept") -> Any:
+        if member.length:
+            items = [None] * member.length if value is None else value
+            return [self._converted(name, Member(member.kind), item, kept) for item in items]
+        if not isinstance(member.kind, str):
+            if not isinstance(value, member.kind | None):
+                raise TypeError(f"{name} must be a {member.kind.__name__}.")
+            given, members = value.given if value else {}, member.kind.members
+            return tuple(self._converted(key, members[key], given.get(key), kept) for key in members)
+        if value is None:
+            return 0
+        dtype = self.types[member.kind]
+        if member.is_pointer:
+            return kept.address(name, value, dtype, may_upload=member.is_const)
+        # `__index__` refuses a float, and NumPy an integer that does not fit.
+        return value.__index__() if dtype.kind in "iu" else value
 
     def _dtype(self, member: Member) -> np.dtype:
         if member.is_pointer:
             return ADDRESS
         return self.types[member.kind] if isinstance(member.kind, str) else self.layout(member.kind)
+
+
+class _Kept(NamedTuple):
+    """The buffers that one struct points to."""
+
+    memory: Buffers
+    buffers: list[Any]
+
+    def address(self, name: str, value: Any, dtype: np.dtype, may_upload: bool) -> int:
+        if may_upload and isinstance(value, np.ndarray | list):
+            if not np.size(value):
+                return 0
+            value = self.memory.upload(value, dtype)
+        address = self.memory.address(value)
+        if address is None or value.dtype != dtype or not value.flags.c_contiguous:
+            raise TypeError(f"{name} must be a contiguous buffer of {dtype} on the device.")
+        self.buffers.append(value)
+        return address
 
 
 def _declaration(name: str, member: Member) -> str:

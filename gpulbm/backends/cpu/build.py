@@ -18,6 +18,7 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 from gpulbm.errors import BackendError, GpulbmWarning
+from gpulbm.files import has_locks
 from gpulbm.machine import host
 
 # No fast-math, and no contraction: a cell must give the same bits in a vector, alone, and on a GPU.
@@ -64,6 +65,8 @@ def load(source: str, command: tuple[str, ...]) -> ctypes.CDLL:
     processor = [platform.machine(), host.processor_name(), *map(host.processor_facts().get, PROCESSOR_KEYS)]
     key = repr((source, command, compiler.st_size, compiler.st_mtime_ns, processor))
     path = _cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.so"
+    if library := _load_cached(path):
+        return library
     with _lock(path):
         return _load_cached(path) or _build_into_cache(source, command, path)
 
@@ -72,8 +75,9 @@ def load(source: str, command: tuple[str, ...]) -> ctypes.CDLL:
 def _lock(path: Path) -> Iterator[None]:
     """Spares other processes the same build. Where locks do not work, each just builds its own."""
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError, NotImplementedError):
-            stack.enter_context(FileLock(path.with_suffix(".lock"), timeout=LONGEST_BUILD_SECONDS))
+        with contextlib.suppress(OSError):
+            if has_locks(path.parent):
+                stack.enter_context(FileLock(path.with_suffix(".lock"), timeout=LONGEST_BUILD_SECONDS))
         yield
 
 

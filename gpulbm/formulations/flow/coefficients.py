@@ -90,7 +90,7 @@ class Coefficients:
         return 0.0 if isinstance(face, Absorbing) else reflection_coefficient(face, self.impedance)
 
     def obstacle_reflections(self, reflections: np.ndarray) -> np.ndarray:
-        """From a scene's gains, which are `(z c - 1) / (z c + 1)` with the paper's sound speed."""
+        """From a scene's own, which are `(z c - 1) / (z c + 1)` with the paper's sound speed."""
         wall = (1 + reflections) * (self.impedance / self.slab.problem.scheme.sound_speed)
         return (wall - (1 - reflections)) / (wall + (1 - reflections))
 

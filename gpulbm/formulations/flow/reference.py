@@ -54,7 +54,7 @@ class FlowReference(Reference):
         self.arrivals += [(axis, int(coefficients.medium.lowest[axis] < 0)) for axis, _ in variant.carried]
         self._find_pml(coefficients)
         self.solid = scene.blocked_in(whole_box(slab.shape))[0] if scene else np.zeros(slab.shape, bool)
-        # For each link: the cells where it has a wall, and the wall's gains
+        # For each link: the cells where it has a wall, and its reflection coefficients
         self.blocked = [
             (scene.links_with_walls(link), coefficients.obstacle_reflections(scene.reflections_on(link)))
             for link in range(2 * len(axes))

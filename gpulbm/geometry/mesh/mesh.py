@@ -15,7 +15,7 @@ from gpulbm import checks
 from gpulbm.errors import GpulbmWarning, InputError
 from gpulbm.geometry.mesh.bodies import Bodies
 from gpulbm.geometry.mesh.readers import read_mesh
-from gpulbm.geometry.mesh.readers.common import LARGEST
+from gpulbm.geometry.mesh.readers.common import LARGEST_COORDINATE
 from gpulbm.geometry.mesh.surfaces import TooTangledError, closed_surfaces
 from gpulbm.geometry.mesh.topology import weld
 from gpulbm.geometry.mesh.voxelizer import PlacedMesh
@@ -74,8 +74,10 @@ class Mesh(Obstacle):
             raise InputError(f"A mesh needs the path of an .stl or an .obj file, not {self.file!r}.")
         corners, name_indices, names = read_mesh(Path(self.file))
         vertices, faces = weld(corners)
-        if float(np.abs(vertices).max()) * self.scale + max(map(abs, self.offset)) >= LARGEST:
-            raise InputError(f"The mesh {self.file} reaches beyond {LARGEST:g}. Check its scale and offset.")
+        if float(np.abs(vertices).max()) * self.scale + max(map(abs, self.offset)) >= LARGEST_COORDINATE:
+            raise InputError(
+                f"The mesh {self.file} reaches beyond {LARGEST_COORDINATE:g}. Check its scale and offset."
+            )
         self._set(_bodies=None if self.shell else self._find_bodies(vertices, faces))
         triangles = (vertices * self.scale + self.offset)[faces]
         for array in (triangles, name_indices):

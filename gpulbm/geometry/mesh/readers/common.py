@@ -11,7 +11,7 @@ import numpy as np
 from gpulbm.errors import InputError
 
 # No model is this large, and volumes of coordinates below it cannot overflow.
-LARGEST = 1e30
+LARGEST_COORDINATE = 1e30
 # The mark of UTF-32 begins with that of UTF-16, so it comes first.
 WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 # What fills up the last block of a file.
@@ -119,4 +119,4 @@ def _points_or_none(rows: list[str]) -> np.ndarray | None:
         found = np.loadtxt(with_points, usecols=(0, 1, 2), comments=None, ndmin=2)
     except ValueError:
         return None
-    return found if (np.abs(found) < LARGEST).all() else None
+    return found if (np.abs(found) < LARGEST_COORDINATE).all() else None

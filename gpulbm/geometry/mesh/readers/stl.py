@@ -25,7 +25,7 @@ FACET_PARTS = [
     (r"end ?facet", "'endloop' and 'endfacet'"),
 ]
 FACET = re.compile("".join(GAP + pattern for pattern, _ in FACET_PARTS), re.IGNORECASE)
-SOLID = re.compile(r"^[^\S\n]*+solid(.*)", re.IGNORECASE | re.MULTILINE)
+SOLID_LINE = re.compile(r"^[^\S\n]*+solid(.*)", re.IGNORECASE | re.MULTILINE)
 # Files that were joined may have the next solid on the same line.
 END = re.compile(GAP + r"end ?solid.*?(?:$|(?=solid\b.*\n\s*+facet))", re.IGNORECASE | re.MULTILINE)
 NEXT_SOLID = re.compile(r"solid(.*)", re.IGNORECASE)
@@ -59,11 +59,11 @@ def _read_binary(path: Path, data: bytes, count: int) -> NamedTriangles:
         )
     corners = np.frombuffer(data, RECORD, count, HEADER_BYTES)["corners"]
     with np.errstate(invalid="ignore"):
-        sound = (np.abs(corners) < common.LARGEST).all(axis=(1, 2))
+        sound = (np.abs(corners) < common.LARGEST_COORDINATE).all(axis=(1, 2))
     if not sound.all():
         raise InputError(
             f"The mesh {path} cannot be read at triangle {sound.argmin() + 1:,}: a corner is not a finite "
-            f"number below {common.LARGEST:g}. Export it again."
+            f"number below {common.LARGEST_COORDINATE:g}. Export it again."
         )
     return named(corners.astype(float), [""], [count])
 
@@ -87,7 +87,7 @@ class _AsciiReader:
         return named(np.concatenate(self.batches).reshape(-1, 3, 3), names, counts)
 
     def _next_solid(self) -> str | None:
-        solid = NEXT_SOLID.match(self.text, self.position) or SOLID.search(self.text, self.position)
+        solid = NEXT_SOLID.match(self.text, self.position) or SOLID_LINE.search(self.text, self.position)
         remains = REMAINS.search(self.text, self.position, solid.start() if solid else len(self.text))
         if remains:
             raise self._refusal(remains.start(), f"{quoted(remains[0])} stands outside any solid")
