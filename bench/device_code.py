@@ -78,7 +78,7 @@ def compile_source(source: str, architecture: int) -> tuple[dict[str, CompiledKe
 
 
 def occupancy(registers: int, threads: int, architecture: int) -> float:
-    """The fraction of a multiprocessor's warps that can be resident. No step kernel uses shared memory."""
+    """The fraction of a multiprocessor's warps that can be resident. Registers alone decide it here."""
     most_warps, most_blocks = LIMITS[architecture]
     # Each of four schedulers has 16,384 registers, which it hands to a warp in units of 256.
     by_registers, warps = 4 * (16384 // (256 * -(-registers // 8))), threads // 32
@@ -116,6 +116,8 @@ def variants(lattice: str, dtype: str) -> Iterator[Variant]:
     for axes, pml, face_reflections, wall in product(storage, either, either, walls):
         if face_reflections or not pml:
             yield PotentialVariant(dtype, axes, pml, face_reflections, wall)
+    if dtype == "float32" and scheme.dimension > 1:
+        yield PotentialVariant(dtype, storage[0], wraps=True)
 
 
 def flow_variants(dimension: int, dtype: str) -> Iterator[FlowVariant]:

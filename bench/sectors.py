@@ -12,7 +12,8 @@ import numpy as np
 
 import gpulbm
 from gpulbm.backends.cuda import backend as cuda
-from gpulbm.backends.cuda.launch import Dim3, block_candidates, launch_all, march_length
+from gpulbm.backends.cuda.device import CudaDevice
+from gpulbm.backends.cuda.launch import Dim3, Limits, block_candidates, launch_all, march_length
 from gpulbm.simulation import engine_of
 from tests.standin import cupy as standin
 
@@ -39,12 +40,14 @@ def _traced_backend(cells: int, storage: str) -> Iterator[cuda.CudaBackend]:
     with (
         mock.patch.dict(sys.modules, cupy=standin),
         mock.patch.multiple(standin.control, edit=_traced, order="forward"),
-        mock.patch.object(cuda, "TUNING_CELLS", (sys.maxsize, 1)),
         gpulbm.Simulation(
             gpulbm.Grid((cells,) * 3, 1.0), "D3Q7", backend="cuda", storage=storage
         ) as simulation,
     ):
-        backend = engine_of(simulation).open().backend
+        engine = engine_of(simulation)
+        assert isinstance(engine.device, CudaDevice)
+        engine.device.limits = Limits(least_tuned=sys.maxsize)
+        backend = engine.open().backend
         assert isinstance(backend, cuda.CudaBackend)
         yield backend
 
@@ -80,8 +83,9 @@ def potential_bytes(cells: int) -> dict[Dim3, float]:
     """
     found = {}
     with _traced_backend(cells, "potential") as backend:
-        planes = range(march_length(backend.shape))
+        planes = range(march_length(backend.shape, backend.limits))
         for block in block_candidates(backend.shape, marches=True):
+            backend.limits = Limits(fewest_threads=cells**2)  # These planes are one march.
             threads, addresses = _trace(backend, planes, block, 0).T
             sectors = np.unique(threads // 1024 << 44 | addresses // SECTOR << 1 | addresses & 1)
             found[block] = sectors.size * SECTOR / (len(planes) * cells**2)

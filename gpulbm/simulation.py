@@ -175,6 +175,11 @@ class Simulation:
         return self._engine.formulation.name
 
     @property
+    def state_dtype(self) -> str:
+        """The numbers that hold that storage: "float32", "float64" or "int32". Fields come out in `dtype`."""
+        return self._engine.formulation.state_dtype.name
+
+    @property
     def dt(self) -> float:
         """The duration of a step, which the spacing, the lattice, the sound speed and the background fix."""
         return self._problem.units.time

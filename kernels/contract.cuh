@@ -4,7 +4,8 @@
 // struct that passes from Python. A kernel takes two of those: the formulation's State, and its own job.
 //
 // Kernels:  copy_halo, and those that the formulation's Program calls.
-// On a GPU: step_even and step_odd, for the plain cells. State has a WallList `walls`.
+// On a GPU: step_even and step_odd, and any others of its `step_parts`, for the plain cells.
+//           State has a WallList `walls`.
 // On a CPU: step_row<ODD>, STREAMS and stream_row, as host/sweep.hpp calls them.
 //
 // Every grid is stored as 3D, with z contiguous. `odd` says whether an odd count of steps lies behind.

@@ -22,6 +22,12 @@ template <class V> DEVICE V load(const real* from) { return *from; }
 template <class V> DEVICE void store(real* to, V value) { *to = value; }
 template <class V> DEVICE V spread(real value) { return value; }
 
+// A float's 32 bits as an integer, and back; and such an integer's value, and back
+DEVICE unsigned word_of(float bits) { return __float_as_uint(bits); }
+DEVICE float holding(unsigned word) { return __uint_as_float(word); }
+DEVICE float signed_value(unsigned word) { return int(word); }
+DEVICE unsigned nearest_word(float value) { return __float2int_rn(value); }
+
 // A bank has a value for each branch of a material. Here it is a thread's own, and they lie far apart.
 template <int COUNT> struct Bank {
     real lane[COUNT];

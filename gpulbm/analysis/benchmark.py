@@ -11,7 +11,7 @@ import numpy as np
 from gpulbm import checks
 from gpulbm.analysis.von_neumann import amplification_matrix
 from gpulbm.backends.compiled.assembly import SCALING_ROW
-from gpulbm.backends.cpu.tiling import DEEPEST_SWEEP
+from gpulbm.backends.cuda.backend import CudaBackend
 from gpulbm.backends.cuda.device import CudaDevice
 from gpulbm.backends.protocol import Device
 from gpulbm.engine.capacity import free_portion
@@ -92,14 +92,18 @@ def time_lattice(
         wave = StandingWave(engine)
         engine.start(wave)
         count = simulation.grid.cells
+        sweep = engine.device.sweep_steps
         simulation.run(steps=2)
         # Long enough for the cpu back end to settle on its tiles.
-        warm_up = min(seconds_of(lambda: simulation.run(steps=DEEPEST_SWEEP), ranks) for _ in range(5))
-        steps = DEEPEST_SWEEP * max(round(seconds / warm_up), 1)
+        warm_up = min(seconds_of(lambda: simulation.run(steps=sweep), ranks) for _ in range(5))
+        steps = sweep * max(round(seconds / warm_up), 1)
         before, start = _gpu_state(engine.device), time.perf_counter()
         times = [seconds_of(lambda: simulation.run(steps=steps), ranks) for _ in range(repeats)]
         after, elapsed = _gpu_state(engine.device), time.perf_counter() - start
         error = wave.error()
+        backend = engine.open().backend
+        tuning = backend.tuning if isinstance(backend, CudaBackend) else None
+        del backend
         memory = sum(ranks.gather(engine.device.bytes_needed(engine.formulation)))
     if not error <= TIMED_TOLERANCE[dtype.name]:
         raise BackendError(
@@ -113,6 +117,8 @@ def time_lattice(
         "cells": cells,
         "dtype": dtype.name,
         "storage": simulation.storage,
+        "state_dtype": simulation.state_dtype,
+        "tuning": tuning,
         "steps": steps,
         "mlups": rate / 1e6,
         "mlups_range": [count * steps / t / 1e6 for t in (max(times), min(times))],

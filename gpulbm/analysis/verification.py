@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from gpulbm.backends.cuda.device import CudaDevice
+from gpulbm.backends.cuda.launch import Limits
 from gpulbm.backends.protocol import Contents
 from gpulbm.backends.select import select_device
 from gpulbm.background.background import Background
@@ -36,6 +38,21 @@ LINING = Material.from_absorption([0.01, 0.1], [0.2, 0.6])
 # Over the sound speed
 OBLIQUE = np.array([-0.4, 0.3, -0.2])
 TOLERANCE = {"float32": 1e-4, "float64": 1e-11}
+
+# With these, a small grid marches, is tuned, splits its launches and is blocked, as a large one is.
+SMALL_LIMITS = Limits(
+    most_blocks=2,
+    fewest_threads=1 << 10,
+    least_tuned=1,
+    most_timed=1,
+    slab_planes=5,
+    slab_bytes=1,
+    always_blocks=True,
+)
+# Large enough for the tuner, and for many blocks to run at once
+LARGE_SHAPE = (70, 157, 203)
+# Between them they have every formulation, both precisions, and lattices with and without diagonals.
+USUAL_CHECKS = (("D3Q7", "float32"), ("D2Q5", "float32"), ("D2Q5", "float64"), ("D3Q19", "float32"))
 
 
 @dataclass(frozen=True)
@@ -83,6 +100,41 @@ def checks_for(lattice: str, dtype: str) -> Iterator[Check]:
         yield Check(f"{label}, halos", TOLERANCE[dtype], partial(_step_one_slab, problem))
     if is_axis_lattice(scheme):
         yield from flow_checks_for(lattice, dtype)
+        yield from large_run_checks_for(lattice, dtype)
+
+
+def large_run_checks_for(lattice: str, dtype: str) -> Iterator[Check]:
+    """The paths that a GPU takes on a large grid."""
+    scheme = find_scheme(lattice)
+    shape = (11, 29, 59)[-scheme.dimension :]
+    walls = {"x-": Rigid(), "x+": Rigid()}
+    scenes: dict[str, dict[str, Any]] = {
+        "populations": {"storage": "populations"},
+        "potential with a PML": {"storage": "potential", "boundaries": {"default": Absorbing(2)} | walls},
+        "potential in an empty box": {"storage": "potential"},
+        "smooth pulse in an empty box": {"boundaries": walls},
+    }
+    for name, options in scenes.items():
+        run = partial(_pulse, lattice, shape, options | {"dtype": dtype}, SMALL_LIMITS)
+        yield Check(f"{scheme.name} {dtype} as if large, {name}", TOLERANCE[dtype], run)
+
+
+def large_check() -> Check:
+    run = partial(_pulse, "D3Q7", LARGE_SHAPE, {}, Limits(always_blocks=True))
+    return Check("D3Q7 float32 large, smooth pulse", TOLERANCE["float32"], run)
+
+
+def _pulse(
+    lattice: str, shape: tuple[int, ...], options: dict[str, Any], limits: Limits, backend: str
+) -> list[np.ndarray]:
+    with Simulation(Grid(shape, 1.0), lattice, backend=backend, **options) as simulation:
+        if isinstance(device := engine_of(simulation).device, CudaDevice):
+            device.limits = limits
+        simulation.initialize(density=GaussPulse([0.4 * size for size in shape], half_width=25.0))
+        # Passes of three steps and of two, and a single step
+        for steps in (5, 1):
+            simulation.run(steps=steps)
+        return [simulation.field("pressure"), simulation.field("velocity")]
 
 
 def flow_checks_for(lattice: str, dtype: str) -> Iterator[Check]:

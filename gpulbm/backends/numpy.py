@@ -18,6 +18,7 @@ class NumpyDevice:
     name = "numpy"
     memory_name = "host"
     values_a_second = 1e8
+    sweep_steps = 16
 
     def __init__(self) -> None:
         self.description = f"NumPy {np.__version__} on {host.processor_name()}"
@@ -50,7 +51,7 @@ class NumpyBackend:
     def __init__(self, formulation: Formulation, contents: Contents) -> None:
         self.dtype, self.observed_values = formulation.dtype, formulation.observed_values
         self.arrays = {
-            array.name: np.zeros((array.components, *array.shape), self.dtype)
+            array.name: np.zeros((array.components, *array.shape), array.dtype_for(self.dtype))
             for array in formulation.state_arrays()
         }
         self.stepper = formulation.reference(self.arrays, contents.halo)

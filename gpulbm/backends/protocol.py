@@ -62,6 +62,8 @@ class Device(Protocol):
     memory_name: str
     # A cautious guess of the values that it steps in a second, until a batch has been timed
     values_a_second: float
+    # A multiple of this many steps makes the best use of its temporal blocking.
+    sweep_steps: int
 
     def free_bytes(self) -> int: ...
 

@@ -1,5 +1,6 @@
 """The commands that describe, check and time this machine."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Annotated, Any
 
@@ -8,7 +9,7 @@ from typer import Exit, Option
 from gpulbm import checks
 from gpulbm.analysis.benchmark import measure_bandwidth, time_lattice
 from gpulbm.analysis.figures import draw_speeds
-from gpulbm.analysis.verification import checks_for
+from gpulbm.analysis.verification import USUAL_CHECKS, Check, checks_for, large_check
 from gpulbm.backends.protocol import Device
 from gpulbm.backends.select import BACKENDS, select_device
 from gpulbm.cli import console, launcher
@@ -89,19 +90,34 @@ def info(
     )
 
 
+def _wanted_checks(lattices: Sequence[str], dtypes: Sequence[str], everything: bool) -> list[Check]:
+    if everything and (lattices or dtypes):
+        raise InputError(
+            "--all checks every lattice and precision. Leave out either it, or --lattice and --dtype."
+        )
+    is_narrowed = bool(lattices or dtypes)
+    every = product(lattices or VELOCITY_SETS, [checked_dtype(name).name for name in dtypes or DTYPES])
+    wanted = [
+        check
+        for pair in (every if everything or is_narrowed else USUAL_CHECKS)
+        for check in checks_for(*pair)
+    ]
+    return wanted if is_narrowed else [*wanted, large_check()]
+
+
 def verify(
     backend: Annotated[str | None, Option(help="cuda or cpu. By default, each that works here.")] = None,
     lattice: Lattices = None,
     dtype: Dtypes = None,
     json: shared.Json = False,
+    everything: Annotated[
+        bool, Option("--all", help="Every lattice and precision. It takes several minutes.")
+    ] = False,
 ) -> None:
-    """Check every kernel of every usable back end against NumPy. Exits 1 if one differs."""
-    dtypes = [checked_dtype(name).name for name in shared.listed(dtype) or DTYPES]
-    wanted = [
-        c for pair in product(shared.listed(lattice) or VELOCITY_SETS, dtypes) for c in checks_for(*pair)
-    ]
+    """Check each kind of kernel on every usable back end against NumPy. Exits 1 if one differs."""
+    wanted = _wanted_checks(shared.listed(lattice), shared.listed(dtype), everything)
     names = BACKENDS[:-1] if backend is None else [checks.choice("compiled back end", backend, BACKENDS[:-1])]
-    results, skipped, lines = [], {}, []
+    results, skipped, devices, lines = [], {}, {}, [f"gpulbm {__version__}"]
     for name in names:
         try:
             device = select_device(name, Ranks())
@@ -111,18 +127,26 @@ def verify(
             skipped[name] = str(error)
             lines.append(f"{name} was not checked. {error}")
             continue
-        for check in wanted:
+        devices[name] = device.description
+        for number, check in enumerate(wanted, 1):
             difference = check.difference(name)
             passed = difference <= check.tolerance
             results.append({"backend": name, "check": check.name, "difference": difference, "passed": passed})
-            console.note(f"{'ok    ' if passed else 'FAILED'} {name}, {check.name}: {difference:.1e}")
+            verdict = "ok    " if passed else "FAILED"
+            console.note(f"{number:3}/{len(wanted)} {verdict} {name}, {check.name}: {difference:.1e}")
         good = sum(result["passed"] is True for result in results[-len(wanted) :])
         lines.append(f"{name} ({device.description}) agrees with NumPy in {good} of {len(wanted)} checks.")
     # A GPU that cannot be used is what a user runs this command to learn.
     passed = all(result["passed"] for result in results) and not ("cuda" in skipped and nvml.all_gpus())
     if not results:
         raise BackendError(f"There is no back end to check but NumPy itself. {' '.join(skipped.values())}")
-    facts = {"passed": passed, "checks": results, "skipped": skipped}
+    facts = {
+        "version": __version__,
+        "devices": devices,
+        "passed": passed,
+        "checks": results,
+        "skipped": skipped,
+    }
     console.report(json, facts, *lines, "Passed." if passed else "FAILED.")
     if not passed:
         raise Exit(1)
@@ -187,6 +211,7 @@ def bench(
         "cells": "cells",
         "dtype": "dtype",
         "storage": "storage",
+        "in": "state_dtype",
         "MLUPS": "mlups",
     }
     columns |= {"x bandwidth": "bandwidth_fraction", "B/update": "bytes_an_update", "B/cell": "bytes_a_cell"}
@@ -196,5 +221,9 @@ def bench(
         header = ["lattice", "cells", "GPU", "MHz", "memory MHz", "W", "nJ/update"]
         states = ([row["lattice"], row["cells"], *map((row["gpu"] or {}).get, keys)] for row in rows)
         parts.append(console.table(header, states))
+    if timed := [
+        [row["lattice"], row["cells"], *way] for row in rows for way in (row["tuning"] or {}).items()
+    ]:
+        parts.append(console.table(["lattice", "cells", "the tuner tried", "MLUPS"], timed))
     heading = f"{title}\n`a[i] *= s` reads and writes {bandwidth / 1e9:.1f} GB/s."
     console.report(json, facts | {"bandwidth_gb_per_s": bandwidth / 1e9, "results": rows}, heading, *parts)

@@ -62,6 +62,7 @@ def pulse(
             "backend": simulation.backend,
             "device": simulation.device,
             "storage": simulation.storage,
+            "state_dtype": simulation.state_dtype,
             "ranks": engine.ranks.size,
             "steps": simulation.steps,
             "time": simulation.time,
@@ -71,7 +72,7 @@ def pulse(
         if plot:
             draw_pulse(plot, simulation, title)
     rows = {
-        "Storage": f"{simulation.storage}, in {engine.formulation.dtype}",
+        "Storage": f"{simulation.storage}, in {simulation.state_dtype}",
         "Steps": simulation.steps,
         "Million cell updates a second": mlups,
     }

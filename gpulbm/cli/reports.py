@@ -50,7 +50,7 @@ def result_parts(summary: dict[str, Any], seconds: float, folder: Path, files: S
 
 
 def _method_rows(facts: dict[str, Any]) -> dict[str, str]:
-    return {"Equations": facts["equations"], "Storage": facts["storage"]}
+    return {"Equations": facts["equations"], "Storage": f"{facts['storage']}, in {facts['state_dtype']}"}
 
 
 def _fit_table(fits: dict[str, Any]) -> list[Any]:

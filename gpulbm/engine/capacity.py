@@ -61,8 +61,8 @@ def check_fit(device: Device, formulation: Formulation, ranks: Ranks, returned: 
             raise TooLargeError(
                 f"A grid of {' x '.join(map(str, slab.domain.grid.shape))} cells needs "
                 f"{format_bytes(needed)} of memory{' on each rank' * (ranks.size > 1)} as "
-                f"{formulation.dtype.name} {formulation.name}, but {format_bytes(free)} is free for the "
-                f"{device.name} back end. The largest cube that fits has "
+                f"{formulation.state_dtype.name} {formulation.name}, but {format_bytes(free)} is free for "
+                f"the {device.name} back end. The largest cube that fits has "
                 f"{largest_cube(device, formulation, free, ranks.size)} cells a side. Use fewer cells"
                 f"{_leaner(formulation)} or more machines through MPI."
             )

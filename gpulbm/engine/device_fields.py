@@ -1,6 +1,6 @@
 """The fields that the ranks' back ends hold, as one whole. Boxes are in the domain's indices."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,15 +13,6 @@ from gpulbm.grid.boxes import CellBox, box_shape, box_slices, whole_box
 from gpulbm.grid.series import Series
 from gpulbm.machine.ranks import Ranks
 from gpulbm.problem.start import Start
-
-
-def start_matrix(formulation: Formulation, fields: Collection[str]) -> np.ndarray:
-    """`[observed value, component]`, for fields in the user's units."""
-    units = formulation.problem.units
-    columns = formulation.start_columns(fields)
-    return np.hstack(
-        [np.zeros((formulation.observed_values, 0)), *(columns[name] / units.of(name) for name in fields)]
-    )
 
 
 class DeviceFields:
@@ -49,7 +40,7 @@ class DeviceFields:
 
     def read_state(self, array: StateArray, box: CellBox) -> np.ndarray:
         """A box of a state array, on the first rank."""
-        values = np.empty((array.components, *box_shape(box)), self.formulation.dtype)
+        values = np.empty((array.components, *box_shape(box)), array.dtype_for(self.formulation.dtype))
         read = partial(self.backend.read_state, array)
         return Partition(self.ranks, array.planes).collect(box, read, values, everywhere=False)
 

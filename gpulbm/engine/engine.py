@@ -9,7 +9,7 @@ import numpy as np
 from gpulbm.backends.protocol import Contents
 from gpulbm.backends.select import select_device
 from gpulbm.engine.capacity import check_fit
-from gpulbm.engine.device_fields import DeviceFields, start_matrix
+from gpulbm.engine.device_fields import DeviceFields
 from gpulbm.engine.excitation import Drive, Excitation
 from gpulbm.engine.monitors.contract import Batch
 from gpulbm.engine.nodes import Nodes
@@ -84,7 +84,7 @@ class Engine:
         """Goes back to step 0, with these fields. If they are refused, nothing changes."""
         self.check_open()
         formulation = self.setup.formulation_for(start)
-        matrix = start_matrix(formulation, start.fields)
+        matrix = formulation.start_matrix(start.fields)
         has_sound = bool(self._stepping and self._stepping.excitation.input_size)
         if not start.is_separable and any(self.ranks.gather(has_sound)):
             with self.ranks.together():
@@ -131,7 +131,7 @@ class Engine:
                 DeviceFields(formulation, backend, self.ranks),
                 nodes,
                 Excitation(formulation, backend, self.setup.signals, nodes.source_sizes, self.ranks),
-                Pace(self.ranks, values / self.device.values_a_second, nodes.longest_batch()),
+                Pace(self.ranks, self.device, values, nodes.longest_batch()),
             )
         return self._stepping
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from gpulbm.backends.cpu.tiling import DEEPEST_SWEEP
+from gpulbm.backends.protocol import Device
 from gpulbm.machine.ranks import Ranks
 
 # Only a grid whose steps take a tenth of a second has batches as long as the longest.
@@ -15,17 +15,18 @@ LEAST_SECONDS_A_STEP = 2e-5
 
 
 class Pace:
-    def __init__(self, ranks: Ranks, seconds_a_step: float, most_steps: int) -> None:
-        """Takes a guess of a step's work, which serves until a batch has been timed."""
+    def __init__(self, ranks: Ranks, device: Device, values: int, most_steps: int) -> None:
+        """The `values` that a step touches give a guess, which serves until a batch has been timed."""
+        self.sweep_steps = device.sweep_steps
         self.ranks = ranks
-        self.seconds_a_step = LEAST_SECONDS_A_STEP + seconds_a_step
+        self.seconds_a_step = LEAST_SECONDS_A_STEP + values / device.values_a_second
         self.most_steps = most_steps
 
     def batch_steps(self, remaining: int) -> int:
         """Whole sweeps where time allows, and batches of like length."""
-        usual = int(USUAL_SECONDS / self.seconds_a_step) // DEEPEST_SWEEP * DEEPEST_SWEEP
+        usual = int(USUAL_SECONDS / self.seconds_a_step) // self.sweep_steps * self.sweep_steps
         most = min(int(LONGEST_SECONDS / self.seconds_a_step), self.most_steps)
-        batches = -(-remaining // max(min(max(usual, DEEPEST_SWEEP), most), 1))
+        batches = -(-remaining // max(min(max(usual, self.sweep_steps), most), 1))
         return -(-remaining // batches)
 
     @contextmanager

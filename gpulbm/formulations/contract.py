@@ -49,6 +49,13 @@ class StateArray:
     spare_components: int = 0
     # The kernel that copies a box of it in and out
     copier: str = "copy_array"
+    # Whether it holds int32 in the place of float32
+    wraps: bool = False
+    # Whether the GPU's kernels of `formulations/potential/tiles.py` can take it through several steps a pass
+    blockable: bool = False
+
+    def dtype_for(self, real: np.dtype) -> np.dtype:
+        return np.dtype("int32") if self.wraps else real
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -136,6 +143,15 @@ class Call(NamedTuple):
     job: Struct
 
 
+class StepPart(NamedTuple):
+    """Some of the plain cells, which one of a GPU's kernels steps. The box is along the storage axes."""
+
+    kernel: str
+    box: CellBox
+    # An axis along which the box counts only the cells of the PML's strips
+    gap_axis: int = -1
+
+
 class Buffers(Protocol):
     """The memory that kernels see."""
 
@@ -175,6 +191,9 @@ class Kernels(Protocol):
 class Program:
     """A formulation on a compiled back end: its kernels' State, and any work beside the steps."""
 
+    # Whether a GPU's thread steps several planes
+    marches = False
+
     def __init__(self, kernels: Kernels, state: Struct) -> None:
         self.kernels = kernels
         kernels.set_state(state)
@@ -182,6 +201,10 @@ class Program:
     def advance(self, first_step: int, steps: int) -> None:
         """Takes one batch."""
         self.kernels.take_steps(range(steps))
+
+    def step_parts(self, box: CellBox, odd: int) -> list[StepPart]:
+        """How a GPU steps the plain cells of some whole planes. The bulk of them comes first."""
+        return [StepPart("step_odd" if odd else "step_even", box)]
 
     def step_followers(self) -> list[Call]:
         """What a GPU launches after each step, with the job's `step` set."""
@@ -234,8 +257,13 @@ class Formulation(ABC):
 
     @property
     def dtype(self) -> np.dtype:
-        """Of the state arrays."""
+        """Of the kernels' `real`."""
         return self.problem.dtype
+
+    @property
+    def state_dtype(self) -> np.dtype:
+        """Of the numbers that hold the fields."""
+        return self.state_arrays()[0].dtype_for(self.dtype)
 
     # Choosing it
 
@@ -289,6 +317,13 @@ class Formulation(ABC):
     @abstractmethod
     def start_columns(self, given: Collection[str]) -> dict[str, np.ndarray]:
         """`[observed value, component]` for each of the fields that a run starts from."""
+
+    def start_matrix(self, given: Collection[str]) -> np.ndarray:
+        """Those columns side by side, for fields in the user's units."""
+        units, columns = self.problem.units, self.start_columns(given)
+        return np.hstack(
+            [np.zeros((self.observed_values, 0)), *(columns[name] / units.of(name) for name in given)]
+        )
 
     @abstractmethod
     def node_amount(self, mass: float) -> float:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,8 +36,8 @@ def select_formulation(
         return _accepted(Populations(slab))
     if reason:
         raise InputError(reason)
-    if storage == "auto" and potential.dtype == np.float32:
-        potential = replace(potential, precise=_round_off_would_show(slab, start, signals))
+    if storage == "auto" and potential.dtype == np.float32 and _round_off_would_show(slab, start, signals):
+        potential = potential.with_more_digits(start)
     return potential.starting_from(start) if start else potential
 
 

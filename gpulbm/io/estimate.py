@@ -64,6 +64,7 @@ def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
     return {
         "backend": backend,
         "storage": formulation.name,
+        "state_dtype": formulation.state_dtype.name,
         "equations": problem.equations,
         "ranks": ranks.size,
         "cells": math.prod(problem.domain.shape),

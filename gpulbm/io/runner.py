@@ -247,6 +247,7 @@ class _Run:
             "backend": simulation.backend,
             "device": simulation.device,
             "storage": simulation.storage,
+            "state_dtype": simulation.state_dtype,
             "equations": plan.problem.equations,
             "ranks": self.ranks.size,
             "first_step": self.first_step,

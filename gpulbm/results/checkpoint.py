@@ -24,7 +24,7 @@ from gpulbm.results import journal
 from gpulbm.results.fits import fitted_branches
 from gpulbm.version import check_same, check_version
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 # Version 1 did not store the energy that was put in. What its layers hold may yet come back.
 UNKNOWN_ALLOWANCE = 100
 CHUNK_CELLS = 1 << 18
@@ -88,7 +88,7 @@ def write_checkpoint(path: Path, plan: Plan, engine: Engine) -> None:
         for name, data in whole.items():
             _create(file, name, data.shape, data.dtype, data)
         for array in formulation.state_arrays():
-            _create(file, array.name, (array.components, *array.cells), formulation.dtype)
+            _create(file, array.name, (array.components, *array.cells), array.dtype_for(formulation.dtype))
 
     with journal.on_first_rank(engine.ranks, path, journal.creating(path, libver=HDF5_VERSION)) as write:
         write(lay_out)

@@ -82,6 +82,26 @@ template <class V> DEVICE void store(real* to, V value) {
 
 template <class V> DEVICE V spread(real value) { return value - V{}; }
 
+// A float's 32 bits as an integer, and back; and such an integer's value, and back
+template <class Lane, int BYTES> struct Vector { typedef Lane Type __attribute__((vector_size(BYTES))); };
+template <class Lane, class V> using Like = typename Vector<Lane, sizeof(V)>::Type;
+
+DEVICE unsigned word_of(float bits) { return ((Like<unsigned, float>)Like<float, float>{bits})[0]; }
+DEVICE float holding(unsigned word) { return ((Like<float, float>)Like<unsigned, float>{word})[0]; }
+DEVICE float signed_value(unsigned word) { return int(word); }
+DEVICE unsigned nearest_word(float value) { return int(__builtin_rintf(value)); }
+
+template <class V> DEVICE Like<unsigned, V> word_of(V bits) { return (Like<unsigned, V>)bits; }
+template <class V> DEVICE Like<float, V> holding(V words) { return (Like<float, V>)words; }
+template <class V> DEVICE Like<float, V> signed_value(V words) { return __builtin_convertvector((Like<int, V>)words, Like<float, V>); }
+
+template <class V> DEVICE Like<unsigned, V> nearest_word(V values) {
+    V whole;
+    UNROLL
+    for (int lane = 0; lane < LANES<V>; ++lane) whole[lane] = __builtin_rintf(values[lane]);
+    return (Like<unsigned, V>)__builtin_convertvector(whole, Like<int, V>);
+}
+
 // A bank has a value for each branch of a material. Here they lie side by side, and six fill a vector of eight.
 typedef real Eight __attribute__((vector_size(BANK_LANES * sizeof(real))));
 typedef real Four __attribute__((vector_size(4 * sizeof(real))));

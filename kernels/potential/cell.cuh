@@ -19,6 +19,7 @@ DEVICE Around<real> gather_with_walls(const State& state, const Site& site, int 
         if (is_damped(site, axis)) {
             const real psi = site.strips[axis].now[(side ? site.strips[axis].hop : -site.strips[axis].hop) & open];
             sent = side != is_wall ? sent + psi : sent - psi;
+            gather_memory(site, 0, axis, around);
         }
         around.sent[axis][side] = sent;
     }
@@ -79,7 +80,9 @@ DEVICE void find_populations(const State& state, int entry, int x, int y, int z,
     for (int face = 0; face < 6; ++face) {
         const int axis = face >> 1, side = face & 1;
         const real sent_before = sending(site, axis, side, around.old, site.strips[axis].old, 0);
-        g[axis][side] = has_axis(axis) ? around.sent[axis][side] - sent_before : 0;
+        const real sent = around.sent[axis][side];
+        const real arriving = WRAPPING ? wrapping_difference(sent, sent_before, state.quantum) : sent - sent_before;
+        g[axis][side] = has_axis(axis) ? arriving : 0;
     }
 }
 
@@ -98,12 +101,14 @@ DEVICE void observe(const State& state, int x, int y, int z, bool odd, real (&ob
 // From rest, the potential is 0 now and was -p/2 a step ago.
 DEVICE void start_cell(const State& state, int x, int y, int z, const real (&observed)[OBSERVED]) {
     if (find_wall(state.walls, row_number(state, x, y), z) == SOLID) return;
-    *at(state.potential, 1, x, y, z) = observed[PRESSURE] * real(-0.5);
+    const real before = observed[PRESSURE] * real(-0.5);
+    *at(state.potential, 1, x, y, z) = WRAPPING ? wrapping_value(before, state.quantum) : before;
     if (state.entropy.terms < 0) *at(state.entropy.field, 0, x, y, z) = observed[ENTROPY];
 }
 
 // This adds the amount to every arriving population.
 DEVICE void feed(const State& state, int x, int y, int z, bool odd, const real* amounts) {
+    if (WRAPPING) return;  // It has no sources, and adding a float's zero would change its bits.
     const int entry = WEIGHTS ? find_wall(state.walls, row_number(state, x, y), z) : PLAIN;
     *at(state.potential, !odd, x, y, z) -= weighted_amount(state.cut_cells, entry, *amounts);
 }

@@ -56,3 +56,10 @@ DEVICE Site site_at(const State& state, int x, int y, int z, bool odd) {
 }
 
 DEVICE bool is_damped(const Site& site, int axis) { return PML && site.damped >> axis & 1; }
+
+// A cell's potential now and a step ago, and what its neighbours send it. In a strip: its psi a step ago, and its memory.
+template <class V> struct Around {
+    V here, old;
+    V sent[3][2];
+    V psi[3], memory[3];
+};

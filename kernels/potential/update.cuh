@@ -1,11 +1,5 @@
 // One step of one cell, or of a vector of cells from `along` cells after a site on.
 
-// A cell's potential now and a step ago, and what its neighbours send it.
-template <class V> struct Around {
-    V here, old;
-    V sent[3][2];
-};
-
 template <class V> DEVICE void gather_axis(const State& state, const Site& site, int along, int axis, Around<V>& around) {
     if (!has_axis(axis)) return;
     const Index hop = stride_of(state.potential, axis);
@@ -13,13 +7,19 @@ template <class V> DEVICE void gather_axis(const State& state, const Site& site,
     around.sent[axis][1] = load<V>(site.now + along + hop);
 }
 
-template <class V> DEVICE void add_psi(const Site& site, int along, Around<V>& around) {
+template <class V> DEVICE void gather_memory(const Site& site, int along, int axis, Around<V>& around) {
+    around.psi[axis] = load<V>(site.strips[axis].old + along);
+    around.memory[axis] = load<V>(site.strips[axis].memory + along);
+}
+
+template <class V> DEVICE void gather_psi(const Site& site, int along, Around<V>& around) {
     UNROLL
     for (int axis = 0; axis < 3; ++axis) {
         if (!is_damped(site, axis)) continue;
         const Strip& strip = site.strips[axis];
         around.sent[axis][0] -= load<V>(strip.now + along - strip.hop);
         around.sent[axis][1] += load<V>(strip.now + along + strip.hop);
+        gather_memory(site, along, axis, around);
     }
 }
 
@@ -27,7 +27,7 @@ template <class V> DEVICE Around<V> gather(const State& state, const Site& site,
     Around<V> around = {load<V>(site.now + along), load<V>(site.old + along), {}};
     UNROLL
     for (int axis = 0; axis < 3; ++axis) gather_axis(state, site, along, axis, around);
-    add_psi(site, along, around);
+    gather_psi(site, along, around);
     return around;
 }
 
@@ -47,6 +47,8 @@ template <class V> DEVICE V along_axis(const real* table, int axis, int along) {
 
 // How a cell weighs what arrives. Differences come first, because the potential is far larger than they are.
 struct EvenCell {
+    static constexpr bool IS_EVEN = true;
+
     template <class V> METHOD V curvature(const Around<V>& around, int axis) const {
         // As products, the differences keep the units busy that the sums leave idle.
         const V minus = spread<V>(-1);
@@ -66,6 +68,8 @@ DEVICE real rise_with_elements(const CutCellTables& walls, int entry, real if_ri
 }
 
 struct WeightedCell {
+    static constexpr bool IS_EVEN = false;
+
     const CutCellTables& walls;
     int entry;
     Weights weights;
@@ -86,9 +90,27 @@ struct WeightedCell {
     }
 };
 
+// Float64 has the bits to sum first, which takes fewer operations. A constant stays a constant.
+template <class V> DEVICE V summing_step(const Around<V>& around) {
+    V sum = spread<V>(-real(0));
+    UNROLL
+    for (int axis = 0; axis < 3; ++axis) {
+        if (has_axis(axis)) sum += around.sent[axis][0] + around.sent[axis][1];
+    }
+    const V total = multiply_add(around.here, spread<V>(-2 * DIMENSIONS), sum);
+    return multiply_add(total, spread<V>(COUPLING), (around.here + around.here) - around.old);
+}
+
 // With the populations' PML (see populations/pml.cuh), in these variables. `put` stores the cells wanted.
 template <class V, class Put, class Cell = EvenCell>
 DEVICE V update(const Site& site, int along, const Around<V>& around, Put put, const Cell& cell = {}) {
+    if (Cell::IS_EVEN && (WRAPPING || sizeof(real) == 8) && !site.damped) {
+        V next;
+        if constexpr (WRAPPING) next = wrapping_step(around);
+        else next = summing_step(around);
+        put(site.old + along, next);
+        return next;
+    }
     const V change = around.here - around.old;
     V total = spread<V>(-real(0)), even[3], part[3];
     UNROLL
@@ -98,7 +120,7 @@ DEVICE V update(const Site& site, int along, const Around<V>& around, Put put, c
         if (is_damped(site, axis)) {
             const Strip& strip = site.strips[axis];
             even[axis] = bend + cell.weighed(change, axis);
-            part[axis] = (even[axis] + load<V>(strip.memory + along)) * along_axis<V>(strip.admit, axis, along);
+            part[axis] = (even[axis] + around.memory[axis]) * along_axis<V>(strip.admit, axis, along);
             bend -= part[axis] * along_axis<V>(strip.half_sigma, axis, along);
         }
         total += bend;
@@ -112,7 +134,7 @@ DEVICE V update(const Site& site, int along, const Around<V>& around, Put put, c
         const Strip& strip = site.strips[axis];
         const V half_sigma = along_axis<V>(strip.half_sigma, axis, along);
         const V pressure = rise + change;
-        const V psi = load<V>(strip.old + along);
+        const V psi = around.psi[axis];
         const V flux = (around.sent[axis][0] - around.sent[axis][1]) - (psi + psi);
         put(strip.memory + along, (part[axis] - part[axis] * half_sigma) - (cell.weighed(pressure, axis) - even[axis]));
         put(strip.old + along, multiply_add(flux, half_sigma * along_axis<V>(strip.admit, axis, along), psi));
@@ -122,4 +144,8 @@ DEVICE V update(const Site& site, int along, const Around<V>& around, Put put, c
 
 struct PutAll {
     template <class V> METHOD void operator()(real* to, V value) const { store(to, value); }
+};
+
+struct PutNone {
+    METHOD void operator()(real*, real) const {}
 };

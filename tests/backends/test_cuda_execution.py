@@ -9,17 +9,18 @@ import pytest
 from helpers import DEADLINE, DEFAULT_PULSE_ERROR, command, json_of, moments, noise, simulation
 
 import gpulbm
-from gpulbm.analysis.verification import checks_for
+from gpulbm.analysis.verification import SMALL_LIMITS, checks_for
 from gpulbm.backends.compiled.jobs import Scaling
 from gpulbm.backends.compiled.packing import Packer
-from gpulbm.backends.cuda import backend as cuda
 from gpulbm.backends.cuda import launch
 from gpulbm.backends.cuda.buffers import GpuBuffers
 from gpulbm.backends.cuda.device import TRIAL_KERNEL
 from gpulbm.backends.protocol import Contents
 from gpulbm.backends.select import select_device
+from gpulbm.formulations.contract import StepPart
 from gpulbm.formulations.populations.formulation import Populations
 from gpulbm.formulations.potential.formulation import Potential
+from gpulbm.grid.boxes import whole_box
 from gpulbm.machine import nvml
 from gpulbm.machine.ranks import Ranks
 from gpulbm.problem.problem import Problem
@@ -36,6 +37,12 @@ def results_by_order(control, check):
     for control.order in ORDERS:
         results.append(b"".join(part.tobytes() for part in check.results("cuda")))
     return results
+
+
+def untuned(backend):
+    device = select_device(backend, Ranks())
+    device.limits = launch.Limits(least_tuned=1 << 40)
+    return device
 
 
 def replacing(old, new):
@@ -65,9 +72,9 @@ def test_a_race_shows(fault, standin):
 
 def test_structs_that_differ_from_pythons_show(standin):
     check = next(checks_for("D3Q7", "float32"))
-    standin.edit = replacing("int x_begin; int x_end; int y_begin;", "int x_end; int x_begin; int y_begin;")
+    standin.edit = replacing("int begin[3]; int end[3];", "int end[3]; int begin[3];")
     assert check.difference("cuda") > check.tolerance
-    standin.edit = replacing("int y_begin;", "Index y_begin;")
+    standin.edit = replacing("int march;", "Index march;")
     with pytest.raises(RuntimeError, match="static assertion"):
         check.difference("cuda")
 
@@ -86,7 +93,7 @@ def test_a_struct_takes_only_what_it_declares(standin):
 
 
 def test_an_index_that_is_off_by_one_shows(standin):
-    standin.edit = replacing("z >= state.lattice.size[2]", "z + 1 >= state.lattice.size[2]")
+    standin.edit = replacing("place.z < job.end[2]", "place.z + 1 < job.end[2]")
     check = next(checks_for("D3Q7", "float32"))
     assert check.difference("cuda") > check.tolerance
 
@@ -198,29 +205,29 @@ def test_one_plane_and_the_totals_cost_little_traffic(standin):
 def test_launches_stay_within_the_limits_and_cover_each_cell(shape):
     for block in launch.block_candidates(shape):
         covered = 0
-        for grid, job in launch.step_launches(range(shape[0]), *shape[1:], block=block):
+        for grid, job in launch.step_launches(StepPart("", whole_box(shape)), 0, block, 1, launch.Limits()):
             assert max(grid[1:]) <= 65535
-            begins = (0, job.given["y_begin"], job.given["x_begin"])
+            begins = job.given["begin"][::-1]
             sides = zip(grid, block, shape[::-1], begins, strict=True)
             covered += np.prod([min(count * threads, size - begin) for count, threads, size, begin in sides])
         assert covered == np.prod(shape)
 
 
-def test_timing_the_blocks_and_splitting_a_launch_change_no_result(standin, monkeypatch):
-    results = []
+@pytest.mark.parametrize("storage", ["populations", "potential"])
+def test_tuning_marching_and_splitting_a_launch_change_no_bit(storage, standin):
+    results, shape = [], (9, 21, 40)
+    faces = {"default": gpulbm.Absorbing(2), "x-": gpulbm.Rigid()}
     for backend in ("cpu", "cuda"):
-        monkeypatch.setattr(cuda, "TUNING_CELLS", (1, 5000))
-        monkeypatch.setattr(launch, "MAX_GRID_YZ", 2)
-        with simulation((9, 37, 70), backend=backend) as sim:
-            sim.initialize(**noise((9, 37, 70)))
-            sim.run(steps=3)
+        with simulation(shape, backend=backend, storage=storage, boundaries=faces) as sim:
+            sim._engine.device.limits = SMALL_LIMITS
+            sim.initialize(pressure=noise(shape)["density"])
+            sim.run(steps=5)
             results.append(moments(sim))
     assert np.array_equal(*results)
 
 
-def test_offsets_past_two_to_the_31_are_right(standin, monkeypatch):
+def test_offsets_past_two_to_the_31_are_right(standin):
     """Only the last planes of 700^3 cells are touched, so the memory is never committed."""
-    monkeypatch.setattr(cuda, "TUNING_CELLS", (1 << 40, 1))
     problem = Problem(gpulbm.Grid((700,) * 3, 1.0), "D3Q7")
     box, values = (
         (range(695, 700), range(695, 700), range(695, 700)),
@@ -232,7 +239,7 @@ def test_offsets_past_two_to_the_31_are_right(standin, monkeypatch):
         wanted = small._engine.open().backend.read((range(2, 3),) * 3, np.identity(7))
     for name in ("cuda", "cpu"):
         contents = Contents(np.empty((0, 3), int), None)
-        huge = select_device(name, Ranks()).open(Populations(Slab(problem, range(700))), contents)
+        huge = untuned(name).open(Populations(Slab(problem, range(700))), contents)
         strides = huge.arrays["populations"].given
         assert 6 * strides["component"] + 695 * strides["plane"] > 2**31
         huge.write(box, np.identity(7), values)
@@ -244,9 +251,8 @@ def test_offsets_past_two_to_the_31_are_right(standin, monkeypatch):
         assert huge.read((range(697, 698),) * 3, np.identity(7)) == pytest.approx(wanted, abs=1e-5)
 
 
-def test_the_potentials_offsets_past_two_to_the_31_are_right(standin, monkeypatch):
+def test_the_potentials_offsets_past_two_to_the_31_are_right(standin):
     """As above, in the last planes of 1100^3 cells."""
-    monkeypatch.setattr(cuda, "TUNING_CELLS", (1 << 40, 1))
     problem = Problem(gpulbm.Grid((1100,) * 3, 1.0), "D3Q7")
     formulation = Potential(Slab(problem, range(1100))).in_scene(None, [], Ranks().gather)
     box, pressure = (range(1093, 1098),) * 3, noise((5, 5, 5))["density"]
@@ -256,7 +262,7 @@ def test_the_potentials_offsets_past_two_to_the_31_are_right(standin, monkeypatc
         wanted = small.field("pressure")[2, 2, 2]
     standin.memory = 1 << 40
     for name in ("cuda", "cpu"):
-        huge = select_device(name, Ranks()).open(formulation, Contents(np.empty((0, 3), int), None))
+        huge = untuned(name).open(formulation, Contents(np.empty((0, 3), int), None))
         strides = huge.arrays["potential"].given
         assert strides["component"] + 1093 * strides["plane"] > 2**31
         huge.write(box, formulation.start_columns(["pressure"])["pressure"], pressure[None])

@@ -180,7 +180,7 @@ def _launcher():
 
 
 def _library(text, compiler, flags):
-    options = "-std=c++17 -O1 -march=native -ffp-contract=off -fPIC -shared"
+    options = "-std=c++17 -fno-strict-aliasing -O1 -march=native -ffp-contract=off -fPIC -shared"
     command = [compiler, *options.split(), *flags]
     folder = Path(os.environ.get("GPULBM_CACHE_DIR") or tempfile.mkdtemp())
     path = folder / f"standin-{hashlib.sha256(repr((text, command)).encode()).hexdigest()[:24]}.so"
@@ -270,7 +270,7 @@ class RawKernel:
             if _launcher().launch(
                 self._body, (ctypes.c_uint * 6)(*sizes), addresses, order, self._has_barriers
             ):
-                raise RuntimeError(f"Only some threads of {self._name} reached a barrier.")
+                raise RuntimeError(f"Only some threads of {self._name} reached a barrier or a shuffle.")
 
         control.enqueue(launch)
 

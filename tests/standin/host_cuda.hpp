@@ -16,6 +16,15 @@ struct Dim3 {
 };
 extern Dim3 threadIdx, blockIdx, blockDim, gridDim;
 extern "C" void __syncthreads();
+extern "C" float shuffle(unsigned mask, float value, int offset);
+
+static float __shfl_up_sync(unsigned mask, float value, int lanes) { return shuffle(mask, value, -lanes); }
+static float __shfl_down_sync(unsigned mask, float value, int lanes) { return shuffle(mask, value, lanes); }
+__forceinline__ unsigned __float_as_uint(float bits) { return __builtin_bit_cast(unsigned, bits); }
+__forceinline__ float __uint_as_float(unsigned word) { return __builtin_bit_cast(float, word); }
+__forceinline__ int __float2int_rn(float value) { return __builtin_rintf(value); }
+__forceinline__ int min(int a, int b) { return a < b ? a : b; }
+__forceinline__ int max(int a, int b) { return a > b ? a : b; }
 
 namespace host {
 

@@ -20,6 +20,7 @@ KERNELS = shipped_folder("kernels")
 
 PLATFORM = {"cuda": "device.cuh", "cpu": "host/platform.hpp"}
 BEFORE_FORMULATION = ("contract.cuh", "arrays.cuh", "walls/list.cuh", "walls/cut_cells.cuh")
+LAUNCHING = {"cuda": ("launch.cuh",), "cpu": ()}
 AFTER_FORMULATION = ("fields.cuh", "nodes.cuh", "totals.cuh", "series.cuh")
 LAST = {"cuda": ("walls/step.cu", "totals.cu"), "cpu": ("host/sweep.hpp", "host/totals.hpp")}
 C_TYPES = {
@@ -53,7 +54,13 @@ def assemble(variant: Variant, target: str) -> KernelSource:
         *header.enum(Total),
         f"typedef struct {variant.state.__name__} State;",
     ]
-    files = [*BEFORE_FORMULATION, *variant.files(target), *AFTER_FORMULATION, *LAST[target]]
+    files = [
+        *BEFORE_FORMULATION,
+        *LAUNCHING[target],
+        *variant.files(target),
+        *AFTER_FORMULATION,
+        *LAST[target],
+    ]
     return _joined(
         target, variant.types, constants, {name: (variant.state, job) for name, job in jobs.items()}, files
     )

@@ -107,10 +107,11 @@ class CompiledBackend(ABC):
         shape = (array.components, *box_shape(box))
         values = self._zeros(math.prod(shape))
         self._copy_state(array, box, values, incoming=False)
-        return self.buffers.download(values).reshape(shape)
+        return self.buffers.download(values).reshape(shape).view(array.dtype_for(self.dtype))
 
     def write_state(self, array: StateArray, box: CellBox, values: np.ndarray) -> None:
-        self._copy_state(array, box, self.buffers.upload(values, self.dtype), incoming=True)
+        bits = np.ascontiguousarray(values, array.dtype_for(self.dtype)).view(self.dtype)
+        self._copy_state(array, box, self.buffers.upload(bits, self.dtype), incoming=True)
 
     def advance(self, amounts: np.ndarray, first_step: int) -> np.ndarray:
         steps = len(amounts) - 1

@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from gpulbm.formulations.structs import StateCopy, StridedBox, Struct, holds, reads, writes
+from gpulbm.formulations.structs import PlaneStep, StateCopy, StridedBox, Struct, holds, reads, writes
 
 # The most in a block on a GPU
 BLOCK_THREADS = 256
@@ -83,16 +83,6 @@ class ErrorSum(Struct):
     rows = reads("double")
     along_z = reads("double")
     partials = writes("double")
-
-
-class PlaneStep(Struct):
-    """A GPU's launch covers these planes, and the rows from `y_begin` on."""
-
-    x_begin = holds("int")
-    x_end = holds("int")
-    y_begin = holds("int")
-    # Planes for each thread
-    march = holds("int")
 
 
 class WallStep(Struct):

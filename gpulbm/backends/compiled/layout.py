@@ -52,6 +52,17 @@ def gpu_layout(array: StateArray, dtype: np.dtype) -> Layout:
     return _layout(array, row, ny * row, round_up(nx * ny * row, alignment), lead=alignment)
 
 
+def blocking_layout(array: StateArray, dtype: np.dtype, rim: int, shift: int) -> Layout:
+    """With `rim` ghosts along x and z, and room to move `shift` planes down."""
+    nx, ny, nz = array.shape
+    alignment = GPU_ALIGNMENT // dtype.itemsize
+    row = round_up(nz + 2 * rim, SECTOR // dtype.itemsize)
+    plane = (ny + 2) * row
+    component = round_up((shift + nx + 2 * rim) * plane, alignment)
+    start = alignment + (shift + rim) * plane + row
+    return Layout(row, plane, component, array.components * component + alignment, start)
+
+
 def cpu_layout(array: StateArray, dtype: np.dtype) -> Layout:
     """Rows have a spare value at the end, and strides keep clear of powers of two, which share cache sets."""
     if array.interleaved and array.size:

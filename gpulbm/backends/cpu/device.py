@@ -9,6 +9,7 @@ from gpulbm.backends.compiled.layout import cpu_layout
 from gpulbm.backends.cpu import build
 from gpulbm.backends.cpu.backend import CpuBackend, HostBuffers
 from gpulbm.backends.cpu.calls import invoke, usable_threads
+from gpulbm.backends.cpu.tiling import DEEPEST_SWEEP
 from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Formulation
 from gpulbm.machine import host
@@ -18,6 +19,7 @@ class CpuDevice:
     name = "cpu"
     memory_name = "host"
     values_a_second = 3e9
+    sweep_steps = DEEPEST_SWEEP
 
     def __init__(self, threads: int) -> None:
         self.command = build.compiler_command()

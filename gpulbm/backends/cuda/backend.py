@@ -6,15 +6,15 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from gpulbm.backends.compiled.backend import CompiledBackend
 from gpulbm.backends.compiled.jobs import WallStep
 from gpulbm.backends.compiled.layout import gpu_layout
+from gpulbm.backends.cuda.blocking import DEEPEST, Passes, Slabs, pass_depths
 from gpulbm.backends.cuda.buffers import GpuBuffers
 from gpulbm.backends.cuda.launch import (
     Dim3,
     Launch,
+    Limits,
     block_candidates,
     block_shape,
     launch_all,
@@ -24,31 +24,43 @@ from gpulbm.backends.cuda.launch import (
 )
 from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Call, Formulation
-from gpulbm.formulations.potential.formulation import Potential
 from gpulbm.formulations.structs import Struct
+from gpulbm.grid.boxes import box_shape
 
 # Products and sums are fused only where the source says so, as on the CPU.
 OPTIONS = ("--std=c++17", "--fmad=false")
 WALL_THREADS = 128
-# Block shapes are timed on grids of at least the first many cells, and on at most the second.
-TUNING_CELLS = (1 << 21, 1 << 26)
+# A warp covers two rows of the PML's strips, which are narrow along z.
+STRIP_WIDTH = 16
 
 
 class CudaBackend(CompiledBackend):
     target = "cuda"
 
-    def __init__(self, cupy: Any, gpu: Any, formulation: Formulation, contents: Contents) -> None:
+    def __init__(
+        self,
+        cupy: Any,
+        gpu: Any,
+        formulation: Formulation,
+        contents: Contents,
+        limits: Limits,
+        spare_bytes: int,
+    ) -> None:
+        """It may take `spare_bytes` more than it needs, to run faster."""
         self.cupy = cupy
         self.gpu = gpu
-        super().__init__(formulation, contents, GpuBuffers(cupy, gpu), gpu_layout)
+        self.limits = limits
+        slabs = _slabs_for(formulation, contents, limits, spare_bytes)
+        super().__init__(formulation, contents, GpuBuffers(cupy, gpu), slabs.layout if slabs else gpu_layout)
         self.kernels = {
             name: cupy.RawKernel(self.source.text, name, options=OPTIONS) for name in self.source.parameters
         }
         for kernel in self.kernels.values():
             kernel.compile()  # Now, so that no timed step includes it.
-        self.marches = isinstance(formulation, Potential)
         self.followers = list(map(self._looping_launch, self.stepper.step_followers()))
-        self.block = self._fastest_block()
+        # For each way to step that was timed, million updates a second
+        self.tuning: dict[str, float] = {}
+        self.block, self.passes = self._tuned(slabs)
         nx = self.shape[0]
         outermost = [range(x, x + 1) for x in {0, nx - 1}] if self.halo else [range(nx)]
         self.first_launches = [
@@ -76,6 +88,11 @@ class CudaBackend(CompiledBackend):
             self._looping_launch(self._node_call(odd, 0, last=False)) for odd in (0, 1) if self.node_tables
         ]
         with self.gpu:
+            if self.passes:
+                depths = pass_depths(len(steps))
+                launch_all(self.passes.through(depths, self.odd))
+                self.odd ^= sum(depths) % 2
+                steps = steps[sum(depths) :]
             for step in steps:
                 odd, self.odd = self.odd, 1 - self.odd
                 if nodes:
@@ -115,11 +132,15 @@ class CudaBackend(CompiledBackend):
     def _launches(self, planes: range, block: Dim3, odd: int) -> list[Launch]:
         """A step of some planes."""
         _, ny, nz = self.shape
-        march = march_length(self.shape) if self.marches else 1
-        launches = [
-            self._launch("step_odd" if odd else "step_even", grid, block, job)
-            for grid, job in step_launches(planes, ny, nz, block=block, march=march)
-        ]
+        launches = []
+        for number, part in enumerate(self.stepper.step_parts((planes, range(ny), range(nz)), odd)):
+            if all(cells := box_shape(part.box)):
+                march = march_length(cells, self.limits) if self.stepper.marches else 1
+                shape = (
+                    block_shape(cells, width=STRIP_WIDTH if part.gap_axis == 2 else 64) if number else block
+                )
+                for grid, plain in step_launches(part, odd, shape, march, self.limits):
+                    launches.append(self._launch(part.kernel, grid, shape, plain))
         if planes and (scene := self.formulation.scene):
             first, stop = scene.row_starts[[planes.start * ny, planes.stop * ny]].tolist()
             if stop > first:
@@ -128,20 +149,55 @@ class CudaBackend(CompiledBackend):
                 launches.append(self._launch("step_walls", grid, (WALL_THREADS, 1, 1), job))
         return launches
 
-    def _fastest_block(self) -> Dim3:
-        """Times real steps while the state is zero, which steps do not change."""
+    def _tuned(self, slabs: Slabs | None) -> tuple[Dim3, Passes | None]:
+        """The fastest block for single steps, and the fastest passes if they beat it."""
         nx, ny, nz = self.shape
-        candidates = block_candidates(self.shape, self.marches)
-        if nx * ny * nz < TUNING_CELLS[0]:
-            return candidates[0]
-        planes = range(min(max(TUNING_CELLS[1] // (ny * nz), 1), nx))
-        seconds = dict.fromkeys(candidates, np.inf)
+        blocks = block_candidates(self.shape, self.stepper.marches)
+        if nx * ny * nz < self.limits.least_tuned:
+            return blocks[0], None
+        planes = range(min(max(self.limits.most_timed // (ny * nz), 1), nx))
+        steps = {
+            block: [*self._launches(planes, block, 0), *self._launches(planes, block, 1)] for block in blocks
+        }
+        rates = self._rates(steps, updates=2 * len(planes) * ny * nz)
+        self.tuning = {f"single steps, blocks of {x} x {y} x {z}": rate for (x, y, z), rate in rates.items()}
+        block = max(rates, key=rates.__getitem__)
+        if not slabs:
+            return block, None
+        depths = [DEEPEST] * 2
+        choices = [Passes(slabs, march, self._launch) for march in slabs.marches(self.limits)]
+        blocked = self._rates(
+            {each: list(each.through(depths, 0)) for each in choices}, sum(depths) * nx * ny * nz
+        )
+        self.tuning |= {f"blocking, marches of {each.march}": rate for each, rate in blocked.items()}
+        passes = max(blocked, key=blocked.__getitem__)
+        return block, passes if self.limits.always_blocks or blocked[passes] > rates[block] else None
+
+    def _rates(self, choices: dict[Any, list[Launch]], updates: int) -> dict[Any, float]:
+        """Times real steps while the state is zero, which steps do not change."""
+        rates = dict.fromkeys(choices, 0.0)
         # Twice round, because the GPU's clocks rise during the first.
-        for block in candidates * 2:
-            launches = [*self._launches(planes, block, 0), *self._launches(planes, block, 1)]
+        for choice in [*choices] * 2:
             self.gpu.synchronize()
             start = time.perf_counter()
-            launch_all(launches)
+            launch_all(choices[choice])
             self.gpu.synchronize()
-            seconds[block] = min(seconds[block], time.perf_counter() - start)
-        return min(candidates, key=seconds.__getitem__)
+            rates[choice] = max(rates[choice], updates / (time.perf_counter() - start) / 1e6)
+        return rates
+
+
+def _slabs_for(
+    formulation: Formulation, contents: Contents, limits: Limits, spare_bytes: int
+) -> Slabs | None:
+    """None where temporal blocking cannot serve, or has no room. Nodes and halos need every step."""
+    array = formulation.state_arrays()[0]
+    is_large = formulation.slab.cells >= limits.least_tuned
+    if not (array.blockable and is_large) or contents.halo or len(contents.nodes):
+        return None
+    slabs, dtype = Slabs.of(array, limits), formulation.dtype
+    if (
+        slabs
+        and (slabs.layout(array, dtype).size - gpu_layout(array, dtype).size) * dtype.itemsize <= spare_bytes
+    ):
+        return slabs
+    return None

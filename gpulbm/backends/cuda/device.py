@@ -8,9 +8,10 @@ from gpulbm.backends.compiled.assembly import SCALING_ROW, scaling_job, scaling_
 from gpulbm.backends.compiled.backend import buffer_bytes
 from gpulbm.backends.compiled.layout import gpu_layout
 from gpulbm.backends.cuda.backend import OPTIONS, CudaBackend
+from gpulbm.backends.cuda.blocking import DEEPEST
 from gpulbm.backends.cuda.buffers import GpuBuffers
 from gpulbm.backends.cuda.installation import compiler_advice, import_cupy
-from gpulbm.backends.cuda.launch import Launch, block_shape, looping_grid
+from gpulbm.backends.cuda.launch import Launch, Limits, block_shape, looping_grid
 from gpulbm.backends.protocol import Contents
 from gpulbm.errors import BackendError
 from gpulbm.formulations.contract import Formulation
@@ -22,6 +23,8 @@ FORKED = (
     "CUDA does not work in a process that was forked from one that had used it. Start workers with "
     'multiprocessing.get_context("spawn"), or choose the cpu back end.'
 )
+# Left free for the kernels and for fields on their way out, where memory is taken only for speed
+HEADROOM_BYTES = 1 << 28
 
 _driver = FirstUser()
 
@@ -29,11 +32,13 @@ _driver = FirstUser()
 class CudaDevice:
     name = "cuda"
     values_a_second = 3e9
+    sweep_steps = 8 * DEEPEST
 
     def __init__(self, local_rank: int | None) -> None:
         """A lone process takes the current GPU. Ranks go round the GPUs that they are shown."""
         if _driver.is_an_ancestor():
             raise BackendError(FORKED)
+        self.limits = Limits()
         self.cupy = cupy = import_cupy()
         try:
             count = cupy.cuda.runtime.getDeviceCount()
@@ -69,8 +74,9 @@ class CudaDevice:
         return buffer_bytes(formulation, gpu_layout)
 
     def open(self, formulation: Formulation, contents: Contents) -> CudaBackend:
+        spare_bytes = self.free_bytes() - self.bytes_needed(formulation) - HEADROOM_BYTES
         with self.gpu:
-            return CudaBackend(self.cupy, self.gpu, formulation, contents)
+            return CudaBackend(self.cupy, self.gpu, formulation, contents, self.limits, spare_bytes)
 
     def release(self) -> None:
         with self.gpu:

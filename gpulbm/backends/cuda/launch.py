@@ -2,19 +2,39 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from gpulbm.backends.compiled.jobs import BLOCK_THREADS, PlaneStep
+from gpulbm.backends.compiled.jobs import BLOCK_THREADS
 from gpulbm.backends.compiled.packing import Packed
+from gpulbm.formulations.contract import StepPart
+from gpulbm.formulations.structs import PlaneStep
 
 # As CUDA orders them: x, y, z. Thread x runs along the lattice's z, which is contiguous.
 Dim3 = tuple[int, int, int]
-MAX_GRID_YZ, MAX_BLOCK_Z = 65535, 64
+MAX_BLOCK_Z = 64
 # Enough to fill any GPU. The kernels that loop cover the rest of their box in strides.
 LOOPING_BLOCKS = 4096
-# A marching thread takes up to this many planes, as long as that leaves enough threads to fill any GPU twice.
-LONGEST_MARCH, FEWEST_THREADS = 32, 1 << 19
+LONGEST_MARCH = 32
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The sizes at which a grid counts as large. With smaller ones, a small grid takes those paths."""
+
+    # Of a launch, along y and z
+    most_blocks: int = 65535
+    # A march leaves enough threads to fill any GPU twice.
+    fewest_threads: int = 1 << 19
+    # The tuner takes grids of at least the first many cells, and times single steps on at most the second.
+    least_tuned: int = 1 << 21
+    most_timed: int = 1 << 26
+    # Temporal blocking launches a slab at a time, of at least this many planes and bytes.
+    slab_planes: int = 64
+    slab_bytes: int = 1 << 27
+    # Whether it is used even where single steps are faster
+    always_blocks: bool = False
 
 
 class Launch:
@@ -41,8 +61,8 @@ def launch_all(launches: Iterable[Launch]) -> None:
         launch()
 
 
-def march_length(cells: Sequence[int]) -> int:
-    return min(max(math.prod(cells) // FEWEST_THREADS, 1), LONGEST_MARCH, cells[0])
+def march_length(cells: Sequence[int], limits: Limits) -> int:
+    return min(max(math.prod(cells) // limits.fewest_threads, 1), LONGEST_MARCH, cells[0])
 
 
 def block_shape(cells: Sequence[int], threads: int = BLOCK_THREADS, width: int = 128) -> Dim3:
@@ -70,13 +90,14 @@ def looping_grid(cells: Sequence[int], block: Dim3) -> Dim3:
 
 
 def step_launches(
-    planes: range, ny: int, nz: int, *, block: Dim3, march: int = 1
+    part: StepPart, odd: int, block: Dim3, march: int, limits: Limits
 ) -> Iterator[tuple[Dim3, PlaneStep]]:
-    """Grids with a thread for each `march` cells along x, and where they start. Long grids take several."""
+    """Grids with a thread for each `march` cells along x, and their jobs. Long boxes take several."""
+    planes, rows, columns = part.box
+    ends, most = [cells.stop for cells in part.box], limits.most_blocks
     planes_a_block = block[2] * march
-    for x in range(planes.start, planes.stop, MAX_GRID_YZ * planes_a_block):
-        for y in range(0, ny, MAX_GRID_YZ * block[1]):
-            rows = -(-(ny - y) // block[1])
-            slices = -(-(planes.stop - x) // planes_a_block)
-            grid = (-(-nz // block[0]), min(rows, MAX_GRID_YZ), min(slices, MAX_GRID_YZ))
-            yield grid, PlaneStep(x_begin=x, x_end=planes.stop, y_begin=y, march=march)
+    for x, y in product(planes[:: most * planes_a_block], rows[:: most * block[1]]):
+        slices, down = -(-(planes.stop - x) // planes_a_block), -(-(rows.stop - y) // block[1])
+        grid = (-(-len(columns) // block[0]), min(down, most), min(slices, most))
+        begin = (x, y, columns.start)
+        yield grid, PlaneStep(begin=begin, end=ends, march=march, odd=odd, gap_axis=part.gap_axis)

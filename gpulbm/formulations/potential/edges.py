@@ -1,6 +1,6 @@
 """The potential's state near the faces: the PML's strips, and the boundary states of impedance faces."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -81,6 +81,10 @@ class Edges:
         along_x, *others = map(self._strip, range(self.dimension))
         return [along_x.within(self.slab.planes), *others]
 
+    @property
+    def stored_strips(self) -> Sequence[Strip]:
+        return stored(self.slab.axes, self.strips, Strip(0, 1, 1))
+
     def face_kind(self, axis: int, side: int) -> FaceKind:
         if axis == 0 and self.slab.is_cut and (self.domain.periodic[0] or not self.slab.holds_face(0, side)):
             return FaceKind.CUT
@@ -135,7 +139,7 @@ class Edges:
         }
 
     def _pml_strips(self, arrays: Mapping[str, Array]) -> PmlStrips:
-        strips = stored(self.slab.axes, self.strips, Strip(0, 1, 1))
+        strips = self.stored_strips
         half_sigma = np.concatenate(stored(self.slab.axes, self.slab.damping(), np.zeros(1))) / 2
         return PmlStrips(
             strips=self._by_storage_axis(arrays, self.pml_array),

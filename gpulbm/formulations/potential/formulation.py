@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,8 +13,9 @@ from gpulbm.formulations.moments import equilibrium_columns, moment_rows
 from gpulbm.formulations.paper import PaperScheme
 from gpulbm.formulations.potential.edges import Edges
 from gpulbm.formulations.potential.program import PotentialProgram, region_tables
-from gpulbm.formulations.potential.reference import PotentialReference
+from gpulbm.formulations.potential.reference import PotentialReference, WrappingReference
 from gpulbm.formulations.potential.variant import ASLEEP_BIT, EntropyTables, PotentialState, PotentialVariant
+from gpulbm.formulations.potential.wrapping import quantum_for
 from gpulbm.geometry.stencil import Stencil
 from gpulbm.lattice.scheme import is_axis_lattice, pressure_row
 from gpulbm.problem.slab import Slab, stored
@@ -22,6 +23,8 @@ from gpulbm.problem.start import Start
 from gpulbm.scene.regions import Regions, find_regions, regions_at
 from gpulbm.scene.scene import NO_CELLS, Gather, ListPartition, Scene
 
+# Among the observed values
+ENTROPY, PRESSURE = 0, 1
 OTHER_STORAGE = 'Use the storage "auto" or "populations".'
 
 
@@ -33,6 +36,8 @@ class Potential(PaperScheme):
 
     # Keep the state in float64, whatever the fields' precision
     precise: bool = False
+    # What 1 stands for, where the potential is an int32 that wraps round
+    quantum: float | None = None
     # The entropy is a value a cell, or a sum of products: `[term, along x, then y, then z]` of the domain.
     entropy_field: bool = False
     entropy_profiles: Callable[[], np.ndarray] | None = None
@@ -48,6 +53,7 @@ class Potential(PaperScheme):
         return replace(
             super().from_checkpoint(slab, datasets),
             precise=datasets["potential"].dtype == np.float64,
+            quantum=float(datasets["quantum"][0]) if "quantum" in datasets else None,
             starts_silent="starts_silent" in datasets and bool(datasets["starts_silent"][0]),
             entropy_field="entropy" in datasets,
             entropy_profiles=lambda: profiles,
@@ -56,10 +62,20 @@ class Potential(PaperScheme):
     def starting_from(self, start: Start) -> Self:
         return replace(self._with_entropy_of(start), starts_silent=not start.fields)
 
+    def with_more_digits(self, start: Start | None) -> Self:
+        """In int32 where the amplitude has a proven bound, and else in float64."""
+        domain = self.slab.domain
+        is_empty = not (domain.has_pml or domain.has_wall_cells or self.edges.any_impedance)
+        # D1Q3 has no error but round-off.
+        if start and start.is_separable and is_empty and not self.problem.sources and len(domain.shape) > 1:
+            amplitudes, profiles = start.products()
+            pressures = amplitudes * self.start_matrix(start.fields)[PRESSURE]
+            if pressures.any() and (quantum := quantum_for(pressures, profiles, domain.periodic)):
+                return replace(self, quantum=quantum)
+        return replace(self, precise=True)
+
     def _with_entropy_of(self, start: Start) -> Self:
-        units = self.problem.units
-        columns = self.start_columns(start.fields)
-        fractions = np.hstack([np.zeros(0), *(columns[name][0] / units.of(name) for name in start.fields)])
+        fractions = self.start_matrix(start.fields)[ENTROPY]
         if not fractions.any():
             return self
         if not start.is_separable:
@@ -77,7 +93,7 @@ class Potential(PaperScheme):
     def in_scene(self, scene: Scene | None, sources: Sequence[Stencil], gather: Gather) -> Self:
         reflection_cells = ListPartition.of(scene.reflection_entries.size if scene else 0, self.slab, gather)
         # Only float32 is recentred, which needs them.
-        regions = find_regions(self.slab, scene, gather) if self.dtype == np.float32 else None
+        regions = find_regions(self.slab, scene, gather) if self.state_dtype == np.float32 else None
         placed = replace(
             super().in_scene(scene, sources, gather), reflection_cells=reflection_cells, regions=regions
         )
@@ -107,7 +123,16 @@ class Potential(PaperScheme):
         slab, axes = self.slab, range(len(self.slab.shape))
         on_grid: dict[str, Any] = {"cells": slab.domain.shape, "planes": slab.planes, "axes": slab.axes}
         arrays = [
-            StateArray("potential", components=2, ghosts=True, alternates=True, halo=1, **on_grid),
+            StateArray(
+                "potential",
+                components=2,
+                ghosts=True,
+                alternates=True,
+                halo=1,
+                wraps=self.quantum is not None,
+                blockable=self.variant().is_blockable,
+                **on_grid,
+            ),
             *map(self.edges.pml_array, axes),
             *map(self.edges.face_array, axes),
             StateArray(
@@ -144,6 +169,7 @@ class Potential(PaperScheme):
             pml=self.slab.domain.has_pml,
             face_reflections=self.edges.any_impedance,
             walls=replace(walls, wide=walls.wide or many_regions),
+            wraps=self.quantum is not None,
         )
 
     def program(self, kernels: Kernels) -> PotentialProgram:
@@ -160,11 +186,12 @@ class Potential(PaperScheme):
             size=stored(slab.axes, slab.shape, 1),
             wall_states=arrays.get("wall_echoes"),
             entropy=entropy,
+            quantum=self.quantum,
             regions=self.regions and region_tables(self.regions, slab.axes, kernels.buffers),
             **self.edges.members(arrays),
             **self._wall_members(kernels, blocked=self.blocked_or_asleep()),
         )
-        return PotentialProgram(kernels, state)
+        return PotentialProgram(kernels, state, self.edges.stored_strips)
 
     def blocked_or_asleep(self) -> np.ndarray | None:
         """The scene's `blocked`, with a bit for wall cells that no sound reaches. None if all are awake."""
@@ -174,7 +201,8 @@ class Potential(PaperScheme):
         return self.scene.blocked | is_asleep.astype(np.uint8) << ASLEEP_BIT
 
     def reference(self, arrays: Mapping[str, np.ndarray], halo: Halo | None) -> PotentialReference:
-        return PotentialReference(
+        kind: Any = partial(WrappingReference, quantum=self.quantum) if self.quantum else PotentialReference
+        return kind(
             self.edges,
             arrays,
             scene=self.scene,
@@ -207,7 +235,8 @@ class Potential(PaperScheme):
 
     def legend(self) -> dict[str, np.ndarray]:
         starts_silent = np.array([self.starts_silent], np.uint8)
-        return super().legend() | {"entropy_profiles": self._profiles, "starts_silent": starts_silent}
+        legend = super().legend() | {"entropy_profiles": self._profiles, "starts_silent": starts_silent}
+        return legend | ({"quantum": np.array([self.quantum])} if self.quantum else {})
 
     @cached_property
     def _profiles(self) -> np.ndarray:

@@ -5,8 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from gpulbm.formulations.contract import Buffers, Call, Kernels, Program
+from gpulbm.formulations.contract import Buffers, Call, Kernels, Program, StepPart
+from gpulbm.formulations.potential.edges import Strip
 from gpulbm.formulations.potential.variant import SHIFT_CHUNK, Parity, PotentialState, RegionTables
+from gpulbm.grid.boxes import CellBox
 from gpulbm.scene.regions import Regions
 
 RECENTRE_EVERY = 64
@@ -25,8 +27,12 @@ def region_tables(regions: Regions, axes: tuple[int, ...], buffers: Buffers) -> 
 
 
 class PotentialProgram(Program):
-    def __init__(self, kernels: Kernels, state: PotentialState) -> None:
+    marches = True
+
+    def __init__(self, kernels: Kernels, state: PotentialState, strips: Sequence[Strip]) -> None:
+        """`strips` are along the storage axes."""
         super().__init__(kernels, state)
+        self.strips = strips
         self.shape = state.given["size"]
         self.regions: RegionTables | None = state.given["regions"]
 
@@ -38,6 +44,15 @@ class PotentialProgram(Program):
             self.kernels.take_steps(range(start, stop))
             if self.regions and stop > start and stop in stops:
                 self._recentre(self.regions)
+
+    def step_parts(self, box: CellBox, odd: int) -> list[StepPart]:
+        """The strips of each axis are peeled off in turn."""
+        rest, parts = list(box), []
+        for axis, (strip, cells) in enumerate(zip(self.strips, box, strict=True)):
+            rest[axis] = range(strip.cells_before(cells.start), strip.cells_before(cells.stop))
+            parts.append(StepPart("step_strips", tuple(rest), gap_axis=axis))
+            rest[axis] = range(max(cells.start, strip.below), min(cells.stop, strip.above))
+        return [*super().step_parts(tuple(rest), odd), *parts]
 
     def settle(self) -> None:
         self._call("fill_ghosts", self.shape)

@@ -9,6 +9,7 @@ import numpy as np
 from gpulbm.formulations.contract import Halo, Reference, Sums
 from gpulbm.formulations.potential.edges import Edges, FaceKind
 from gpulbm.formulations.potential.program import RECENTRE_EVERY
+from gpulbm.formulations.potential.variant import coupling
 from gpulbm.formulations.walls.reference import CutCellsReference
 from gpulbm.grid.boxes import CellBox, along, box_slices, whole_box
 from gpulbm.grid.grid import AXES
@@ -204,3 +205,34 @@ class PotentialReference(Reference):
     def _reflection_cells(self) -> tuple[np.ndarray, ...]:
         assert self.scene
         return tuple(self.scene.cells[:, self.scene.reflection_entries].astype(int))
+
+
+class WrappingReference(PotentialReference):
+    """The potential in int32, in an empty box. It rounds as the kernels do, so a step gives their bits."""
+
+    def __init__(self, *arguments: Any, quantum: float, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.quantum = quantum
+
+    @cached_property
+    def g(self) -> np.ndarray:
+        differences = [_wrapped(self._incoming(*link) - self.phi[OLD]) for link in self.links]
+        return self.quantum * np.reshape(differences, (len(self.axes), 2, *self.shape))
+
+    def start(self, cells: tuple[slice, ...], observed: np.ndarray) -> None:
+        self.phi[OLD][cells] = np.rint(-observed[1] / 2 / self.quantum)
+        self._forget()
+
+    def feed(self, cells: tuple[np.ndarray, ...], amounts: np.ndarray) -> None:
+        """It has no sources."""
+
+    def step(self, number: int) -> None:
+        now, old = self.phi.astype(float)
+        total = _wrapped(sum(self._incoming(*link) - now for link in self.links))
+        change = np.rint(total.astype(np.float32) * np.float32(coupling(len(self.axes), "float32")))
+        self.phi[NOW], self.phi[OLD] = _wrapped(2 * now - old + change), now
+        self.settle()
+
+
+def _wrapped(whole_numbers: Any) -> np.ndarray:
+    return whole_numbers.astype(np.int64).astype(np.int32)

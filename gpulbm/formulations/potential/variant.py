@@ -6,7 +6,16 @@ from typing import ClassVar
 
 from gpulbm.formulations import header
 from gpulbm.formulations.potential.edges import FaceKind, FaceStates, PmlStrips
-from gpulbm.formulations.structs import Array, Struct, holds, reads, writes
+from gpulbm.formulations.potential.tiles import (
+    PASS_KERNELS,
+    QUAD,
+    RIM,
+    TILE_LANES,
+    TILE_ROWS,
+    RimFill,
+    TilePass,
+)
+from gpulbm.formulations.structs import Array, PlaneStep, Struct, holds, reads, writes
 from gpulbm.formulations.walls.cut_cells import CutCellTables
 from gpulbm.formulations.walls.wall_list import ReflectionTables, WalledVariant, WallList, WallVariant
 from gpulbm.scene.regions import SHUFFLES
@@ -15,6 +24,11 @@ from gpulbm.scene.regions import SHUFFLES
 ASLEEP_BIT = 7
 # Cells for each thread of `shift_regions`
 SHIFT_CHUNK = 64
+
+
+def coupling(dimension: int, dtype: str) -> float:
+    """The square of the CFL number. At 1/D itself, the shortest wave's potential would grow without bound."""
+    return header.just_below(Fraction(1, dimension), dtype)
 
 
 class EntropyTables(Struct):
@@ -54,6 +68,8 @@ class PotentialState(Struct):
     wall_states = holds(Array)
     entropy = holds(EntropyTables)
     regions = holds(RegionTables)
+    # What 1 stands for in a potential that wraps
+    quantum = holds("real")
 
 
 class Parity(Struct):
@@ -70,13 +86,30 @@ class PotentialVariant(WalledVariant):
     pml: bool = False
     face_reflections: bool = False
     walls: WallVariant = field(default_factory=WallVariant)
+    wraps: bool = False
+
+    @property
+    def is_blockable(self) -> bool:
+        """An empty box in 3D, with 32 bits a value."""
+        is_empty = not (self.pml or self.face_reflections or self.walls.obstacles)
+        return is_empty and len(self.axes) == 3 and self.dtype == "float32"
 
     def files(self, target: str) -> list[str]:
-        names = ("state.cuh", "update.cuh", "faces.cuh", "cell.cuh", "recentre.cuh")
-        return [f"potential/{name}" for name in (*names, "step.cu" if target == "cuda" else "row.hpp")]
+        names = ["state.cuh", "wrapping.cuh", "update.cuh", "faces.cuh", "cell.cuh", "recentre.cuh"]
+        if target == "cuda":
+            names += ["step.cu", *["pml_step.cu"] * self.pml, *["blocking.cu"] * self.is_blockable]
+        else:
+            names.append("row.hpp")
+        return [f"potential/{name}" for name in names]
 
     def kernels(self, target: str) -> dict[str, type[Struct]]:
-        return dict.fromkeys(("fill_ghosts", "read_anchors", "choose_shifts", "shift_regions"), Parity)
+        jobs: dict[str, type[Struct]]
+        jobs = dict.fromkeys(("fill_ghosts", "read_anchors", "choose_shifts", "shift_regions"), Parity)
+        if target == "cuda" and self.pml:
+            jobs["step_strips"] = PlaneStep
+        if target == "cuda" and self.is_blockable:
+            jobs |= {"fill_rim": RimFill} | dict.fromkeys(PASS_KERNELS.values(), TilePass)
+        return jobs
 
     def constants(self) -> list[str]:
         dimension = len(self.axes)
@@ -85,11 +118,15 @@ class PotentialVariant(WalledVariant):
             *header.constants(
                 OBSERVED=2 + dimension,
                 AXIS_LATTICE=True,
+                WRAPPING=self.wraps,
+                QUAD=QUAD,
+                TILE_LANES=TILE_LANES,
+                TILE_ROWS=TILE_ROWS,
+                RIM=RIM,
                 ASLEEP_BIT=ASLEEP_BIT,
                 ANCHORS=len(SHUFFLES),
                 SHIFT_CHUNK=SHIFT_CHUNK,
             ),
             *header.enum(FaceKind, pattern="{}_FACE"),
-            # At 1/D itself, the shortest wave's potential would grow without bound.
-            header.real("COUPLING", header.just_below(Fraction(1, dimension), self.dtype), self.dtype),
+            header.real("COUPLING", coupling(dimension, self.dtype), self.dtype),
         ]

@@ -1,0 +1,14 @@
+// The cell at which a GPU's thread starts its part of a step. A warp lies along z, where memory is contiguous.
+
+DEVICE Place first_place(const PlaneStep& job) {
+    return {int(blockIdx.z * blockDim.z + threadIdx.z) * job.march + job.begin[0],
+            int(blockIdx.y * blockDim.y + threadIdx.y) + job.begin[1], int(blockIdx.x * blockDim.x + threadIdx.x) + job.begin[2]};
+}
+
+DEVICE bool is_within(const PlaneStep& job, const Place& place) {
+    return place.x < job.end[0] && place.y < job.end[1] && place.z < job.end[2];
+}
+
+DEVICE int end_of_march(const PlaneStep& job, const Place& first) {
+    return first.x + job.march < job.end[0] ? first.x + job.march : job.end[0];
+}
