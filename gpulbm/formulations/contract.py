@@ -148,8 +148,10 @@ class StepPart(NamedTuple):
 
     kernel: str
     box: CellBox
-    # An axis along which the box counts only the cells of the PML's strips
-    gap_axis: int = -1
+    # A bit for each axis along which the box counts only the cells of the PML's strips
+    gap_axes: int = 0
+    # Whether it is the bulk of the cells, whose blocks are tuned and whose threads may march
+    is_bulk: bool = True
 
 
 class Buffers(Protocol):
@@ -202,8 +204,8 @@ class Program:
         """Takes one batch."""
         self.kernels.take_steps(range(steps))
 
-    def step_parts(self, box: CellBox, odd: int) -> list[StepPart]:
-        """How a GPU steps the plain cells of some whole planes. The bulk of them comes first."""
+    def step_parts(self, box: CellBox, odd: int, is_small: bool) -> list[StepPart]:
+        """How a GPU steps the plain cells of some whole planes. A small grid wants few launches."""
         return [StepPart("step_odd" if odd else "step_even", box)]
 
     def step_followers(self) -> list[Call]:

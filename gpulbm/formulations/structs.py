@@ -94,4 +94,4 @@ class PlaneStep(Struct):
     march = holds("int")
     odd = holds("int")
     # As in a `StepPart`
-    gap_axis = holds("int")
+    gap_axes = holds("int")

@@ -112,16 +112,18 @@ DEVICE V update(const Site& site, int along, const Around<V>& around, Put put, c
         return next;
     }
     const V change = around.here - around.old;
-    V total = spread<V>(-real(0)), even[3], part[3];
+    V total = spread<V>(-real(0)), even[3], part[3], half_sigmas[3], admits[3];
     UNROLL
     for (int axis = 0; axis < 3; ++axis) {
         if (!has_axis(axis)) continue;
         V bend = cell.curvature(around, axis);
         if (is_damped(site, axis)) {
             const Strip& strip = site.strips[axis];
+            half_sigmas[axis] = along_axis<V>(strip.half_sigma, axis, along);
+            admits[axis] = along_axis<V>(strip.admit, axis, along);
             even[axis] = bend + cell.weighed(change, axis);
-            part[axis] = (even[axis] + around.memory[axis]) * along_axis<V>(strip.admit, axis, along);
-            bend -= part[axis] * along_axis<V>(strip.half_sigma, axis, along);
+            part[axis] = (even[axis] + around.memory[axis]) * admits[axis];
+            bend -= part[axis] * half_sigmas[axis];
         }
         total += bend;
     }
@@ -132,12 +134,12 @@ DEVICE V update(const Site& site, int along, const Around<V>& around, Put put, c
     for (int axis = 0; axis < 3; ++axis) {
         if (!is_damped(site, axis)) continue;
         const Strip& strip = site.strips[axis];
-        const V half_sigma = along_axis<V>(strip.half_sigma, axis, along);
+        const V half_sigma = half_sigmas[axis];
         const V pressure = rise + change;
         const V psi = around.psi[axis];
         const V flux = (around.sent[axis][0] - around.sent[axis][1]) - (psi + psi);
         put(strip.memory + along, (part[axis] - part[axis] * half_sigma) - (cell.weighed(pressure, axis) - even[axis]));
-        put(strip.old + along, multiply_add(flux, half_sigma * along_axis<V>(strip.admit, axis, along), psi));
+        put(strip.old + along, multiply_add(flux, half_sigma * admits[axis], psi));
     }
     return next;
 }

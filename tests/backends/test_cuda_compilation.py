@@ -18,7 +18,8 @@ from gpulbm.backends.cuda.device import TRIAL_KERNEL
 from gpulbm.backends.cuda.launch import block_candidates
 from gpulbm.formulations.flow.variant import FlowVariant
 from gpulbm.formulations.populations.variant import PopulationsVariant
-from gpulbm.formulations.potential.variant import PotentialVariant
+from gpulbm.formulations.potential.tiles import PASS_KERNELS
+from gpulbm.formulations.potential.variant import STRIP_KERNELS, PotentialVariant
 from gpulbm.formulations.walls.wall_list import WallVariant
 from gpulbm.lattice.catalog import VELOCITY_SETS, find_scheme
 from tests.sampling import long_but
@@ -108,6 +109,22 @@ def test_the_potentials_step_runs_at_full_occupancy_after_volta(architecture):
     kernels, _ = check_compiled(PotentialVariant(), architecture)
     for name in ("step_even", "step_odd"):
         assert occupancy(kernels[name].registers, 256, architecture) >= (1 if architecture > 70 else 0.5)
+
+
+@pytest.mark.parametrize("architecture", long_but(ARCHITECTURES, 80))
+def test_a_tile_in_int32_keeps_its_stages_in_registers_and_moves_whole_quads(architecture):
+    kernels, _ = check_compiled(PotentialVariant(wraps=True), architecture)
+    for name in PASS_KERNELS.values():
+        assert kernels[name].count(r"st\.global\.v4") == kernels[name].count(r"st\.global") == 2
+        assert kernels[name].count(r"ld\.global\.v4") == kernels[name].count(r"ld\.global")
+
+
+def test_a_pml_leaves_the_plain_cells_kernel_its_few_registers():
+    room = PotentialVariant(
+        pml=True, face_reflections=True, walls=WallVariant(True, weights=True, branches=6)
+    )
+    kernels, _ = check_compiled(room, 80)
+    assert max(kernels[name].registers for name in ("step_even", "step_odd", *STRIP_KERNELS)) <= 40
 
 
 def test_the_potential_moves_at_most_16_bytes_an_update():

@@ -20,6 +20,7 @@ from gpulbm.backends.cuda.launch import (
     launch_all,
     looping_grid,
     march_length,
+    narrow_block,
     step_launches,
 )
 from gpulbm.backends.protocol import Contents
@@ -30,8 +31,6 @@ from gpulbm.grid.boxes import box_shape
 # Products and sums are fused only where the source says so, as on the CPU.
 OPTIONS = ("--std=c++17", "--fmad=false")
 WALL_THREADS = 128
-# A warp covers two rows of the PML's strips, which are narrow along z.
-STRIP_WIDTH = 16
 
 
 class CudaBackend(CompiledBackend):
@@ -133,12 +132,11 @@ class CudaBackend(CompiledBackend):
         """A step of some planes."""
         _, ny, nz = self.shape
         launches = []
-        for number, part in enumerate(self.stepper.step_parts((planes, range(ny), range(nz)), odd)):
+        is_small = math.prod(self.shape) < self.limits.least_tuned
+        for part in self.stepper.step_parts((planes, range(ny), range(nz)), odd, is_small):
             if all(cells := box_shape(part.box)):
-                march = march_length(cells, self.limits) if self.stepper.marches else 1
-                shape = (
-                    block_shape(cells, width=STRIP_WIDTH if part.gap_axis == 2 else 64) if number else block
-                )
+                march = march_length(cells, self.limits) if part.is_bulk and self.stepper.marches else 1
+                shape = block if part.is_bulk else narrow_block(cells)
                 for grid, plain in step_launches(part, odd, shape, march, self.limits):
                     launches.append(self._launch(part.kernel, grid, shape, plain))
         if planes and (scene := self.formulation.scene):

@@ -17,6 +17,7 @@ MAX_BLOCK_Z = 64
 # Enough to fill any GPU. The kernels that loop cover the rest of their box in strides.
 LOOPING_BLOCKS = 4096
 LONGEST_MARCH = 32
+NARROW_BLOCKS = ((32, 2, 2), (32, 1, 4), (16, 4, 2), (128, 1, 1), (16, 1, 8), (8, 4, 4), (1, 1, 64))
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,16 @@ def block_candidates(cells: Sequence[int], marches: bool = False) -> list[Dim3]:
     return list(dict.fromkeys(block_shape(cells, threads, width) for threads, width in sizes))
 
 
+def narrow_block(cells: Sequence[int]) -> Dim3:
+    """For a part that is thin on some axis: the first shape that leaves few more threads idle than any."""
+
+    def threads(block: Dim3) -> int:
+        return math.prod(-(-size // side) * side for size, side in zip(cells[::-1], block, strict=True))
+
+    fewest = min(map(threads, NARROW_BLOCKS))
+    return next(block for block in NARROW_BLOCKS if threads(block) <= 1.15 * fewest)
+
+
 def looping_grid(cells: Sequence[int], block: Dim3) -> Dim3:
     grid: list[int] = []
     for size, threads in zip(reversed(cells), block, strict=True):
@@ -100,4 +111,4 @@ def step_launches(
         slices, down = -(-(planes.stop - x) // planes_a_block), -(-(rows.stop - y) // block[1])
         grid = (-(-len(columns) // block[0]), min(down, most), min(slices, most))
         begin = (x, y, columns.start)
-        yield grid, PlaneStep(begin=begin, end=ends, march=march, odd=odd, gap_axis=part.gap_axis)
+        yield grid, PlaneStep(begin=begin, end=ends, march=march, odd=odd, gap_axes=part.gap_axes)

@@ -7,7 +7,14 @@ import numpy as np
 
 from gpulbm.formulations.contract import Buffers, Call, Kernels, Program, StepPart
 from gpulbm.formulations.potential.edges import Strip
-from gpulbm.formulations.potential.variant import SHIFT_CHUNK, Parity, PotentialState, RegionTables
+from gpulbm.formulations.potential.variant import (
+    ANY_STRIPS_KERNEL,
+    SHIFT_CHUNK,
+    STRIP_KERNELS,
+    Parity,
+    PotentialState,
+    RegionTables,
+)
 from gpulbm.grid.boxes import CellBox
 from gpulbm.scene.regions import Regions
 
@@ -45,14 +52,25 @@ class PotentialProgram(Program):
             if self.regions and stop > start and stop in stops:
                 self._recentre(self.regions)
 
-    def step_parts(self, box: CellBox, odd: int) -> list[StepPart]:
-        """The strips of each axis are peeled off in turn."""
-        rest, parts = list(box), []
-        for axis, (strip, cells) in enumerate(zip(self.strips, box, strict=True)):
-            rest[axis] = range(strip.cells_before(cells.start), strip.cells_before(cells.stop))
-            parts.append(StepPart("step_strips", tuple(rest), gap_axis=axis))
-            rest[axis] = range(max(cells.start, strip.below), min(cells.stop, strip.above))
-        return [*super().step_parts(tuple(rest), odd), *parts]
+    def step_parts(self, box: CellBox, odd: int, is_small: bool) -> list[StepPart]:
+        if is_small and any(strip.cells_before(strip.size) for strip in self.strips):
+            return [StepPart(ANY_STRIPS_KERNEL, box, is_bulk=False)]
+        pairs = list(zip(self.strips, box, strict=True))
+        x, y, z = (
+            range(max(cells.start, strip.below), min(cells.stop, strip.above)) for strip, cells in pairs
+        )
+        in_x, in_y, in_z = (
+            range(*map(strip.cells_before, (cells.start, cells.stop))) for strip, cells in pairs
+        )
+        faces = zip(
+            STRIP_KERNELS, [(in_x, y, z), (x, in_y, z), (x, y, in_z)], (0b001, 0b010, 0b100), strict=True
+        )
+        edges = {0b011: (in_x, in_y, box[2]), 0b101: (in_x, y, in_z), 0b110: (x, in_y, in_z)}
+        return [
+            *super().step_parts((x, y, z), odd, is_small),
+            *(StepPart(*face, is_bulk=False) for face in faces),
+            *(StepPart(ANY_STRIPS_KERNEL, cells, axes, is_bulk=False) for axes, cells in edges.items()),
+        ]
 
     def settle(self) -> None:
         self._call("fill_ghosts", self.shape)

@@ -24,6 +24,9 @@ from gpulbm.scene.regions import SHUFFLES
 ASLEEP_BIT = 7
 # Cells for each thread of `shift_regions`
 SHIFT_CHUNK = 64
+# A GPU's kernels for the cells in one axis's strips alone, and for any cells
+STRIP_KERNELS = ("step_x_strips", "step_y_strips", "step_z_strips")
+ANY_STRIPS_KERNEL = "step_any_strips"
 
 
 def coupling(dimension: int, dtype: str) -> float:
@@ -106,7 +109,7 @@ class PotentialVariant(WalledVariant):
         jobs: dict[str, type[Struct]]
         jobs = dict.fromkeys(("fill_ghosts", "read_anchors", "choose_shifts", "shift_regions"), Parity)
         if target == "cuda" and self.pml:
-            jobs["step_strips"] = PlaneStep
+            jobs |= dict.fromkeys((*STRIP_KERNELS, ANY_STRIPS_KERNEL), PlaneStep)
         if target == "cuda" and self.is_blockable:
             jobs |= {"fill_rim": RimFill} | dict.fromkeys(PASS_KERNELS.values(), TilePass)
         return jobs
