@@ -12,7 +12,7 @@ endif
 CUDA_PACKAGES := cupy-cuda12x cupy-cuda13x cuda-toolkit \
 	nvidia-cuda-nvrtc nvidia-cuda-nvrtc-cu12 nvidia-cuda-runtime nvidia-cuda-runtime-cu12
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest -n auto --maxprocesses 8
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
 
 .PHONY: run test test-all lint peers remove-cuda
 # Two runs of pip must not share an environment.

@@ -12,3 +12,13 @@ DEVICE bool is_within(const PlaneStep& job, const Place& place) {
 DEVICE int end_of_march(const PlaneStep& job, const Place& first) {
     return first.x + job.march < job.end[0] ? first.x + job.march : job.end[0];
 }
+
+// Hides that a value stays the same. The compiler would otherwise keep, in registers and all along a march,
+// the addresses that only the few cells at a face need.
+DEVICE int afresh(int value) {
+    asm volatile("" : "+r"(value));
+    return value;
+}
+
+// Has a value worked out here, whether or not anything uses it.
+DEVICE void keep(real value) { afresh(word_of(float(value))); }

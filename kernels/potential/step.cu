@@ -2,16 +2,6 @@
 // on that axis in registers. Those along y and z are the cells of other threads of the block, so they come from
 // the multiprocessor's cache.
 
-// Hides that a value stays the same. The compiler would otherwise keep, in registers and all along the march,
-// the addresses that only the few cells at a face need.
-DEVICE int afresh(int value) {
-    asm volatile("" : "+r"(value));
-    return value;
-}
-
-// Has a value worked out here, and not only in the branch that uses it.
-DEVICE void keep(real value) { afresh(word_of(float(value))); }
-
 DEVICE bool is_at_faces(const State& state, int axis, int i) { return is_at_face(state, axis, 0, i) || is_at_face(state, axis, 1, i); }
 
 // The cells outside the PML's strips

@@ -1,6 +1,6 @@
 import pytest
 
-from gpulbm.analysis.verification import checks_for
+from gpulbm.analysis.verification import checks_for, large_check, large_run_checks_for
 from gpulbm.lattice.catalog import VELOCITY_SETS
 from tests.sampling import long_but
 
@@ -26,3 +26,26 @@ def test_the_shipped_flags_give_the_bits_of_the_quick_ones(scene, monkeypatch):
     quick = check.results("cpu")
     monkeypatch.delenv("CXX")
     assert [part.tobytes() for part in check.results("cpu")] == [part.tobytes() for part in quick]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("behind = here;", ""),
+        ("threadIdx.y) + job.begin[1]", "threadIdx.y)"),
+        ("stage = {stage.here, ahead};", "stage.here = ahead;"),
+        ("step_in_strips<2>(state, job);", ""),
+    ],
+    ids=["marching", "split launches", "blocking", "strips"],
+)
+def test_a_fault_on_a_large_runs_path_shows(old, new, standin):
+    standin.edit = lambda source: source.replace(old, new)
+    checks = reversed(list(large_run_checks_for("D3Q7", "float32")))
+    assert any(check.difference("cuda") > check.tolerance for check in checks)
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("shipped_flags")
+def test_a_grid_that_is_large_in_earnest_agrees_with_numpy(cuda):
+    check = large_check()
+    assert check.difference(cuda) <= check.tolerance

@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 
 from gpulbm import BackendError
 from gpulbm.analysis.benchmark import time_lattice
+from gpulbm.analysis.verification import Check
 from gpulbm.cli.main import COMMANDS, app
 from gpulbm.machine import nvml
 from tests.standin import cupy as standin_cupy
@@ -202,3 +203,12 @@ def test_bench_reads_the_gpu_that_it_ran_on(standin, monkeypatch):
     assert gpu["nanojoules_an_update"] == pytest.approx(3e9 / (1000 * 2 * row["steps"]))
     # Two transfers a cycle, at 1215 MHz, on 5120 bits
     assert nvml.all_gpus()[0]["peak_gb_per_s"] == pytest.approx(2 * 1.215 * 5120 / 8)
+
+
+def test_verify_takes_the_usual_checks_unless_it_is_asked_for_all(monkeypatch):
+    monkeypatch.setattr(Check, "difference", lambda check, backend: 0.0)
+    usual, every = (json_of("verify", "--backend", "cpu", *more)["checks"] for more in ((), ["--all"]))
+    names = {check["check"] for check in usual}
+    assert names < {check["check"] for check in every}
+    assert all(any(word in name for name in names) for word in ("flow", "float64", "D3Q19", "float32 large"))
+    assert "Leave out" in command("verify", "--all", "--dtype", "float32", status=2).stderr

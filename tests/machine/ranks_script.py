@@ -93,5 +93,17 @@ for number, (lattice, shape, options) in enumerate(every):
     alone = lone[number % world.size][number // world.size]
     assert all(map(np.array_equal, shared[0], alone[0])), (lattice, shape, options)
     assert max(map(relative_error, shared[1], alone[1])) < 1e-12, (lattice, shape, options)
+
+
+def smooth_pulse(**options):
+    with simulation((13, 7, 11), backend=sys.argv[1], **options) as sim:
+        sim.initialize(density=GaussPulse((4, 3, 5), half_width=30))
+        sim.run(steps=41)
+        assert sim.state_dtype == "int32"
+        return moments(sim)
+
+
+for faces in (None, Rigid()):
+    assert np.array_equal(smooth_pulse(boundaries=faces, comm=world), smooth_pulse(boundaries=faces))
 if world.rank == 0:
     print(number + 1, "scenes agree")

@@ -260,6 +260,27 @@ def test_what_format_version_1_stored_still_opens(tmp_path, monkeypatch):
     assert np.array_equal(stored_results(out)["probes"][:24], stored["probes"])
 
 
+@pytest.mark.parametrize(("name", "held_in"), [("version-2-pulse", "float64"), ("version-3", "int32")])
+def test_a_stored_pulse_goes_on_in_the_numbers_that_held_it(name, held_in, backend, tmp_path):
+    """Each folder is a run of 23 steps. Never write it anew."""
+    shutil.copytree(ROOT / "tests" / "stored" / name, out := tmp_path / "out")
+    summary = run_case(load_case(out / "case.toml", backend=backend), out, resume=True)
+    assert (summary["first_step"], summary["state_dtype"]) == (23, held_in)
+    run_case(load_case(out / "case.toml", backend="numpy", dtype="float64"), tmp_path / "unbroken")
+    found, wanted = stored_results(out), stored_results(tmp_path / "unbroken")
+    for key in ("probes", "VTKHDF/PointData/pressure"):
+        assert relative_error(found[key][:, 1:], wanted[key][:, 1:]) < 1e-5
+
+
+def test_a_pulse_in_int32_resumes_bit_for_bit(backend, tmp_path):
+    case = ROOT / "tests" / "stored" / "version-3" / "case.toml"
+    run_case(load_case(case, backend=backend), tmp_path / "unbroken")
+    for steps in (31, 90):
+        run_case(load_case(case, backend=backend, steps=steps), tmp_path / "resumed", resume=True)
+    assert stored_results(tmp_path / "resumed")["potential"].dtype == np.int32
+    assert_same_results(tmp_path / "resumed", tmp_path / "unbroken")
+
+
 @pytest.mark.parametrize("name", ["version-2", "version-2-flow"])
 def test_what_format_version_2_stored_still_opens(name, tmp_path):
     """Each folder is a run of 23 steps. Never write it anew."""
