@@ -176,6 +176,20 @@ def test_open_faces_echo_little_and_stay_bounded(form):
     assert energies[-1] <= 1.01 * energies[4]
 
 
+def test_a_stream_along_a_pml_dies_away_there_slowly():
+    """A matched layer alone would keep it for ever. It decays at 0.4% of `sigma = c depth^3`."""
+    faces = {"y-": Absorbing(8), "y+": Absorbing(8)}
+    with simulation64((4, 6), background=Background(), boundaries=faces, **PLAIN) as sim:
+        fields, domain = engine_of(sim).open(), whole_box((4, 22))
+        fields.backend.write(
+            domain, fields.formulation.start_matrix(["velocity"])[:, :1], np.ones((1, 4, 22))
+        )
+        sim.run(steps=40)
+        lost = 22 - fields.read(domain, ["velocity"])[0, 0].sum()
+    sigmas = 0.5**0.5 * ((np.arange(8) + 0.5) / 8) ** 3
+    assert lost == pytest.approx(2 * np.sum(1 - np.exp(-0.004 * sigmas * 40)), rel=0.1)
+
+
 def potential_flow(x, y):
     conjugate = 0.3 * (1 - 6**2 / (x + 1j * y) ** 2)
     return conjugate.real, -conjugate.imag

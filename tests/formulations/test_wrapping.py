@@ -6,6 +6,7 @@ from helpers import moments, simulation, simulation64
 
 import gpulbm
 from gpulbm import GaussPulse, Rigid
+from gpulbm.formulations.potential.wrapping import quantum_for
 from gpulbm.grid.boxes import whole_box
 from gpulbm.simulation import engine_of
 
@@ -84,6 +85,13 @@ def test_no_difference_comes_near_to_overflowing(seed):
                 3 * np.abs(potential_of(sim)[0] - 2 * now + old).max(),
             )
         assert 2**23 < largest < 2**30
+
+
+def test_the_bound_counts_the_modes_that_the_faces_allow():
+    """Half a cosine is one mode between walls, and `total` is under 4 times its height."""
+    lines = [np.cos(np.pi * (np.arange(64) + 0.5) / 64)[None]] * 3
+    assert quantum_for(np.ones(1), lines, periodic=[False] * 3) == 4 / 2**30
+    assert quantum_for(np.ones(1), lines, periodic=[True] * 3) is None
 
 
 def test_a_uniform_pressure_stays_while_its_potential_wraps_round(backend):

@@ -23,7 +23,7 @@ from helpers import (
     write_case,
 )
 
-from gpulbm import InputError, OutputError, Rigid
+from gpulbm import BlowUpError, InputError, OutputError, Rigid
 from gpulbm.formulations.paper import PaperScheme
 from gpulbm.geometry import domain
 from gpulbm.io import Stopped, load_case, plot_results, run_case
@@ -243,6 +243,22 @@ def test_a_damaged_checkpoint_is_refused_or_does_no_harm(tmp_path):
         else:  # The byte was padding.
             assert_same_results(out, tmp_path / "unbroken")
     assert refused > 15
+
+
+def test_a_resumed_run_keeps_the_energys_accounts(tmp_path):
+    case = write_case(tmp_path)
+    run_case(load_case(case, steps=50), tmp_path / "out")
+    with h5py.File(tmp_path / "out" / "checkpoint.h5", "r+") as file:
+        file["potential"][...] = 100 * file["potential"][...]
+    with pytest.raises(BlowUpError, match="what the start and the sources put in"):
+        run_case(case, tmp_path / "out", resume=True)
+
+
+@pytest.mark.filterwarnings("error:No sound has reached")
+def test_a_resumed_run_remembers_that_its_probes_have_heard(tmp_path):
+    first = run_case(write_case(tmp_path), tmp_path / "out")
+    again = run_case(tmp_path / "case.toml", tmp_path / "out", resume=True)
+    assert (again["first_step"], again["peak_pressures"]) == (60, first["peak_pressures"])
 
 
 def test_what_format_version_1_stored_still_opens(tmp_path, monkeypatch):

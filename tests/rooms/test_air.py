@@ -67,6 +67,19 @@ def test_a_late_click_is_damped_by_its_path_and_not_by_its_delay():
     assert 20 * np.log10(spectrum(None) / spectrum(50)) == pytest.approx(0.29666, rel=0.03)
 
 
+def test_thin_air_absorbs_as_the_standards_law_of_similarity_says():
+    """At one fraction of water vapour, the attenuation over the pressure depends on the frequency over it."""
+    usual, frequencies = Gas.air(humidity=60), np.array([125, 1000, 8000])
+    thin = Gas(1.4, usual.density / 2, usual.temperature, usual.gas_constant, humidity=30)
+    assert attenuation(thin, frequencies / 2) == pytest.approx(attenuation(usual, frequencies) / 2)
+
+
+def test_clicks_at_different_times_cannot_be_damped():
+    sources = [gpulbm.Monopole(0.2, gpulbm.Ricker(3000, delay=delay)) for delay in (0.001, 0.05)]
+    with pytest.raises(gpulbm.InputError, match="must click together"):
+        simulation((99,), spacing=0.01, gas=Gas.air(humidity=50), sources=sources, probes={"mic": 0.8})
+
+
 def test_air_at_freezing_point():
     air = Gas.air(temperature=273.15)
     assert (air.sound_speed, air.density) == pytest.approx((331.3, 1.2922), rel=2e-4)
