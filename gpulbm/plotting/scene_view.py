@@ -26,7 +26,7 @@ from gpulbm.text import NO_UNIT, measured
 MOST_PLANE_CELLS = 1 << 25
 # What a cell is, and its colour
 FILLS = {"gas that is sealed off": "white", "gas that the sound reaches": "#d5e8f7", "solid": "0.7"}
-SEALED, REACHED, SOLID = range(3)
+SEALED, REACHED, FILLED = range(3)
 WALL_WIDTH = 2.5
 
 
@@ -114,7 +114,7 @@ class _SceneView:
         for part in blocks(fills.shape):
             block = subbox(box, part)
             voxels = self.finder.voxelize(block)
-            fills[part][voxels.solid] = SOLID
+            fills[part][voxels.solid] = FILLED
             links = wall_links(self.finder, block, voxels, measured=True)
             links = links[np.isin(links.numbers >> 1, plane.shown)]
             places = links.cells - np.array([cells.start for cells in box])[:, None]
@@ -135,7 +135,7 @@ class _SceneView:
             interpolation="nearest",
         )
         for number, (name, colour) in enumerate(FILLS.items()):
-            if (fills == number).any() and (self.reach or number == SOLID):
+            if (fills == number).any() and (self.reach or number == FILLED):
                 swatch = {"marker": "s", "markersize": 10, "linestyle": "", "markeredgecolor": "0.5"}
                 plane.note((name, swatch | {"color": colour}))
         plane.draw(axes, self._face_look)

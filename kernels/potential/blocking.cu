@@ -98,12 +98,12 @@ template <int DEPTH> DEVICE void step_tile(const State& state, const TilePass& j
     }
 }
 
-KERNEL __launch_bounds__(TILE_ROWS * TILE_LANES) step_twice(In<State> state, In<TilePass> job) {
+KERNEL __launch_bounds__(TILE_ROWS * TILE_LANES, 1) step_twice(In<State> state, In<TilePass> job) {
     __shared__ Quad shared[2][TILE_ROWS][TILE_LANES];
     step_tile(state, job, shared);
 }
 
-KERNEL __launch_bounds__(TILE_ROWS * TILE_LANES) step_thrice(In<State> state, In<TilePass> job) {
+KERNEL __launch_bounds__(TILE_ROWS * TILE_LANES, 1) step_thrice(In<State> state, In<TilePass> job) {
     __shared__ Quad shared[3][TILE_ROWS][TILE_LANES];
     step_tile(state, job, shared);
 }

@@ -91,6 +91,7 @@ struct WeightedCell {
 };
 
 // Float64 has the bits to sum first, which takes fewer operations. A constant stays a constant.
+// D1Q3 does not use it, as round-off is its only error.
 template <class V> DEVICE V summing_step(const Around<V>& around) {
     V sum = spread<V>(-real(0));
     UNROLL
@@ -104,7 +105,7 @@ template <class V> DEVICE V summing_step(const Around<V>& around) {
 // With the populations' PML (see populations/pml.cuh), in these variables. `put` stores the cells wanted.
 template <class V, class Put, class Cell = EvenCell>
 DEVICE V update(const Site& site, int along, const Around<V>& around, Put put, const Cell& cell = {}) {
-    if (Cell::IS_EVEN && (WRAPPING || sizeof(real) == 8) && !site.damped) {
+    if (Cell::IS_EVEN && (WRAPPING || (sizeof(real) == 8 && DIMENSIONS > 1)) && !site.damped) {
         V next;
         if constexpr (WRAPPING) next = wrapping_step(around);
         else next = summing_step(around);

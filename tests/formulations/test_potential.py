@@ -156,7 +156,7 @@ def test_net_volume_in_two_sealed_rooms_keeps_its_digits():
     ("options", "start", "storage", "kept_in"),
     [
         ({}, {"pressure": GaussPulse((4, 4), half_width=3)}, "potential", "float32"),
-        ({}, {"pressure": GaussPulse((4, 4), half_width=30)}, "potential", "float64"),
+        ({}, {"pressure": GaussPulse((4, 4), half_width=30)}, "potential", "int32"),
         ({}, {"pressure": lambda x, y: np.sin(x / 2)}, "potential", "float32"),
         ({}, {"pressure": lambda x, y: np.cos(x / 200)}, "potential", "float64"),
         ({}, {"pressure": 2 + noise((9, 9))["density"]}, "potential", "float64"),
@@ -173,7 +173,7 @@ def test_net_volume_in_two_sealed_rooms_keeps_its_digits():
 def test_auto_takes_what_gives_the_same_answer(options, start, storage, kept_in):
     with simulation((9, 9), dtype="float32", backend="numpy", **options) as sim:
         sim.initialize(**start)
-        assert engine_of(sim).formulation.dtype == kept_in
+        assert sim.state_dtype == kept_in
         assert sim.field("velocity").dtype == np.float32
     assert sim.storage == storage
 
@@ -221,7 +221,7 @@ def test_the_pulse_is_checked_without_fetching_a_field(standin):
 
 def test_the_refusal_of_a_large_grid_knows_the_storage():
     with pytest.raises(gpulbm.TooLargeError, match=r'as float64 potential.*storage "potential"'):
-        start_pulse("D3Q7", 100_000, backend="cpu")
+        start_pulse("D3Q7", 100_000, backend="cpu", boundaries=gpulbm.Impedance(3))
     with pytest.raises(gpulbm.TooLargeError, match=r"needs 8\.\d PB of memory as float32 potential"):
         simulation((100_000,) * 3, dtype="float32")
 

@@ -9,7 +9,7 @@ from typing import Any
 from gpulbm.backends.compiled.backend import CompiledBackend
 from gpulbm.backends.compiled.jobs import WallStep
 from gpulbm.backends.compiled.layout import gpu_layout
-from gpulbm.backends.cuda.blocking import DEEPEST, Passes, Slabs, pass_depths
+from gpulbm.backends.cuda.blocking import DEEPEST_PASS, Passes, Slabs, pass_depths
 from gpulbm.backends.cuda.buffers import GpuBuffers
 from gpulbm.backends.cuda.launch import (
     Dim3,
@@ -162,7 +162,7 @@ class CudaBackend(CompiledBackend):
         block = max(rates, key=rates.__getitem__)
         if not slabs:
             return block, None
-        depths = [DEEPEST] * 2
+        depths = [DEEPEST_PASS] * 2
         choices = [Passes(slabs, march, self._launch) for march in slabs.marches(self.limits)]
         blocked = self._rates(
             {each: list(each.through(depths, 0)) for each in choices}, sum(depths) * nx * ny * nz

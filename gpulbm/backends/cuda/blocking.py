@@ -24,7 +24,7 @@ from gpulbm.formulations.potential.tiles import (
 )
 from gpulbm.formulations.structs import Struct
 
-SHALLOWEST, DEEPEST = min(PASS_KERNELS), max(PASS_KERNELS)
+SHALLOWEST_PASS, DEEPEST_PASS = min(PASS_KERNELS), max(PASS_KERNELS)
 # A block runs through some planes before its first result, so a march should be no shorter.
 SHORTEST_MARCH = 16
 MakeLaunch = Callable[[str, Dim3, Dim3, Struct], Launch]
@@ -32,8 +32,8 @@ MakeLaunch = Callable[[str, Dim3, Dim3, Struct], Launch]
 
 def pass_depths(steps: int) -> list[int]:
     """An even count of passes, as deep as they can be. Single steps take the few that are left."""
-    passes = 2 * min(-(-steps // (2 * DEEPEST)), steps // (2 * SHALLOWEST))
-    taken = min(steps, passes * DEEPEST)
+    passes = 2 * min(-(-steps // (2 * DEEPEST_PASS)), steps // (2 * SHALLOWEST_PASS))
+    taken = min(steps, passes * DEEPEST_PASS)
     return [(taken + number) // passes for number in range(passes)]
 
 
@@ -46,7 +46,7 @@ class Slabs:
     def of(cls, array: StateArray, limits: Limits) -> "Slabs | None":
         """None where one launch could not cover a plane."""
         nx, ny, nz = array.shape
-        if ny > limits.most_blocks * (TILE_ROWS - 2 * DEEPEST):
+        if ny > limits.most_blocks * (TILE_ROWS - 2 * DEEPEST_PASS):
             return None
         thickest = max(limits.slab_planes, limits.slab_bytes // (4 * array.components * ny * nz))
         return cls(array.shape, -(-nx // -(-nx // thickest)))

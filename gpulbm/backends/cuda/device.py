@@ -8,7 +8,7 @@ from gpulbm.backends.compiled.assembly import SCALING_ROW, scaling_job, scaling_
 from gpulbm.backends.compiled.backend import buffer_bytes
 from gpulbm.backends.compiled.layout import gpu_layout
 from gpulbm.backends.cuda.backend import OPTIONS, CudaBackend
-from gpulbm.backends.cuda.blocking import DEEPEST
+from gpulbm.backends.cuda.blocking import DEEPEST_PASS
 from gpulbm.backends.cuda.buffers import GpuBuffers
 from gpulbm.backends.cuda.installation import compiler_advice, import_cupy
 from gpulbm.backends.cuda.launch import Launch, Limits, block_shape, looping_grid
@@ -32,7 +32,7 @@ _driver = FirstUser()
 class CudaDevice:
     name = "cuda"
     values_a_second = 3e9
-    sweep_steps = 8 * DEEPEST
+    sweep_steps = 8 * DEEPEST_PASS
 
     def __init__(self, local_rank: int | None) -> None:
         """A lone process takes the current GPU. Ranks go round the GPUs that they are shown."""

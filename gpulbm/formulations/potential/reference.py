@@ -229,7 +229,9 @@ class WrappingReference(PotentialReference):
     def step(self, number: int) -> None:
         now, old = self.phi.astype(float)
         total = _wrapped(sum(self._incoming(*link) - now for link in self.links))
-        change = np.rint(total.astype(np.float32) * np.float32(coupling(len(self.axes), "float32")))
+        factor = coupling(len(self.axes), "float32")
+        factors = (0.5, factor - 0.5) if len(self.axes) == 2 else (factor,)
+        change = sum(np.rint(total.astype(np.float32) * np.float32(part)).astype(float) for part in factors)
         self.phi[NOW], self.phi[OLD] = _wrapped(2 * now - old + change), now
         self.settle()
 
