@@ -14,7 +14,7 @@ CUDA_PACKAGES := cupy-cuda12x cupy-cuda13x cuda-toolkit \
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: run test test-all lint peers remove-cuda
+.PHONY: run test test-all lint lowest peers remove-cuda
 # Two runs of pip must not share an environment.
 .NOTPARALLEL:
 
@@ -31,6 +31,14 @@ lint: .venv/test.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# A fresh environment, with the lowest version that pyproject.toml allows of each dependency
+lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	build/lowest/bin/pip install --quiet . $$(sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml)
+	build/lowest/bin/gpulbm --help
+	build/lowest/bin/gpulbm pulse --cells 32
+	build/lowest/bin/gpulbm run examples/music_room.toml --steps 20 --out build/lowest/room
 
 peers: .venv/peers.installed
 	$(BIN)/python -m bench.compare rates

@@ -22,10 +22,10 @@ from gpulbm.materials.material import Material
 from gpulbm.materials.walls import Impedance, Rigid
 from gpulbm.rooms.decay import Octave
 from gpulbm.simulation import Record, Simulation, Totals
+from gpulbm.sources.fields.source_field import SourceField
 from gpulbm.sources.impulse import Impulse
 from gpulbm.sources.monopole import Monopole
 from gpulbm.sources.signals import Gauss, Ricker, Sampled, Tone
-from gpulbm.sources.source_field import SourceField
 from gpulbm.version import __version__
 
 __all__ = [

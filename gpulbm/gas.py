@@ -1,11 +1,10 @@
 """The ideal gas at rest that carries the sound."""
 
 import math
-import warnings
 from dataclasses import dataclass, field
 
 from gpulbm import checks
-from gpulbm.errors import GpulbmWarning, InputError
+from gpulbm.errors import InputError, warn
 
 STANDARD_PRESSURE = 101325.0
 ZERO_CELSIUS = 273.15
@@ -13,6 +12,8 @@ ROOM_TEMPERATURE = 293.15
 # Colder air than this is far more likely a temperature in degrees Celsius or Fahrenheit.
 COLDEST_AIR = 150.0
 BOILING_POINT = 373.15
+# In J/(kg K), every real gas's constant lies within these. All but the lightest condense above 60 K.
+SI_GAS_CONSTANTS, HEAVY_GAS_CONSTANT, COLDEST_HEAVY_GAS = (20, 5000), 400, 60
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,14 @@ class Gas:
             object.__setattr__(self, name, checks.positive(f"The gas's {name}", getattr(self, name)))
         if self.gamma <= 1:
             raise InputError(f"gamma must be greater than 1, not {self.gamma:g}. Air has 1.4.")
+        if (
+            SI_GAS_CONSTANTS[0] < self.gas_constant < HEAVY_GAS_CONSTANT
+            and self.temperature < COLDEST_HEAVY_GAS
+        ):
+            warn(
+                f"The gas's temperature is in kelvin, and at {self.temperature:g} K this one would be no "
+                f"gas. For {self.temperature:g} °C, give {self.temperature + ZERO_CELSIUS:g}."
+            )
         if self.humidity is not None:
             object.__setattr__(self, "humidity", _checked_humidity(self.humidity, self.temperature))
 
@@ -68,6 +77,11 @@ class Gas:
         return math.sqrt(self.gamma * self.gas_constant * self.temperature)
 
 
+def is_in_si(gas: Gas) -> bool:
+    """Only then is it known what values are likely."""
+    return SI_GAS_CONSTANTS[0] < gas.gas_constant < SI_GAS_CONSTANTS[1]
+
+
 def _checked_humidity(humidity: float, temperature: float) -> float:
     if not 0 <= checks.finite("The humidity", humidity) <= 100:
         raise InputError(f"The humidity is a percentage from 0 to 100, not {humidity:g}.")
@@ -77,10 +91,8 @@ def _checked_humidity(humidity: float, temperature: float) -> float:
             "Leave it out."
         )
     if 0 < humidity < 1:
-        warnings.warn(
+        warn(
             f"The humidity is in percent, so {humidity:g} is drier than a desert. "
-            f"If {humidity:.0%} was meant, give {100 * humidity:g}.",
-            GpulbmWarning,
-            stacklevel=5,
+            f"If {humidity:.0%} was meant, give {100 * humidity:g}."
         )
     return float(humidity)

@@ -20,10 +20,10 @@ from gpulbm.lattice.scheme import Scheme
 from gpulbm.machine.ranks import Ranks
 from gpulbm.problem.problem import Problem
 from gpulbm.problem.start import Start
-from gpulbm.rooms.decay import Octave, RoomAnalysis
+from gpulbm.rooms.decay import DECAYED, Octave, warn_of_several_sources
 from gpulbm.scene.kinds import SOLID
+from gpulbm.sources.fields.source_field import SourceField
 from gpulbm.sources.monopole import Monopole
-from gpulbm.sources.source_field import SourceField
 from gpulbm.units import FIELDS
 
 
@@ -91,8 +91,8 @@ class Simulation:
         cuda_aware_mpi: Hand GPU memory to MPI, which must be CUDA-aware.
         storage: "populations" serves everything. "potential" holds the same scheme in two values a cell and
             is faster, but needs D1Q3, D2Q5 or D3Q7, tau = 0.5 and a start with no velocity. "auto" takes it
-            wherever it gives the same answer, and keeps it in float64 where float32 round-off would show.
-            A background or a source field needs populations.
+            wherever it gives the same answer, and keeps it in int32 or float64 where float32
+            round-off would show. A background or a source field needs populations.
         background: A steady flow and temperature. It needs D1Q3, D2Q5 or D3Q7, and tau = 0.5.
 
     Raises:
@@ -219,7 +219,7 @@ class Simulation:
 
     def run(
         self,
-        until: float | None = None,
+        until: float | str | None = None,
         steps: int | None = None,
         *,
         progress: Callable[["Simulation"], None] | None = None,
@@ -227,7 +227,8 @@ class Simulation:
         """Go on to a time, or by some steps. Ctrl-C leaves the simulation usable.
 
         Args:
-            until: Stop at the step nearest to this time.
+            until: Stop at the step nearest to this time. "decayed" goes on until the energy of an impulse has
+                fallen far enough for T30, or for 20 s.
             steps: Or take this many more steps.
             progress: Called with the simulation a few times a second. An exception from it stops the run.
 
@@ -237,6 +238,9 @@ class Simulation:
         """
         if (until is None) == (steps is None):
             raise InputError("Give run either until or steps, and not both.")
+        if isinstance(until, str) and until == DECAYED:
+            self._engine.advance_until_decayed(lambda: progress(self) if progress else None)
+            return
         if until is not None:
             steps = self._problem.step_nearest(until) - self.steps
             if steps < 0:
@@ -294,7 +298,21 @@ class Simulation:
         Raises:
             InputError: A source's signal is not an `Impulse`.
         """
-        return dict(RoomAnalysis(self._problem).octaves(self.record(name).pressure))
+        analysis = self._engine.room_analysis()
+        warn_of_several_sources(self._problem)
+        return dict(analysis.octaves(self.record(name).pressure))
+
+    def room_report(self) -> dict[str, Any]:
+        """The gas that the sound reaches, as the grid has it. It needs no run.
+
+        Returns:
+            `volume`; `surfaces`, with each wall's area `in_mesh` and the area `met` by the sound; `eyring`,
+            the reverberation time by octave; the `suggested_time` of a run; whether the room `leaks`, and
+            `leak_at`.
+        """
+        report = self._engine.setup.room_report(self._engine.starts_silent)
+        assert report
+        return report
 
     def _region(self, region: Any) -> tuple[CellBox, tuple[Any, ...]]:
         """An ascending box of the domain, and the index that makes its values what NumPy would give."""

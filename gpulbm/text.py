@@ -1,18 +1,21 @@
 """Numbers and names as messages and tables show them."""
 
+import math
 from collections.abc import Sequence
 
 MOST_NAMES = 3
+# Where the user has to do something about each
+MOST_NAMES_TO_MEND = 100
 NO_UNIT = "1"
 # Of a sound pressure level, in pascals
 REFERENCE_PRESSURE = 20e-6
 
 
-def some_names(noun: str, names: Sequence[str]) -> str:
+def some_names(noun: str, names: Sequence[str], most: int = MOST_NAMES) -> str:
     """Such as: probes 'a', 'b', 'c' and 7 more."""
     plural = "s" if len(names) > 1 else ""
-    rest = f" and {len(names) - MOST_NAMES:,} more" if len(names) > MOST_NAMES else ""
-    return f"{noun}{plural} {', '.join(map(repr, names[:MOST_NAMES]))}{rest}"
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return f"{noun}{plural} {', '.join(map(repr, names[:most]))}{rest}"
 
 
 def measured(value: float, unit: str) -> str:
@@ -33,3 +36,9 @@ def format_bytes(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:,.1f} PB"
+
+
+def coordinate(value: float, length: float) -> str:
+    """With the digits that a place on this length needs, even in map coordinates."""
+    ratio = abs(value) / length if 0 < length < math.inf else 0
+    return f"{value:.{min(6 + round(math.log10(ratio)), 15) if 1 < ratio < math.inf else 6}g}"

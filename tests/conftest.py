@@ -33,8 +33,8 @@ def has_gpu():
 
 
 def pytest_configure(config):
-    # Most scenes here are too small to keep clear of these two, which have tests of their own.
-    for message in ("A source is within", "No sound has reached"):
+    # Most scenes here are too small to keep clear of these, which have tests of their own.
+    for message in ("A source is within", "No sound has reached", "No sound can reach probe"):
         config.addinivalue_line("filterwarnings", f"ignore:{message}")
 
 

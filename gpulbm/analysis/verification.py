@@ -1,5 +1,6 @@
 """Checks every kernel of a back end against NumPy, on this machine."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -12,6 +13,7 @@ from gpulbm.backends.cuda.launch import Limits
 from gpulbm.backends.protocol import Contents
 from gpulbm.backends.select import select_device
 from gpulbm.background.background import Background
+from gpulbm.errors import GpulbmWarning
 from gpulbm.formulations.select import select_formulation
 from gpulbm.geometry.boundaries import Absorbing
 from gpulbm.geometry.shapes import Box, Sphere
@@ -28,9 +30,9 @@ from gpulbm.problem.problem import Problem
 from gpulbm.problem.slab import Slab
 from gpulbm.problem.start import Start
 from gpulbm.simulation import Simulation, engine_of
+from gpulbm.sources.fields.source_field import SourceField
 from gpulbm.sources.monopole import Monopole
 from gpulbm.sources.signals import Ricker
-from gpulbm.sources.source_field import SourceField
 from gpulbm.units import FIELDS
 
 SHAPES = {1: (67,), 2: (19, 37), 3: (13, 11, 37)}
@@ -212,7 +214,11 @@ def _simulate(
     # Until the sources have sounded, and the potential has been recentred
     takes_long = "sources" in options or options["storage"] == "potential"
     results = []
-    with Simulation(Grid(shape, 1.0), lattice, backend=backend, **options) as simulation:
+    # The scenes are made to reach every kernel, and not to be good acoustics.
+    with (
+        warnings.catch_warnings(action="ignore", category=GpulbmWarning),
+        Simulation(Grid(shape, 1.0), lattice, backend=backend, **options) as simulation,
+    ):
         for start, more in zip(starts, (61 if takes_long else 7, 1), strict=True):
             simulation.initialize(**start)
             # An odd step, and an even one

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import warnings
 
 from threadpoolctl import threadpool_limits
 
@@ -11,7 +10,7 @@ from gpulbm.backends.cpu.device import CpuDevice
 from gpulbm.backends.cuda.device import CudaDevice
 from gpulbm.backends.numpy import NumpyDevice
 from gpulbm.backends.protocol import Device
-from gpulbm.errors import BackendError, GpulbmWarning
+from gpulbm.errors import BackendError, warn
 from gpulbm.machine import host, launchers
 from gpulbm.machine.ranks import Ranks
 
@@ -27,7 +26,7 @@ def select_device(backend: str, ranks: Ranks) -> Device:
         device.name == "cuda"
         and (sharing := ranks.gather_on_machine(device.memory_name).count(device.memory_name)) > 1
     ):
-        _warn(f"{sharing} ranks share {device.memory_name}, which is slow. Start one rank for each GPU.")
+        warn(f"{sharing} ranks share {device.memory_name}, which is slow. Start one rank for each GPU.")
     if device.name == "cpu":
         _warn_of_pinning(ranks)
     log.info("Using the %s back end: %s", device.name, device.description)
@@ -52,11 +51,11 @@ def _first_working(ranks: Ranks) -> Device:
         from gpulbm.machine import nvml
 
         if gpus := nvml.all_gpus():
-            _warn(f"Not using the GPU ({gpus[0]['name']}). {error}")
+            warn(f"Not using the GPU ({gpus[0]['name']}). {error}")
     try:
         return _device("cpu", ranks)
     except BackendError as error:
-        _warn(f"Using the numpy back end, which is much slower than cpu. {error}")
+        warn(f"Using the numpy back end, which is much slower than cpu. {error}")
     return _device("numpy", ranks)
 
 
@@ -64,11 +63,7 @@ def _warn_of_pinning(ranks: Ranks) -> None:
     used = len(frozenset().union(*ranks.gather_on_machine(host.usable_cores())))
     offered = launchers.open_mpi_cores()
     if offered >= 2 * used and os.environ.get("OMP_NUM_THREADS", "").strip() != "1":
-        _warn(
+        warn(
             f"Open MPI has pinned the ranks to {used} of this machine's {offered} cores, so the cpu back end "
             "leaves the others idle. Give mpiexec --bind-to none, or start a rank for each core."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, GpulbmWarning, stacklevel=5)

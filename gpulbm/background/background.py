@@ -21,7 +21,8 @@ class Background:
         velocity: One value for each axis, or a function that gives them all. By default there is no flow.
         temperature: The absolute temperature. By default the gas's.
         equations: "euler" carries sound, vorticity and entropy, in a flow that is uniform or does not change
-            along its own direction. "acoustic" carries sound alone, in any flow, round bodies too.
+            along its own direction. "acoustic" carries sound alone, and is exact in irrotational
+            flow at one temperature, round bodies too. A run warns where either leaves out too much.
     """
 
     velocity: Any = None

@@ -9,17 +9,19 @@ import numpy as np
 
 from gpulbm.background.background import Background
 from gpulbm.errors import InputError, TooLargeError
-from gpulbm.gas import Gas
+from gpulbm.gas import COLDEST_AIR, ZERO_CELSIUS, Gas, is_in_si
 from gpulbm.geometry.domain import Domain
 from gpulbm.geometry.voxels import WallFinder
 from gpulbm.grid.boxes import CellBox, box_shape, box_slices, subbox, tiles, whole_box
-from gpulbm.grid.grid import Grid
+from gpulbm.grid.grid import Grid, describe_cell
 from gpulbm.grid.initial import InitialFields
 
 # Oblique flow conserves a positive energy only if the step is up to 1.047 times shorter than sound needs.
 MARGIN = 1.05
 # Smaller Mach numbers and differences are the round-off of the user's formulas.
 ROUND_OFF = 1e-12
+# A flow solver's noise: of the fastest flow, and of the temperature
+VELOCITY_NOISE, WARMTH_NOISE = 1e-5, 1e-6
 SAMPLING_TILE = {1: (1 << 18,), 2: (512, 512), 3: (64, 64, 64)}
 MOST_SAMPLES = 1 << 36
 
@@ -45,6 +47,7 @@ class Medium:
         }
         self._fields = InitialFields(domain.grid, given, np.dtype(float), role="background")
         self._units = [*[gas.sound_speed] * domain.grid.dimension, gas.temperature]
+        self._coldest = COLDEST_AIR if is_in_si(gas) and gas.temperature >= COLDEST_AIR else 0.0
         self._finder = WallFinder(domain)
         self.slowest = math.inf
         self.walled_tiles: list[CellBox] = []
@@ -85,6 +88,13 @@ class Medium:
 
     def on(self, box: CellBox) -> np.ndarray:
         """`[value, *box]` for a box of the domain, with one entry on each axis along which nothing varies."""
+        values = self.in_gas(box)
+        # Solids get gas at rest.
+        values[-1][np.isnan(values[-1])] = self.highest[-1]
+        return np.nan_to_num(values)
+
+    def in_gas(self, box: CellBox) -> np.ndarray:
+        """The same, with NaN in solids."""
         sizes = self.domain.grid.shape
         lines = zip(self.domain.on_grid(box), sizes, self.varying, strict=True)
         nearest = [
@@ -94,9 +104,8 @@ class Medium:
         values = self._sample(hull)[0] if all(self.varying) else self._plane[:, *box_slices(hull)]
         picked: tuple[Any, ...] = np.ix_(*(line - line[0] for line in nearest))
         values = values[:, *picked]
-        # Solids get gas at rest.
-        values[-1][np.isnan(values[-1])] = self.highest[-1]
-        return np.nan_to_num(values)
+        values[:-1][np.abs(values[:-1]) < self._noise[0]] = 0
+        return values
 
     def _survey(self) -> None:
         """Finds the least and the greatest values on each line of cells."""
@@ -115,7 +124,11 @@ class Medium:
         self.highest = np.fmax.reduce(greatest[0].reshape(len(self._units), -1), 1)
         if np.isnan(self.highest[-1]):
             raise InputError("The obstacles fill the whole grid. Check their sizes, and a mesh's scale.")
-        self.varying = [_differ(least[axis], greatest[axis]) for axis in axes]
+        noises = [*[VELOCITY_NOISE * self.fastest_flow.max()] * len(shape), WARMTH_NOISE * self.highest[-1]]
+        self._noise = np.maximum(noises, ROUND_OFF)
+        for extreme in (self.lowest[:-1], self.highest[:-1]):
+            extreme[np.abs(extreme) < self._noise[0]] = 0
+        self.varying = [self._differ(least[axis], greatest[axis]) for axis in axes]
         if not all(self.varying):
             self._keep_plane(greatest[self.varying.index(False)])
 
@@ -125,9 +138,12 @@ class Medium:
             least, greatest = (
                 extreme.reduce(plane, 1 + axis, keepdims=True) for extreme in (np.fmin, np.fmax)
             )
-            self.varying[axis] = _differ(least, greatest)
+            self.varying[axis] = self._differ(least, greatest)
             plane = plane if self.varying[axis] else greatest
         self._plane = plane
+
+    def _differ(self, least: np.ndarray, greatest: np.ndarray) -> bool:
+        return bool(np.greater((greatest - least).T, self._noise).any())
 
     def _sampled_shape(self) -> tuple[int, ...]:
         """One cell stands for an axis on which the background is known not to depend."""
@@ -167,6 +183,13 @@ class Medium:
                 f"The background temperature is not above 0 at {first_place(grid, box, warmth <= 0)}. "
                 "Give the absolute temperature, and not a difference from the gas's."
             )
+        if (is_frozen := warmth * self._units[-1] < self._coldest).any():
+            value = float(warmth[is_frozen][0] * self._units[-1])
+            raise InputError(
+                f"The background temperature is in kelvin, and is {value:g} at "
+                f"{first_place(grid, box, is_frozen)}. For {value:g} °C, give {value + ZERO_CELSIUS:g}. If "
+                "it is so cold, give the gas such a temperature too."
+            )
         with np.errstate(over="ignore"):
             mach = np.sqrt(np.square(values[:-1]).sum(axis=0) / warmth)
         if (mach >= 1).any():
@@ -189,12 +212,7 @@ def in_domain(domain: Domain, box: CellBox) -> CellBox:
 
 def first_place(grid: Grid, box: CellBox, marked: np.ndarray) -> str:
     """The centre of the first marked cell in a box of the grid, for a message."""
-    cell = np.add([cells.start for cells in box], np.argwhere(marked)[0])
-    return f"({', '.join(f'{x:g}' for x in grid.origin + (cell + 0.5) * grid.spacing)})"
-
-
-def _differ(least: np.ndarray, greatest: np.ndarray) -> bool:
-    return bool((greatest - least > ROUND_OFF).any())
+    return describe_cell(grid, np.add([cells.start for cells in box], np.argwhere(marked)[0]))
 
 
 def _dependence(part: Any, grid: Grid) -> np.ndarray:

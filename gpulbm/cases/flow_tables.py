@@ -12,7 +12,7 @@ from gpulbm.cases.arrays import load_array
 from gpulbm.cases.values import Table
 from gpulbm.errors import InputError
 from gpulbm.grid.grid import AXES
-from gpulbm.sources.source_field import SourceField
+from gpulbm.sources.fields.source_field import SourceField
 
 
 class Profile(Table):

@@ -8,7 +8,7 @@ from gpulbm.errors import InputError
 from gpulbm.geometry.mesh.readers import read_mesh
 from gpulbm.materials.material import Branches, Material
 from gpulbm.materials.walls import Rigid
-from gpulbm.text import some_names
+from gpulbm.text import MOST_NAMES_TO_MEND, some_names
 
 BranchesByName = Mapping[str, Branches]
 
@@ -39,9 +39,9 @@ class MaterialLibrary:
             spare = [name for name in self.walls if name not in names]
             unnamed = "The name '' stands for the triangles that have none. " if "" in missing else ""
             raise InputError(
-                f"The mesh {file} has the {some_names('name', missing)} with no material. {unnamed}"
-                f"{_hint(missing[0], spare)}Give each name a table under [materials], where rigid = true "
-                "makes a hard surface, or give the whole mesh one material."
+                f"The mesh {file} has the {some_names('name', missing, MOST_NAMES_TO_MEND)} with no "
+                f"material. {unnamed}{_hint(missing[0], spare)}Give each name a table under [materials], "
+                "where rigid = true makes a hard surface, or give the whole mesh one material."
             )
         return {name: self.named(name) for name in names}
 

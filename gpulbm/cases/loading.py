@@ -94,7 +94,7 @@ class Case:
     """A checked case, as `load_case` gives it, for `estimate_case` and `run_case`.
 
     Attributes:
-        steps: The step at which its run ends.
+        steps: The step at which its run ends, or with `until = "decayed"` the latest at which it can.
     """
 
     def __init__(self, plan: Plan) -> None:

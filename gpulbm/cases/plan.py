@@ -15,7 +15,7 @@ import numpy as np
 from gpulbm.cases.library import BranchesByName, MaterialLibrary
 from gpulbm.cases.tables import CaseFile, Kind, OutputTable, RunTable
 from gpulbm.cases.toml_text import CaseText
-from gpulbm.errors import InputError
+from gpulbm.errors import InputError, warn
 from gpulbm.formulations.select import select_formulation
 from gpulbm.geometry.boundaries import Boundary
 from gpulbm.grid.boxes import CellBox, box_shape
@@ -26,7 +26,7 @@ from gpulbm.materials.walls import Rigid
 from gpulbm.problem.problem import Problem
 from gpulbm.problem.slab import Slab
 from gpulbm.rooms.air import air_absorption
-from gpulbm.rooms.decay import impulses_of
+from gpulbm.rooms.decay import DECAYED, LONGEST_DECAY, check_decays, impulses_of, warn_of_several_sources
 from gpulbm.sources.monopole import Monopole
 from gpulbm.text import NO_UNIT
 
@@ -54,7 +54,7 @@ class Plan:
         self.materials = {name: wall for name, wall in walls.items() if isinstance(wall, Material)}
         arguments = self._arguments(MaterialLibrary(walls))
         with self._at():
-            self.problem = Problem(**arguments)
+            self.problem = Problem(**arguments, materials=self.materials)
             self.air = air_absorption(self.problem)
             select_formulation(Slab(self.problem, range(self.problem.domain.shape[0])))
         self.initial = {}
@@ -65,8 +65,15 @@ class Plan:
                         self.problem.scheme.dimension if name == "velocity" else None
                     )
         self.is_impulse_response = bool(tables.probes and impulses_of(self.problem) and not self.initial)
+        if self.is_impulse_response:
+            warn_of_several_sources(self.problem)
+        # Then `steps` is the most that it takes.
+        self.ends_when_decayed = run.until == DECAYED
         with self._at("run"):
-            self.steps = self.problem.step_nearest(run.until or 0) if run.steps is None else run.steps
+            if self.ends_when_decayed:
+                check_decays(self.problem)
+            until = LONGEST_DECAY if self.ends_when_decayed else run.until or 0
+            self.steps = self.problem.step_nearest(until) if run.steps is None else run.steps
             if self.steps > MOST_STEPS:
                 raise InputError(
                     f"The run would take more than {MOST_STEPS:.0e} steps of {self.problem.units.time:.3g}, "
@@ -86,7 +93,7 @@ class Plan:
             wall = self.tables.materials[name].build(has_gas=bool(self.tables.gas))
         for warning in caught:
             message = f"{self.text.name}: materials.{name}: {warning.message}"
-            warnings.warn(message, warning.category, stacklevel=2)
+            warn(message)
         return with_branches(wall, branches[name]) if branches and isinstance(wall, Material) else wall
 
     def _arguments(self, materials: MaterialLibrary) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from gpulbm.lattice.scheme import Scheme, is_axis_lattice
 from gpulbm.materials import walls
 from gpulbm.materials.material import SIDES, Material
 from gpulbm.problem.problem import DTYPES, STORAGES
+from gpulbm.rooms.decay import DECAYED
 from gpulbm.simulation import Simulation
 from gpulbm.sources import signals
 from gpulbm.sources.impulse import Impulse
@@ -278,8 +279,16 @@ class MaterialTable(Table):
         )
 
 
+def _end_time(value: Any) -> float | str:
+    if isinstance(value, str) and value.lower() == DECAYED:
+        return DECAYED
+    if isinstance(value, str) or checks.finite("It", value) < 0:
+        raise InputError(f'It must be a finite number, 0 or more, or "{DECAYED}", not {checks.shown(value)}.')
+    return float(value)
+
+
 class RunTable(Table):
-    until: Annotated[v.Number, Field(ge=0)] | None = None
+    until: Annotated[float | str, BeforeValidator(_end_time)] | None = None
     steps: v.CountOrZero | None = None
     backend: Annotated[str, v.one_of("back end", ("auto", *BACKENDS))] = v.default(Simulation, "backend")
     dtype: Annotated[str, v.one_of("dtype", DTYPES)] = v.default(Simulation, "dtype")

@@ -1,6 +1,7 @@
 """The commands for case files and their results."""
 
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -25,7 +26,9 @@ def run(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Say what the run needs, and do not start it.")
     ] = False,
-    until: Annotated[float | None, Option(help="End at this time instead of the case's.")] = None,
+    until: Annotated[
+        str | None, Option(metavar="TIME", help="End at this time instead of the case's, or when `decayed`.")
+    ] = None,
     steps: Annotated[int | None, Option(help="End at this step instead.")] = None,
     backend: Annotated[str | None, Option(help="auto, cuda, cpu or numpy, instead of the case's.")] = None,
     cuda_aware_mpi: shared.CudaAware = False,
@@ -46,7 +49,7 @@ def run(
 
     started = time.monotonic()
     comm = launcher.world()
-    changes = {"until": until, "steps": steps, "backend": backend, "storage": storage}
+    changes = {"until": _end_time(until), "steps": steps, "backend": backend, "storage": storage}
     if dry_run and (resume or overwrite or cuda_aware_mpi):
         raise InputError(
             "--dry-run describes a whole run. Leave out --resume, --overwrite and --cuda-aware-mpi."
@@ -73,6 +76,13 @@ def run(
         raise SystemExit(launcher.fail(str(stop), 128 + stop.signal)) from None
     files = OutputFolder(out).results(plan_of(loaded))
     console.report(json, summary, *reports.result_parts(summary, time.monotonic() - started, out, files))
+
+
+def _end_time(word: str | None) -> float | str | None:
+    """The case checks any other word."""
+    with suppress(TypeError, ValueError):
+        return float(word)  # type: ignore[arg-type]
+    return word
 
 
 def _dry_run(case: "Case", comm: Any, picture: Path | None, as_json: bool) -> None:

@@ -21,14 +21,16 @@ def cost_parts(cost: dict[str, Any], units: dict[str, str]) -> list[Any]:
         **_method_rows(cost),
         "Grid": f"{' x '.join(map(str, shape))} cells of {measured(spacing, units['length'])}",
         "Cells, with layers": f"{cost['cells']:,}",
-        "Steps": f"{cost['steps']:,} of {measured(cost['dt'], units['time'])}",
+        "Steps"
+        + ", at most"
+        * cost["ends_when_decayed"]: f"{cost['steps']:,} of {measured(cost['dt'], units['time'])}",
         "Highest frequency resolved": f"{cost['highest_frequency']:.5g}" + " Hz" * (units["time"] != NO_UNIT),
         "Memory" + " a rank" * (cost["ranks"] > 1): format_bytes(cost["memory_bytes"]) + free,
         **({"Host memory": format_bytes(cost["host_bytes"])} if cost["host_bytes"] else {}),
         "Fits": cost["fits"],
         "Disk": f"{format_bytes(cost['disk_bytes'])}, with {cost['snapshots']} snapshots",
     }
-    return [console.facts_table(rows), *_fit_table(cost["materials"])]
+    return [console.facts_table(rows), *_fit_table(cost["materials"]), *_room_parts(cost["room"], units)]
 
 
 def result_parts(summary: dict[str, Any], seconds: float, folder: Path, files: Sequence[Path]) -> list[Any]:
@@ -58,6 +60,22 @@ def _fit_table(fits: dict[str, Any]) -> list[Any]:
         [name, f"{fit['error']:.4f}", fit["error_of"], len(fit["branches"])] for name, fit in fits.items()
     ]
     return ["", console.table(["Material", "Fit's error", "Of", "Branches"], rows)] if rows else []
+
+
+def _room_parts(room: dict[str, Any] | None, units: dict[str, str]) -> list[Any]:
+    """Only for a room in 3D, in metres."""
+    if not (room and room["eyring"]) or units["length"] == NO_UNIT:
+        return []
+    rows = [[name, areas["in_mesh"], areas["met"]] for name, areas in room["surfaces"].items()]
+    parts = [
+        f"\nThe sound reaches {measured(room['volume'], 'm³')}.",
+        console.table(["Surface", "In the mesh, m²", "Met by the sound, m²"], rows),
+        "",
+        console.table(["Hz", *room["eyring"]], [["Eyring's time, s", *room["eyring"].values()]]),
+    ]
+    if room["suggested_time"]:
+        parts.append(f'That suggests a run of {room["suggested_time"]:.2g} s, or until = "decayed".')
+    return parts
 
 
 def _peak_table(summary: dict[str, Any]) -> list[Any]:

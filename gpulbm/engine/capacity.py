@@ -9,6 +9,7 @@ from gpulbm.errors import InputError, TooLargeError
 from gpulbm.formulations.contract import Formulation
 from gpulbm.grid.boxes import BLOCK_CELLS
 from gpulbm.machine.ranks import Ranks
+from gpulbm.problem.plausibility import mesh_scale_hint
 from gpulbm.problem.slab import Slab
 from gpulbm.text import format_bytes
 
@@ -63,7 +64,8 @@ def check_fit(device: Device, formulation: Formulation, ranks: Ranks, returned: 
                 f"{format_bytes(needed)} of memory{' on each rank' * (ranks.size > 1)} as "
                 f"{formulation.state_dtype.name} {formulation.name}, but {format_bytes(free)} is free for "
                 f"the {device.name} back end. The largest cube that fits has "
-                f"{largest_cube(device, formulation, free, ranks.size)} cells a side. Use fewer cells"
+                f"{largest_cube(device, formulation, free, ranks.size)} cells a side. "
+                f"{mesh_scale_hint(slab.domain, slab.problem.units.gas)}Use fewer cells"
                 f"{_leaner(formulation)} or more machines through MPI."
             )
         if max(slab.shape) >= LONGEST_AXIS:

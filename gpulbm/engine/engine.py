@@ -19,6 +19,9 @@ from gpulbm.errors import InputError
 from gpulbm.formulations.contract import Formulation
 from gpulbm.machine.ranks import MpiHalo
 from gpulbm.problem.start import Start
+from gpulbm.rooms.decay import LONGEST_DECAY, RoomAnalysis, check_decays
+
+DECAY_CHECK_STEPS = 512
 
 
 class Engine:
@@ -41,6 +44,8 @@ class Engine:
         setup.find_nodes()
         setup.find_scene()
         self.is_closed = False
+        self.starts_silent = True
+        self._is_reviewed = False
         self._stepping: _Stepping | None = None
         self._reset(setup.first_formulation)
 
@@ -50,6 +55,7 @@ class Engine:
         fields, _, excitation, pace = self._opened()
         if steps:
             self.problem.check_sources_reach(end)
+            self._review_once(None)
             self.hear_start()
         while self.steps < end:
             with pace.timed(lambda: self.steps):
@@ -58,7 +64,7 @@ class Engine:
                 monitor.after_batch(fields, self.steps)
             after_batch()
         for monitor in self.monitors:
-            monitor.after_run(self.steps)
+            monitor.after_run(fields, self.steps)
 
     @np.errstate(all="ignore")  # The energy's watch reports an overflow.
     def _step(self, drive: Drive) -> None:
@@ -70,6 +76,31 @@ class Engine:
         self._has_heard_start = True
         for monitor in self.monitors:
             monitor.note(batch)
+
+    def advance_until_decayed(self, after_batch: Callable[[], None]) -> None:
+        check_decays(self.problem, self.is_lossless)
+        last_step = self.problem.step_nearest(LONGEST_DECAY)
+        while not self.has_decayed() and self.steps < last_step:
+            self.advance(
+                min(DECAY_CHECK_STEPS - self.steps % DECAY_CHECK_STEPS, last_step - self.steps), after_batch
+            )
+
+    def has_decayed(self) -> bool:
+        """It is judged at fixed steps, so a run ends at the same one however it was stopped on the way."""
+        if self.steps % DECAY_CHECK_STEPS:
+            return False
+        self.monitors.decay.measure(self.open(), self.steps)
+        return self.room_analysis().has_decayed(
+            self.monitors.decay.fraction_left, self.steps * self.problem.units.time
+        )
+
+    @property
+    def is_lossless(self) -> bool:
+        return self.setup.is_lossless(self.starts_silent)
+
+    def room_analysis(self) -> RoomAnalysis:
+        """For the records as they are now."""
+        return RoomAnalysis(self.problem, self.monitors.decay.fraction_left, self.is_lossless)
 
     def hear_start(self) -> None:
         """Before the first step, the monitors lack time 0."""
@@ -99,13 +130,15 @@ class Engine:
         energy = fields.energy() if start.fields else 0.0
         for monitor in self.monitors:
             monitor.start(energy)
+        self.starts_silent = not start.fields
+        self._review_once(start)
 
     def restore(self, formulation: Formulation, steps: int, arrays: Any) -> None:
         """Takes up stored state arrays, `arrays[name]`. The monitors take up their own."""
         fields, _, excitation, _ = self._restart(formulation)
         excitation.input_size = fields.write_state(arrays)
         self.steps = steps
-        self._has_heard_start = True
+        self._has_heard_start = self._is_reviewed = True
 
     def close(self) -> None:
         """Frees memory even while a traceback still refers to this engine. The monitors stay readable."""
@@ -117,6 +150,11 @@ class Engine:
     def check_open(self) -> None:
         if self.is_closed:
             raise InputError("The simulation is closed. Read its fields inside the `with` block.")
+
+    def _review_once(self, start: Start | None) -> None:
+        if not self._is_reviewed:
+            self._is_reviewed = True
+            self.setup.review(start)
 
     def _opened(self) -> "_Stepping":
         self.check_open()

@@ -27,6 +27,8 @@ class Drive(NamedTuple):
     # At least the root sum of squares of what frames add, in lattice units. None if there are none.
     frame_sizes: np.ndarray | None = None
     may_overflow: bool = False
+    # [time, frames]: a sum over the cells of each, with fixed random weights
+    frame_signals: np.ndarray | None = None
 
     @property
     def steps(self) -> int:
@@ -72,21 +74,26 @@ class Excitation:
         times = np.arange(first_step, first_step + steps + 1)
         with self.ranks.together():
             strengths = np.array([signal.values(times) for signal in self.signals]).reshape(-1, len(times)).T
-        frame_sizes = (
-            self._supply_frames(self.feeder, first_step, steps) if self.feeder else np.zeros(len(times))
-        )
+        frame_sizes, frame_signals = np.zeros(len(times)), None
+        if self.feeder:
+            frame_sizes, frame_signals = self._supply_frames(self.feeder, first_step, steps)
         sizes = np.abs(strengths).sum(axis=1) * self.problem.units.mass_per_volume_velocity + frame_sizes
         totals = max(self.ranks.gather(self.input_size)) + sizes.cumsum()
         safe_times = int(np.searchsorted(totals, RISKY_INPUT[self.problem.dtype.name]))
         taken = slice(max(safe_times, 2))
         self.input_size += float(sizes[taken].sum())
         return Drive(
-            strengths[taken], self.source_sizes, frame_sizes[taken] if self.feeder else None, safe_times < 2
+            strengths[taken],
+            self.source_sizes,
+            frame_sizes[taken] if self.feeder else None,
+            safe_times < 2,
+            None if frame_signals is None else frame_signals[taken],
         )
 
-    def _supply_frames(self, feeder: Feeder, first_step: int, steps: int) -> np.ndarray:
-        """Gives their size at each time."""
+    def _supply_frames(self, feeder: Feeder, first_step: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """Gives their size and their signals at each time."""
         with self.ranks.together():
-            supply, sizes = feeder.supply(first_step, steps)
+            supply, measures = feeder.supply(first_step, steps)
         feeder.deliver(supply, at_start=first_step == 0)
-        return np.hypot.reduce(self.ranks.gather(sizes), axis=0).sum(axis=1)
+        sizes, signals = np.moveaxis(np.array(self.ranks.gather(measures)), -1, 0)
+        return np.hypot.reduce(sizes, axis=0).sum(axis=1), signals.sum(axis=0)

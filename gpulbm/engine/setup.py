@@ -1,12 +1,15 @@
 """All that is known of a run before its fields are allocated. A dry run stops here."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpulbm.engine.cost import Cost
 from gpulbm.engine.excitation import supply_bytes
+from gpulbm.engine.monitors.decay import DecayWatch
 from gpulbm.engine.monitors.energy import EnergyWatch
+from gpulbm.engine.monitors.flow import FlowWatch
 from gpulbm.engine.monitors.probes import Probes, Records
 from gpulbm.engine.monitors.silence import SilenceWatch
 from gpulbm.engine.nodes import Nodes
@@ -18,12 +21,17 @@ from gpulbm.geometry.stencil import StencilMaker
 from gpulbm.geometry.voxels import WallFinder
 from gpulbm.grid.boxes import CellBox, box_shape
 from gpulbm.machine.ranks import Ranks
+from gpulbm.problem.grazing import warn_of_grazing
 from gpulbm.problem.problem import Problem
 from gpulbm.problem.slab import Slab
 from gpulbm.problem.start import Start
+from gpulbm.rooms.reach import Reach
+from gpulbm.rooms.report import absorbs, room_report, warn_of_materials_missed, warn_of_room, warn_of_ties
 from gpulbm.scene.building import build_scene
 from gpulbm.scene.kinds import cell_kinds, check_obstacles_met
+from gpulbm.scene.regions import find_regions
 from gpulbm.scene.scene import Scene
+from gpulbm.scene.survey import Survey, Tally
 from gpulbm.sources.spreading import spread_source
 
 # On larger grids the walls take little of the memory, and long to find, so a dry run leaves them out.
@@ -36,6 +44,8 @@ class Monitors(NamedTuple):
     energy: EnergyWatch
     probes: Probes
     silence: SilenceWatch
+    decay: DecayWatch
+    flow: FlowWatch
 
 
 class Setup:
@@ -54,11 +64,19 @@ class Setup:
         self.slab = Slab.of_rank(problem, ranks)
         self.partition = Partition(ranks, self.slab.planes)
         probes = Probes(problem, records)
-        self.monitors = Monitors(EnergyWatch(problem), probes, SilenceWatch(problem, probes))
+        self.monitors = Monitors(
+            EnergyWatch(problem),
+            probes,
+            SilenceWatch(problem, probes),
+            DecayWatch(problem),
+            FlowWatch(problem),
+        )
         with ranks.together():
             self.signals = [signal for source in problem.sources for signal in source.signals()]
         self.first_formulation = origin if isinstance(origin, Formulation) else self.formulation_for(origin)
         self.scene: Scene | None = None
+        # None until the scene is found
+        self.reach: Reach | None = None
         self._finder = WallFinder(problem.domain)
 
     def formulation_for(self, start: Start | None) -> Formulation:
@@ -69,6 +87,7 @@ class Setup:
         maker = StencilMaker(self._finder)
         with self.ranks.together():
             self.sources = [stencil for source in self.problem.sources for stencil in source.stencils(maker)]
+            self._source_cells = [stencil.cells[0] for stencil in self.sources]
             if self.problem.spreads_sources:
                 self.sources = [spread_source(self._finder, stencil) for stencil in self.sources]
             self.receivers = {monitor: monitor.receivers(maker, self.sources) for monitor in self.monitors}
@@ -76,6 +95,7 @@ class Setup:
     def find_scene(self) -> None:
         """It stays None if no cell needs listing."""
         if not self.slab.domain.has_wall_cells:
+            self.reach = Reach.in_box(self.problem)
             return
         with self.ranks.together():
             self.scene = build_scene(self._finder, self.slab, stair_steps=self.first_formulation.stair_steps)
@@ -85,6 +105,46 @@ class Setup:
                 "The obstacles fill the whole grid. Check their sizes, and a mesh's scale (0.001 turns "
                 "millimetres into metres). If a mesh is the walls of a room, set its shell to true."
             )
+        self._survey(self.scene)
+
+    def _survey(self, scene: Scene) -> None:
+        regions = find_regions(self.slab, scene, self.ranks.gather)
+        survey = Survey(scene, regions, self._finder.walls, self.ranks.gather)
+        probes = zip(self.problem.probes, self.receivers[self.monitors.probes], strict=True)
+        homes = {name: stencil.cells[0] for name, stencil in probes}
+        self.reach = Reach.of(self.problem, survey, self._source_cells, homes)
+        self.scene = replace(scene, surfaces=None, regions=regions)
+        warn_of_ties(self.problem, self.ranks.gather)
+
+    def tally(self, starts_silent: bool) -> Tally | None:
+        """Of the gas that sounds."""
+        if self.reach is None:
+            return None
+        return self.reach.from_sources if starts_silent else self.reach.everywhere
+
+    def is_lossless(self, starts_silent: bool) -> bool:
+        problem, tally = self.problem, self.tally(starts_silent)
+        return bool(
+            tally and not absorbs(tally) and problem.tau == 0.5 and problem.units.gas.humidity is None
+        )
+
+    def room_report(self, starts_silent: bool) -> dict[str, Any] | None:
+        tally = self.tally(starts_silent)
+        leak = self.reach.leak if self.reach and starts_silent else None
+        return room_report(self.problem, tally, leak) if tally else None
+
+    def review(self, start: Start | None) -> None:
+        """Warns of what can be foreseen to go wrong in a run from this start."""
+        problem, reach = self.problem, self.reach
+        starts_silent = not (start and start.fields)
+        if reach and starts_silent:
+            warn_of_room(problem, reach)
+            self.monitors.silence.named.update(reach.sealed_probes)
+        if tally := self.tally(starts_silent):
+            warn_of_materials_missed(problem, tally)
+        if not (reach and reach.is_indoors):
+            warn_of_grazing(problem)
+        self.monitors.flow.review(self.signals, start)
 
     def placed(self, formulation: Formulation) -> Formulation:
         return formulation.in_scene(self.scene, self.sources, self.ranks.gather)

@@ -1,8 +1,7 @@
 """The weights that place a source or a probe between cell centres."""
 
 import math
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -10,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from gpulbm import checks
-from gpulbm.errors import GpulbmWarning, InputError
+from gpulbm.errors import InputError, warn
 from gpulbm.geometry.domain import Domain
+from gpulbm.geometry.mesh.voxelizer import PlacedMesh
 from gpulbm.geometry.voxels import Voxels, WallFinder
-from gpulbm.grid.grid import describe_extent
+from gpulbm.grid.grid import describe_cell, describe_extent
 from gpulbm.grid.interpolation import CUBIC_POINTS
 from gpulbm.materials.walls import Rigid, Wall
 from gpulbm.text import some_names
@@ -22,6 +22,8 @@ Cell = tuple[int, ...]
 TILE = 8
 # Nearer than this many cells, a probe's stencil touches a source's.
 NEAREST_PROBE = 5
+# Of the two sides of a shell, one with this many times the space is the room.
+ROOMIER = 3
 
 
 @dataclass(frozen=True)
@@ -58,11 +60,9 @@ def warn_of_near_probes(
                 near.add(probe)
     if near:
         which = some_names("probe", [names[probe] for probe in sorted(near)])
-        warnings.warn(
+        warn(
             f"A source is within {NEAREST_PROBE} cells of {which}, where the level can be wrong by half. "
-            f"Keep them {NEAREST_PROBE * grid.spacing:g} apart, or use a finer spacing.",
-            GpulbmWarning,
-            stacklevel=5,
+            f"Keep them {NEAREST_PROBE * grid.spacing:g} apart, or use a finer spacing."
         )
 
 
@@ -97,22 +97,56 @@ class StencilMaker:
 
     def _home(self, label: str, position: tuple[float, ...], at: np.ndarray) -> np.ndarray:
         """The nearest cell of gas whose centre can be seen from the position."""
-        grid, layers = self.domain.grid, np.array(self.domain.pml_cells)[:, 0]
-        around = np.floor(at).astype(int) + list(product((0, -1, 1), repeat=grid.dimension))
-        around = around[((around >= 0) & (around < grid.shape)).all(axis=1)]
-        for cell in sorted(around, key=lambda cell: math.dist(cell + 0.5, at)):
-            center = grid.origin + (cell + 0.5) * grid.spacing
-            # A point on a surface belongs to the gas.
-            start = position + 0.02 * (center - position)
-            voxels, index = self._tile(tuple(cell + layers))
-            if not voxels.solid[index] and not any(
-                obstacle.separates(start, center) for obstacle in self.domain.obstacles
-            ):
-                return cell
+        shells = [mesh for mesh in self.domain.obstacles if isinstance(mesh, PlacedMesh) and not mesh.bodies]
+        under = [shell for shell in shells if shell.passes_through(np.array(position))]
+        seen = self._cells_seen(np.array(position), at, [shell for shell in shells if shell not in under])
+        for cell in seen:
+            return self._on_rooms_side(label, under[0], [cell, *seen]) if under else cell
         raise InputError(
             f"The position of {label}, {position}, is inside a solid obstacle. Move it into the gas. "
             "If the obstacle is the mesh of a room, set its shell to true."
         )
+
+    def _cells_seen(
+        self, position: np.ndarray, at: np.ndarray, apart: list[PlacedMesh]
+    ) -> Iterator[np.ndarray]:
+        """Nearest first. The position lies clear of the shells `apart`."""
+        grid, pml = self.domain.grid, np.array(self.domain.pml_cells)[:, 0]
+        around = np.floor(at).astype(int) + list(product((0, -1, 1), repeat=grid.dimension))
+        around = around[((around >= 0) & (around < grid.shape)).all(axis=1)]
+        for cell in sorted(around, key=lambda cell: math.dist(cell + 0.5, at)):
+            center = self._center(cell)
+            # A point on a surface belongs to the gas.
+            start = position + 0.02 * (center - position)
+            voxels, index = self._tile(tuple(cell + pml))
+            if not voxels.solid[index] and not any(
+                obstacle.separates(position if obstacle in apart else start, center)
+                for obstacle in self.domain.obstacles
+            ):
+                yield cell
+
+    def _on_rooms_side(self, label: str, shell: PlacedMesh, cells: list[np.ndarray]) -> np.ndarray:
+        """For a point on a shell: the side that it encloses, and of two such the roomier."""
+        sides: list[np.ndarray] = []
+        for cell in cells:
+            if all(shell.separates(self._center(cell), self._center(other)) for other in sides):
+                sides.append(cell)
+        shape = self.domain.grid.shape
+        spaces = [
+            np.minimum(shell.clearances(cell).sum(axis=1), shape).prod() * shell.encloses(cell)
+            for cell in sides
+        ]
+        chosen = sides[int(np.argmax(spaces))]
+        if len(sides) > 1 and sorted(spaces)[-1] <= ROOMIER * sorted(spaces)[-2]:
+            warn(
+                f"The position of {label} lies on a thin wall with like gas on both sides. It is taken on "
+                f"the side of {describe_cell(self.domain.grid, chosen)}. Move it a little to the side that "
+                "is meant."
+            )
+        return chosen
+
+    def _center(self, cell: np.ndarray) -> np.ndarray:
+        return self.domain.grid.origin + (cell + 0.5) * self.domain.grid.spacing
 
     def _line(self, start: Cell, axis: int, offset: float) -> list[tuple[Cell, float, int]]:
         """Cell, weight and sign of the normal velocity, for a point `offset` cells from `start`."""

@@ -12,6 +12,7 @@ from gpulbm.errors import InputError
 from gpulbm.gas import Gas
 from gpulbm.grid.boxes import CellBox, box_shape
 from gpulbm.grid.resolution import checked_error, largest_spacing
+from gpulbm.text import coordinate
 
 AXES = "xyz"
 # An obstacle that reaches this far is endless.
@@ -142,4 +143,11 @@ def center_coordinates(grid: Grid, box: CellBox) -> tuple[np.ndarray, ...]:
 
 
 def describe_extent(lower: Iterable[float], upper: Iterable[float]) -> str:
-    return " x ".join(f"[{a:g}, {b:g}]" for a, b in zip(lower, upper, strict=True))
+    sides = zip(lower, upper, strict=True)
+    return " x ".join(f"[{coordinate(a, b - a)}, {coordinate(b, b - a)}]" for a, b in sides)
+
+
+def describe_cell(grid: Grid, cell: Any) -> str:
+    """Its centre."""
+    center = grid.origin + np.add(cell, 0.5) * grid.spacing
+    return f"({', '.join(coordinate(x, 1000 * grid.spacing) for x in center)})"

@@ -1,7 +1,6 @@
 """What a case will cost, without running it."""
 
 import math
-import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,10 +13,11 @@ from gpulbm.cases.plan import Plan
 from gpulbm.engine import capacity
 from gpulbm.engine.cost import Cost
 from gpulbm.engine.setup import MOST_VOXELIZED_CELLS, Setup
-from gpulbm.errors import BackendError, GpulbmWarning
+from gpulbm.errors import BackendError, warn
 from gpulbm.formulations.contract import Formulation
 from gpulbm.machine.ranks import Ranks
 from gpulbm.plotting.run_pictures import picture_cost
+from gpulbm.problem.plausibility import mesh_scale_hint
 from gpulbm.problem.start import Start
 from gpulbm.results.checkpoint import checkpoint_cost
 from gpulbm.results.fits import fit_reports
@@ -25,6 +25,7 @@ from gpulbm.results.folder import OutputFolder
 from gpulbm.results.outputs import record_outputs
 from gpulbm.results.record_file import RecordFile
 from gpulbm.results.snapshots import snapshot_cost
+from gpulbm.rooms.decay import check_decays
 
 # The kernels, and HDF5's caches. `bench/long_runs.py` measures how well all the costs add up.
 RUN_COST = Cost(held=4_000_000)
@@ -44,9 +45,12 @@ def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
     setup = Setup(problem, ranks, start, RecordFile(Path(), plan, ranks))
     setup.find_nodes()
     slab, formulation = setup.slab, setup.first_formulation
-    if max(ranks.gather(slab.cells)) <= MOST_VOXELIZED_CELLS:
+    if max(ranks.gather(slab.cells)) <= MOST_VOXELIZED_CELLS or not problem.domain.has_wall_cells:
         setup.find_scene()
         formulation = setup.placed(formulation)
+    setup.review(start)
+    if plan.ends_when_decayed:
+        check_decays(problem, setup.is_lossless(not plan.initial))
     try:
         device = select_device(backend, ranks)
         backend = device.name
@@ -56,11 +60,13 @@ def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
         if backend != "cuda":
             raise
         # As on a cluster's login node
-        warnings.warn(f"This is for a GPU, and none works here. {error}", GpulbmWarning, stacklevel=2)
+        warn(f"This is for a GPU, and none works here. {error}")
         needed, free = buffer_bytes(formulation, gpu_layout), None
     cost = Cost.of_all([run_cost(plan, setup, formulation), Cost(passing=start.working_bytes(slab.cells))])
     on_host = max(ranks.gather(cost.memory))
     memory = max(ranks.gather(needed)) + (capacity.working_bytes(slab) if backend == "cuda" else on_host)
+    if free is not None and memory > free and (hint := mesh_scale_hint(problem.domain, problem.units.gas)):
+        warn(f"The grid does not fit. {hint.strip()}")
     return {
         "backend": backend,
         "storage": formulation.name,
@@ -80,6 +86,8 @@ def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
         "snapshots": plan.snapshot_count,
         "disk_bytes": cost.disk,
         "materials": ranks.first(fit_reports, plan),
+        "room": ranks.first(setup.room_report, not plan.initial),
+        "ends_when_decayed": plan.ends_when_decayed,
     }
 
 

@@ -13,10 +13,10 @@ from typing import Any
 
 from gpulbm.cases.loading import Case, load_case, plan_of
 from gpulbm.cases.plan import Plan
-from gpulbm.engine.engine import Engine
+from gpulbm.engine.engine import DECAY_CHECK_STEPS, Engine
 from gpulbm.engine.pacing import held_signals
 from gpulbm.engine.setup import Setup
-from gpulbm.errors import GpulbmError, GpulbmWarning, InputError
+from gpulbm.errors import GpulbmError, GpulbmWarning, InputError, warn
 from gpulbm.io.estimate import run_cost
 from gpulbm.machine.ranks import Ranks
 from gpulbm.plotting.run_pictures import draw_results
@@ -28,6 +28,7 @@ from gpulbm.results.folder import SUMMARY_VERSION, OutputFolder
 from gpulbm.results.outputs import record_outputs
 from gpulbm.results.record_file import RecordFile
 from gpulbm.results.snapshots import SnapshotWriter
+from gpulbm.rooms.decay import check_decays
 from gpulbm.simulation import Simulation, engine_of, simulation_of
 from gpulbm.text import format_bytes
 from gpulbm.version import __version__
@@ -88,6 +89,9 @@ def run_case(
         records = RecordFile(folder.records, plan, ranks)
         engine = Engine(Setup(plan.problem, ranks, origin, records), plan.tables.run.backend, cuda_aware_mpi)
         simulation = stack.enter_context(simulation_of(engine))
+        engine.starts_silent = not plan.initial
+        if plan.ends_when_decayed:
+            check_decays(plan.problem, engine.is_lossless)
         # Nothing in the folder changes until the case has passed every check.
         if isinstance(origin, Start):
             engine.start(origin)
@@ -143,23 +147,28 @@ class _Run:
         has_checkpoint = resumed
         while True:
             now = simulation.steps
+            if self.plan.ends_when_decayed and self.engine.has_decayed():
+                end = now
             self.progress(simulation)
             if self.snapshots and not has_snapshot and (now == end or now in self.plan.snapshot_steps()):
                 self.snapshots.append()
             self._look_up()
             stopping = bool(self.stop_signal) and now < end
-            if not has_checkpoint and (stopping or self._wants_checkpoint(now)):
+            if not has_checkpoint and (stopping or self._wants_checkpoint(now, end)):
                 write_checkpoint(self.folder.checkpoint, self.plan, self.engine)
                 self.saved_at = time.monotonic()
             if stopping or now == end:
                 return self._finish(stopping)
-            self._step_to(min(end, *map(self._next, (self.output.every_steps, self.schedule.every_steps))))
+            checks = DECAY_CHECK_STEPS if self.plan.ends_when_decayed else None
+            self._step_to(
+                min(end, *map(self._next, (self.output.every_steps, self.schedule.every_steps, checks)))
+            )
             has_snapshot = has_checkpoint = False
 
-    def _wants_checkpoint(self, step: int) -> bool:
+    def _wants_checkpoint(self, step: int, end: int) -> bool:
         every = self.schedule.every_steps
         on_schedule = bool(every and step > 0 and step % every == 0)
-        at_end = step == self.plan.steps and self.schedule.at_end
+        at_end = step == end and self.schedule.at_end
         return on_schedule or at_end or self.checkpoint_is_due
 
     def _begin(self, resumed: bool) -> bool:
@@ -188,11 +197,9 @@ class _Run:
     def _warn_of_small_disk(self) -> None:
         needed, free = self.disk_bytes, shutil.disk_usage(self.folder.path).free
         if needed > free:
-            warnings.warn(
+            warn(
                 f"The results need {format_bytes(needed)} of disk, and {format_bytes(free)} is free. "
-                "Free some, or write fewer snapshots.",
-                GpulbmWarning,
-                stacklevel=2,
+                "Free some, or write fewer snapshots."
             )
 
     def _next(self, every: int | None) -> int:
@@ -223,7 +230,7 @@ class _Run:
         for monitor in () if stopping else self.engine.monitors:
             monitor.finish(self.engine.open(), simulation.steps)
         summary = self.ranks.first(self._summary, "stopped" if stopping else "finished")
-        for output in record_outputs(self.plan, self.folder):
+        for output in record_outputs(self.plan, self.folder, self.engine.room_analysis):
             if output.is_always_written or not stopping:
                 summary[output.key] = self.ranks.first(output.write, self.plan, self.records)
         self.ranks.first(self.folder.write_summary, summary)
@@ -259,6 +266,7 @@ class _Run:
             "highest_frequency": plan.problem.highest_frequency,
             "units": plan.units,
             "materials": fit_reports(plan),
+            "room": self.engine.setup.room_report(self.engine.starts_silent),
             "case": plan.tables.model_dump(mode="json", exclude_unset=True),
             "physics": plan.physics,
         }

@@ -1,7 +1,6 @@
 """The three ways to describe a material. Each is plain, checked data, and sets a fit's goal for a band."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Complex
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpulbm import checks
-from gpulbm.errors import GpulbmWarning, InputError
+from gpulbm.errors import InputError, warn
 from gpulbm.grid.band import Band
 from gpulbm.materials.admittance import MOST_ABSORPTION, miki_admittance
 from gpulbm.materials.goals import AbsorptionGoal, AdmittanceGoal, Goal
@@ -48,12 +47,10 @@ class AbsorptionTable:
                     "0.95, not a percentage."
                 )
         if too_high := [f"{f:g}" for f, value in zip(rows, values, strict=True) if value > MOST_ABSORPTION]:
-            warnings.warn(
+            warn(
                 f"The absorption at {', '.join(too_high)} Hz is above {MOST_ABSORPTION}, the most that a "
                 f"locally reacting wall takes from a diffuse field, so {MOST_ABSORPTION} is used. For a "
-                "thick absorber, describe the porous layer instead.",
-                GpulbmWarning,
-                stacklevel=3,
+                "thick absorber, describe the porous layer instead."
             )
         return cls(rows, tuple(min(value, MOST_ABSORPTION) for value in values))
 

@@ -5,17 +5,16 @@ G, f0 and Q. So L, R and S are positive whatever the search does.
 """
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from gpulbm.errors import GpulbmWarning
+from gpulbm.errors import warn
 from gpulbm.grid.band import Band
 from gpulbm.materials.descriptions import Description
 from gpulbm.materials.goals import Goal
-from gpulbm.materials.material import Branches, Material, description_of
+from gpulbm.materials.material import Branches
 
 MOST_BRANCHES = 6
 POOR_FIT = 0.1
@@ -50,24 +49,25 @@ class Fit:
     absorption: np.ndarray
 
 
-def fit_material(material: Material, band: Band, sound_speed: float) -> Fit:
-    """Equal descriptions are fitted once."""
-    fit = fit_in_band(*description_of(material), band, sound_speed)
-    if fit.error > POOR_FIT:
-        warnings.warn(
-            f"The fit of a material misses its {fit.measure} by {fit.error:.2g} between "
-            f"{fit.frequencies[0]:.4g} and {fit.frequencies[-1]:.4g} Hz. Smooth its table, and check that "
-            "impedances have the time factor exp(+i omega t).",
-            GpulbmWarning,
-            stacklevel=1,  # One place, so that it is shown once.
-        )
-    return fit
+def warn_of_poor_fit(fit: Fit, name: str | None) -> None:
+    mend = "Smooth its table" + (
+        ": no passive wall changes so fast."
+        if fit.measure == "absorption"
+        else ", and check that impedances have the time factor exp(+i omega t)."
+    )
+    warn(
+        f"The fit of {f'the material {name!r}' if name else 'a material'} misses its {fit.measure} by "
+        f"{fit.error:.2g} between {fit.frequencies[0]:.4g} and {fit.frequencies[-1]:.4g} Hz. {mend}"
+    )
 
 
 @lru_cache(maxsize=1024)
 def fit_in_band(description: Description, stored: Branches | None, band: Band, sound_speed: float) -> Fit:
     goal = description.goal(band, sound_speed)
     branches = np.array(stored) if stored else _branches_of(_Search(goal).best())
+    if not stored and goal.error(branches) > POOR_FIT / 2:
+        others = (_branches_of(_Search(other).best()) for other in goal.alternatives())
+        branches = min([branches, *others], key=goal.error)
     branches.setflags(write=False)
     return Fit(branches, goal.error(branches), goal.measure, goal.checked, goal.wanted_absorption)
 

@@ -43,6 +43,10 @@ class Goal(ABC):
     def error(self, branches: np.ndarray) -> float:
         """The largest at any checked frequency."""
 
+    def alternatives(self) -> list["Goal"]:
+        """Other weightings, to try where the fit is poor."""
+        return []
+
 
 class AbsorptionGoal(Goal):
     measure = "absorption"
@@ -50,14 +54,19 @@ class AbsorptionGoal(Goal):
     tolerance = 2e-3
 
     def __init__(
-        self, frequencies: np.ndarray, wanted: np.ndarray, checked: np.ndarray, wanted_at_checked: np.ndarray
+        self,
+        frequencies: np.ndarray,
+        wanted: np.ndarray,
+        checked: np.ndarray,
+        wanted_at_checked: np.ndarray,
+        faint: float = FAINT_ABSORPTION,
     ) -> None:
         self.frequencies = frequencies
         self.wanted = wanted
         self.checked = checked
         self.wanted_absorption = wanted_at_checked
         self.real = real_admittance(wanted)
-        floored = np.maximum(wanted, FAINT_ABSORPTION)
+        floored = np.maximum(wanted, faint)
         self.weights = floored**-0.5
         self.pull = PULL_TO_REAL * real_admittance(floored) ** -0.5
 
@@ -70,6 +79,11 @@ class AbsorptionGoal(Goal):
     def error(self, branches: np.ndarray) -> float:
         found = absorption(branch_admittance(branches, self.checked))
         return float(np.abs(found - self.wanted_absorption).max())
+
+    def alternatives(self) -> list[Goal]:
+        """A small coefficient counts most, so a 0 for "not measured" would drag its neighbours down."""
+        table = (self.frequencies, self.wanted, self.checked, self.wanted_absorption)
+        return [AbsorptionGoal(*table, faint) for faint in (0.05, 0.5) if faint > self.wanted.min()]
 
 
 class AdmittanceGoal(Goal):

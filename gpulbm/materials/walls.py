@@ -28,6 +28,13 @@ class Impedance:
         object.__setattr__(self, "value", checked_impedance(self.value))
 
 
+@dataclass(frozen=True)
+class BareSide(Rigid):
+    """The side of a mesh's triangles that their material does not cover."""
+
+    material: "Wall"
+
+
 Wall = Rigid | Impedance | Material
 
 

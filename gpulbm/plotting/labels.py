@@ -1,8 +1,11 @@
 """Quantities and their units, as every picture writes them."""
 
+import textwrap
 from typing import Any
 
 from gpulbm.text import NO_UNIT
+
+LEGEND_WIDTH = 40
 
 
 def labelled(quantity: str, unit: str) -> str:
@@ -25,4 +28,4 @@ def add_legend(figure: Any, handles: dict[str, Any], **place: Any) -> None:
     """Names are set afterwards, or one with a leading underscore would be left out."""
     legend = figure.legend(list(handles.values()), ["name"] * len(handles), **place)
     for text, name in zip(legend.get_texts(), handles, strict=True):
-        text.set(text=name[:40], parse_math=False)
+        text.set(text=textwrap.fill(name, LEGEND_WIDTH, max_lines=3, placeholder=" …"), parse_math=False)

@@ -1,6 +1,7 @@
 """A case's cells before it runs: the walls by material, and the gas that the sound can reach."""
 
 import math
+import warnings
 from contextlib import suppress
 from itertools import cycle
 from pathlib import Path
@@ -15,12 +16,12 @@ from gpulbm.geometry.stencil import StencilMaker
 from gpulbm.geometry.voxels import WallFinder
 from gpulbm.grid.boxes import CellBox, blocks, box_shape, subbox
 from gpulbm.grid.grid import describe_extent
-from gpulbm.materials.walls import Impedance, Rigid, Wall
+from gpulbm.materials.walls import Rigid, Wall
 from gpulbm.plotting.labels import add_legend, titled
 from gpulbm.plotting.plane import FACE_LOOKS, Look, Plane
+from gpulbm.plotting.reached_cells import ReachedCells
 from gpulbm.plotting.style import lay_out, picture
 from gpulbm.scene.links import WallLinks, wall_links
-from gpulbm.scene.reach import Reach
 from gpulbm.text import NO_UNIT, measured
 
 MOST_PLANE_CELLS = 1 << 25
@@ -28,6 +29,13 @@ MOST_PLANE_CELLS = 1 << 25
 FILLS = {"gas that is sealed off": "white", "gas that the sound reaches": "#d5e8f7", "solid": "0.7"}
 SEALED, REACHED, FILLED = range(3)
 WALL_WIDTH = 2.5
+LEAK_LOOK: dict[str, Any] = {
+    "marker": "X",
+    "markersize": 12,
+    "linestyle": "",
+    "color": "red",
+    "markeredgecolor": "white",
+}
 
 
 def draw_scene(path: Path, plan: Plan) -> Path:
@@ -73,7 +81,8 @@ class _SceneView:
         self.normals: list[int | None] = [2, 1, 0] if grid.dimension == 3 else [None]
         sources = self._homes(plan.problem.source_positions)
         can_trace = sources and math.prod(self.domain.shape) <= MOST_VOXELIZED_CELLS
-        self.reach = Reach(plan.problem, self.finder, sources) if can_trace else None
+        probes = {name: cell for name, place in plan.problem.probes.items() for cell in self._homes([place])}
+        self.reach = ReachedCells(plan.problem, self.finder, sources, probes) if can_trace else None
         self.looks = self._looks()
 
     @property
@@ -139,6 +148,10 @@ class _SceneView:
                 swatch = {"marker": "s", "markersize": 10, "linestyle": "", "markeredgecolor": "0.5"}
                 plane.note((name, swatch | {"color": colour}))
         plane.draw(axes, self._face_look)
+        if self.reach and self.reach.leak and (cell := self.reach.leak.cell) is not None:
+            center = self.grid.origin + (cell + 0.5) * self.grid.spacing
+            axes.plot(*center[list(plane.shown)], zorder=5, clip_on=False, **LEAK_LOOK)
+            plane.note(("leak", LEAK_LOOK))
         axes.set_title(plane.place)
         if is_line:
             axes.set_yticks([])
@@ -180,16 +193,16 @@ class _SceneView:
         colours = cycle(colour for colour in paired if len(set(colour[:3])) > 1)
         looks: dict[Wall | None, Look] = {Rigid(): FACE_LOOKS["Rigid"]}
         for wall in self.domain.walls:
-            names = [name for name, material in self.plan.materials.items() if material == wall]
-            name = f"impedance {wall.value:g}" if isinstance(wall, Impedance) else ", ".join(names)
-            if wall not in looks:
-                looks[wall] = (name, {"color": next(colours), "linewidth": 3.5})
+            if isinstance(wall, Rigid):
+                looks[wall] = FACE_LOOKS["Rigid"]
+            else:
+                looks[wall] = (self.plan.problem.wall_names[wall], {"color": next(colours), "linewidth": 3.5})
         return looks
 
     def _homes(self, positions: list[Any]) -> list[np.ndarray]:
-        """A cell of gas at each. The dry run refuses a position that has none, after it has drawn it."""
+        """A cell of gas at each. The dry run says what is wrong with a position, after it has drawn it."""
         maker, homes = StencilMaker(self.finder), []
         for position in positions:
-            with suppress(InputError):
+            with suppress(InputError), warnings.catch_warnings(action="ignore"):
                 homes.append(maker.stencil("a source", position).cells[0])
         return homes

@@ -23,10 +23,12 @@ from gpulbm.grid.grid import Grid
 from gpulbm.lattice.catalog import SCHEMES, find_scheme
 from gpulbm.lattice.consistency import inconsistencies
 from gpulbm.lattice.scheme import Scheme, moving_shells, shell_velocities, with_gamma
-from gpulbm.materials.fitting import Fit, fit_material
-from gpulbm.materials.material import Material
+from gpulbm.materials.fitting import POOR_FIT, Fit, fit_in_band, warn_of_poor_fit
+from gpulbm.materials.material import Material, description_of
+from gpulbm.problem.plausibility import warn_of_materials, warn_of_stated_units
+from gpulbm.problem.wall_names import wall_names
 from gpulbm.sources.contract import Setting
-from gpulbm.sources.frames import Frames
+from gpulbm.sources.fields.frames import Frames
 from gpulbm.sources.select import source_kind
 from gpulbm.units import Units, gas_of
 
@@ -35,7 +37,7 @@ STORAGES = ("auto", "populations", "potential")
 
 
 class Problem:
-    """Takes the arguments of `Simulation`. It allocates nothing of the grid's size.
+    """Takes the arguments of `Simulation`, and a case's `materials`. It allocates nothing large.
 
     Attributes:
         medium: The background on the grid. None if there is neither a background nor a source field.
@@ -55,6 +57,7 @@ class Problem:
         sources: Any = None,
         probes: Any = None,
         background: Background | None = None,
+        materials: Mapping[str, Material] | None = None,
     ) -> None:
         _check_type("grid", grid, Grid, "a Grid(shape, spacing)")
         _check_type("gas", gas, Gas | None, "a Gas, such as Gas.air()")
@@ -69,7 +72,11 @@ class Problem:
         self.storage = checks.choice("storage", storage, STORAGES)
         self.tau = checks.finite("tau", tau)
         faces = resolve_faces(boundaries, grid.dimension)
-        self.domain = Domain(grid, faces, tuple(place_obstacle(value, grid) for value in _listed(obstacles)))
+        obstacles = _listed(obstacles)
+        self.domain = Domain(grid, faces, tuple(place_obstacle(value, grid) for value in obstacles))
+        self.wall_names = wall_names(self.domain, obstacles, materials or {})
+        self._poor_fits: set[Material] = set()
+        warn_of_stated_units(obstacles, self.units.gas)
         descriptions = _listed(sources)
         kinds = list(map(source_kind, descriptions))
         self.probes = dict(probes or {})
@@ -95,6 +102,7 @@ class Problem:
             self.units = replace(
                 self.units, slowdown=self.medium.slowdown, lattice_density=self.medium.lattice_density
             )
+        warn_of_materials(self.wall_names, self.units.gas, self.band)
         setting = Setting(grid, self.units, self.band, self.highest_frequency)
         self.sources = [
             kind(f"source {number}", description, setting)
@@ -116,14 +124,19 @@ class Problem:
         return bool(self.medium and self.medium.carries_vorticity and self.domain.grid.dimension > 1)
 
     def fit(self, material: Material) -> Fit:
-        return fit_material(material, self.band, self.units.gas.sound_speed)
+        """Equal descriptions are fitted once, and a poor fit is named once."""
+        fit = fit_in_band(*description_of(material), self.band, self.units.gas.sound_speed)
+        if fit.error > POOR_FIT and material not in self._poor_fits:
+            self._poor_fits.add(material)
+            warn_of_poor_fit(fit, self.wall_names.get(material))
+        return fit
 
     def check_sources_reach(self, step: int) -> None:
         """Refuses a run that goes on after a time series has ended."""
         for frames in self.source_frames:
             frames.check_reaches(step)
 
-    def step_nearest(self, time: float) -> int:
+    def step_nearest(self, time: Any) -> int:
         if not 0 <= (steps := checks.finite("until", time) / self.units.time) < 1 << 53:
             raise InputError(f"until is {time:g}. Give a time from 0 to {self.units.time * 2**52:.3g}.")
         return round(steps)

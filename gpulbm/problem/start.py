@@ -10,6 +10,7 @@ import numpy as np
 from gpulbm.grid.boxes import BLOCK_CELLS, CellBox, blocks, link_ends, subbox, whole_box
 from gpulbm.grid.initial import GaussPulse, InitialFields, amplitude_of
 from gpulbm.machine.ranks import Ranks
+from gpulbm.problem.plausibility import warn_of_absolute_start
 from gpulbm.problem.problem import Problem
 
 Products = tuple[np.ndarray, Sequence[np.ndarray]]
@@ -24,6 +25,7 @@ class Start:
         self.grid = problem.domain.grid
         self.ranks = ranks
         self.initial = InitialFields(self.grid, given, problem.dtype)
+        warn_of_absolute_start(given, problem.units.gas)
         self.parts = [value for _, value in self.initial.parts]
 
     @property

@@ -1,7 +1,6 @@
 """The output folder: who may write in it, and what is in it."""
 
 import json
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from gpulbm.cases.plan import Plan
-from gpulbm.errors import GpulbmWarning, InputError
+from gpulbm.errors import InputError, warn
 from gpulbm.files import PARTIAL, has_locks, replacing, writing
 from gpulbm.results.checkpoint import check_checkpoint
 from gpulbm.results.sounds import wav_names
@@ -59,7 +58,7 @@ class OutputFolder:
                         ) from None
                 else:
                     message = f"{self.path} cannot be locked on this file system. Start only one run in it."
-                    warnings.warn(message, GpulbmWarning, stacklevel=2)
+                    warn(message)
             yield
 
     def check_start(self, plan: Plan, resume: bool, overwrite: bool) -> bool:

@@ -11,6 +11,7 @@ from gpulbm.results.parameters import parameter_cost, write_parameters
 from gpulbm.results.probe_table import table_cost, write_table
 from gpulbm.results.record_file import RecordFile
 from gpulbm.results.sounds import sound_cost, write_sounds
+from gpulbm.rooms.decay import RoomAnalysis
 
 
 class RecordOutput(NamedTuple):
@@ -22,7 +23,10 @@ class RecordOutput(NamedTuple):
     is_always_written: bool = False
 
 
-def record_outputs(plan: Plan, folder: OutputFolder) -> list[RecordOutput]:
+def record_outputs(
+    plan: Plan, folder: OutputFolder, analysis: Callable[[], RoomAnalysis] | None = None
+) -> list[RecordOutput]:
+    """With no `analysis`, they can only be costed."""
     outputs = []
     if plan.problem.probes:
         outputs.append(
@@ -31,6 +35,6 @@ def record_outputs(plan: Plan, folder: OutputFolder) -> list[RecordOutput]:
     if plan.tables.output.wav_rate:
         outputs.append(RecordOutput("wav", partial(write_sounds, folder.path), sound_cost(plan)))
     if plan.is_impulse_response:
-        write = partial(write_parameters, folder.parameters, folder.decays)
+        write = partial(write_parameters, folder.parameters, folder.decays, analysis)
         outputs.append(RecordOutput("parameters", write, parameter_cost(plan)))
     return outputs

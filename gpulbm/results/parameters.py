@@ -11,7 +11,7 @@ from gpulbm.engine.cost import Cost
 from gpulbm.files import write_csv
 from gpulbm.results.probe_table import heard_by_probe
 from gpulbm.results.record_file import RecordFile
-from gpulbm.rooms.decay import UNITS, RoomAnalysis, impulses_of
+from gpulbm.rooms.decay import UNITS, impulses_of
 
 DECAY_POINTS = 200
 # A probe's parameters and its energy decay curves: as objects and as the summary's text, and in the files
@@ -29,10 +29,12 @@ def parameter_cost(plan: Plan) -> Cost:
     )
 
 
-def write_parameters(table: Path, decays: Path, plan: Plan, records: RecordFile) -> dict[str, Any]:
+def write_parameters(
+    table: Path, decays: Path, make_analysis: Any, plan: Plan, records: RecordFile
+) -> dict[str, Any]:
     """Gives `[probe][octave][parameter]`, for the summary."""
     problem = plan.problem
-    analysis = RoomAnalysis(problem)
+    analysis = make_analysis()
     steps = np.linspace(0, records.count - 1, min(records.count, DECAY_POINTS)).round().astype(int)
     curves = {octave: np.full((len(steps), len(problem.probes)), np.nan) for octave in analysis.direct}
     found: dict[str, Any] = {probe: {} for probe in problem.probes}

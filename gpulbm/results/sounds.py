@@ -1,9 +1,11 @@
 """What the probes heard, as sound files."""
 
 import re
+import struct
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from gpulbm.sources.signals import resample
 
 WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)$", re.IGNORECASE)
 HEADROOM = 0.9
+EXTENSIBLE, FLOAT_SUBTYPE = 0xFFFE, UUID("00000003-0000-0010-8000-00aa00389b71")
+LARGEST_RIFF = (1 << 32) - 100
 # AmbiX orders its channels W, Y, Z, X. These are the axes of the last three.
 AMBIX_AXES = (1, 2, 0)
 
@@ -24,7 +28,23 @@ def _write_wav(path: Path, samples: np.ndarray, rate: int) -> None:
     from scipy.io import wavfile
 
     with replacing(path) as scratch:
-        wavfile.write(scratch, rate, samples.astype(np.float32))
+        if samples.ndim > 1 and 4 * samples.size < LARGEST_RIFF:
+            scratch.write_bytes(
+                _extensible_header(len(samples), samples.shape[1], rate) + samples.astype("<f4").tobytes()
+            )
+        else:
+            wavfile.write(scratch, rate, samples.astype(np.float32))
+
+
+def _extensible_header(frames: int, channels: int, rate: int) -> bytes:
+    """With no speaker mask. Without that, players take four channels for four loudspeakers."""
+    frame_bytes = 4 * channels
+    layout = struct.pack(
+        "<HHIIHHHHI", EXTENSIBLE, channels, rate, rate * frame_bytes, frame_bytes, 32, 22, 32, 0
+    )
+    chunks = b"WAVEfmt " + struct.pack("<I", 40) + layout + FLOAT_SUBTYPE.bytes_le
+    chunks += b"fact" + struct.pack("<II", 4, frames) + b"data" + struct.pack("<I", frames * frame_bytes)
+    return b"RIFF" + struct.pack("<I", len(chunks) + frames * frame_bytes) + chunks
 
 
 def wav_names(probes: Iterable[str]) -> dict[str, str]:

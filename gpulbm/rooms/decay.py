@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpulbm.errors import InputError
+from gpulbm.errors import InputError, warn
 from gpulbm.grid.band import Band
 from gpulbm.problem.problem import Problem
+from gpulbm.rooms.air import attenuation
 from gpulbm.sources.impulse import SteppedImpulse
 
 UNITS = {"T20": "s", "T30": "s", "EDT": "s", "C50": "dB", "C80": "dB", "D50": "1", "G": "dB"}
@@ -34,10 +35,18 @@ NEGLIGIBLE = 1e-9
 SLOWEST_RATIO = 0.9
 # A decay must be this many times slower than the filter's own.
 FILTER_MARGIN = 2
+# ISO 3382's least product of a causal filter's bandwidth and a decay time
+LEAST_BANDWIDTH_TIME = 16
+# The energy left in the room may be this many times what a record may lack. It is an upper bound on that.
+ROOM_LENIENCE = 3
+# A run to the end of the decay stops at this fraction of the weakest octave's energy, or at this time.
+DECAYED_FRACTION, LONGEST_DECAY = 1e-5, 20.0
 REFERENCE_DISTANCE = 10.0
 
+DECAYED = "decayed"
 TOO_SHORT = "The run is too short: the sound has not decayed enough by its end."
-TOO_FAST = "The decay is too fast to be told from the ringing of the octave filter."
+TOO_FAST = "The decay is too fast to be told from the ringing of the octave filter, by ISO 3382's limit."
+LOSSLESS = "Nothing that the sound reaches absorbs it, so it never decays. Give the walls a material."
 SILENT = "No sound has reached the probe."
 NO_STRENGTH = "G is defined for one source in 3D."
 
@@ -80,10 +89,33 @@ def impulses_of(problem: Problem) -> list[SteppedImpulse]:
     return impulses if len(impulses) == len(problem.sources) else []
 
 
+def check_decays(problem: Problem, is_lossless: bool = False) -> None:
+    """Refuses a run to the end of the decay where there is none to follow."""
+    if not impulses_of(problem) or problem.medium:
+        raise InputError(
+            f'until = "{DECAYED}" follows the decay of an impulse in gas at rest. Give each source an '
+            "impulse and no background, or give a time."
+        )
+    if is_lossless:
+        raise InputError(f'until = "{DECAYED}" would never end. {LOSSLESS}')
+
+
+def warn_of_several_sources(problem: Problem) -> None:
+    if len(problem.sources) > 1:
+        warn(
+            f"The {len(problem.sources)} sources sound together, so the room parameters are those of their "
+            "sum. ISO 3382 defines them for one source at a time. Make a run for each."
+        )
+
+
 class RoomAnalysis:
     """For the records of one problem."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, fraction_left: float = 0.0, is_lossless: bool = False) -> None:
+        """`fraction_left` is of the energy put in: what the room holds at the records' end."""
+        self.gas = problem.units.gas
+        self.fraction_left = fraction_left
+        self.unfinished = LOSSLESS if is_lossless else TOO_SHORT
         if not (impulses := impulses_of(problem)):
             raise InputError("Room parameters need an impulse response. Give each source an Impulse().")
         self.dt = problem.units.time
@@ -100,6 +132,28 @@ class RoomAnalysis:
             for octave in OCTAVES
             if not self._why_outside(octave)
         }
+        # A point radiates an impulse's energy in proportion to f^(D - 3).
+        frequencies = np.fft.rfftfreq(len(pulse), self.dt)[1:]
+        energies = np.abs(np.fft.rfft(pulse)[1:]) ** 2 * frequencies ** (problem.scheme.dimension - 3.0)
+        self.portions = {
+            octave: energies[slice(*np.searchsorted(frequencies, _edges(octave)))].sum() / energies.sum()
+            for octave in self.direct
+        }
+
+    def left_in(self, octave: float, fraction_left: float, time: float) -> float:
+        """The most of an octave's own energy that the room can hold, after the air's absorption."""
+        nepers_a_metre = (
+            0.0 if self.gas.humidity is None else attenuation(self.gas, np.array(_edges(octave)[0]))
+        )
+        return (
+            fraction_left
+            / self.portions[octave]
+            * math.exp(-2 * nepers_a_metre * self.gas.sound_speed * time)
+        )
+
+    def has_decayed(self, fraction_left: float, time: float) -> bool:
+        """Far enough for T30 in every octave."""
+        return all(self.left_in(octave, fraction_left, time) < DECAYED_FRACTION for octave in self.direct)
 
     def octaves(self, pressure: np.ndarray) -> Iterator[tuple[float, Octave]]:
         """Each nominal frequency and its parameters, one at a time."""
@@ -118,22 +172,25 @@ class RoomAnalysis:
             return f"The impulse has no sound below {self.band.lowest:.5g} Hz."
         return ""
 
-    def _curve(self, response: np.ndarray, octave: float) -> "_Curve":
+    def _curve(self, response: np.ndarray, octave: float, left_in_room: float = 0.0) -> "_Curve":
         from scipy.signal import butter, sosfilt
 
         sections = butter(FILTER_ORDER, _edges(octave), "bandpass", fs=1 / self.dt, output="sos")
-        return _Curve(sosfilt(sections, response), self.dt)
+        return _Curve(sosfilt(sections, response), self.dt, left_in_room)
 
     def _parameters(self, response: np.ndarray, octave: float) -> Octave:
         if not np.square(response).any():
             return Octave(missing=dict.fromkeys(UNITS, SILENT))
-        curve, direct = self._curve(response, octave), self.direct[octave]
+        left_in_room = self.left_in(octave, self.fraction_left, len(response) * self.dt)
+        curve, direct = self._curve(response, octave, left_in_room), self.direct[octave]
+        lower, upper = _edges(octave)
         arrival = _onset(response) + direct.delay
         if arrival >= len(response):
             return Octave(missing=dict.fromkeys(UNITS, TOO_SHORT))
 
         def decay_time(name: str) -> float:
-            if (time := curve.decay_time(*DECAY_RANGES[name])) < FILTER_MARGIN * direct.ringing[name]:
+            shortest = max(FILTER_MARGIN * direct.ringing[name], LEAST_BANDWIDTH_TIME / (upper - lower))
+            if (time := curve.decay_time(*DECAY_RANGES[name])) < shortest:
                 raise _Missing(TOO_FAST)
             return time
 
@@ -153,18 +210,20 @@ class RoomAnalysis:
             try:
                 values[name] = find(name)
             except _Missing as reason:
-                missing[name] = str(reason)
+                missing[name] = self.unfinished if str(reason) == TOO_SHORT else str(reason)
         return Octave(**values, missing=missing, decay=curve.levels)
 
 
 class _Curve:
     """Schroeder's backward integral of one band, with an estimate of what came after the run's end."""
 
-    def __init__(self, values: np.ndarray, dt: float) -> None:
+    def __init__(self, values: np.ndarray, dt: float, left_in_room: float) -> None:
         self.dt = dt
         squares = values**2
         self.cut_off = _energy_after_end(squares)
         self.energies = np.cumsum(squares[::-1])[::-1] + self.cut_off
+        # Another part of the room may hold energy that will come to the probe after its first decay.
+        self.may_lack = max(self.cut_off, left_in_room * self.energies[0] / ROOM_LENIENCE)
         self.levels = 10 * np.log10(np.maximum(self.energies / (self.energies[0] or 1), 1e-30))
 
     def total(self) -> float:
@@ -191,7 +250,7 @@ class _Curve:
         return float(-60 * self.dt / slope)
 
     def _check_end(self, allowed: float) -> None:
-        if self.cut_off > max(allowed, NEGLIGIBLE * self.energies[0]):
+        if self.may_lack > max(allowed, NEGLIGIBLE * self.energies[0]):
             raise _Missing(TOO_SHORT)
 
 

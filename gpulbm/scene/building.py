@@ -13,7 +13,7 @@ from gpulbm.materials.material import Material
 from gpulbm.materials.walls import Rigid, Wall, reflection_coefficient
 from gpulbm.problem.slab import Slab, stored
 from gpulbm.scene.links import WallLinks, wall_links
-from gpulbm.scene.scene import DEPTH_BITS, DEPTH_PARTS, Elements, Scene
+from gpulbm.scene.scene import DEPTH_BITS, DEPTH_PARTS, Elements, Scene, WallPieces
 from gpulbm.scene.weights import REACH, UNIT_WEIGHT, CellNumbers, WallCells, packed
 
 LINKS_A_PART = 1 << 16
@@ -33,6 +33,7 @@ class _Part:
     element_counts: np.ndarray
     element_kinds: np.ndarray
     element_areas: np.ndarray
+    surfaces: WallPieces
 
 
 def build_scene(finder: WallFinder, slab: Slab, *, stair_steps: bool) -> Scene:
@@ -43,6 +44,11 @@ def build_scene(finder: WallFinder, slab: Slab, *, stair_steps: bool) -> Scene:
     def joined(name: str, axis: int = -1) -> np.ndarray:
         return np.concatenate([vars(part).pop(name) for part in parts], axis)
 
+    firsts = np.cumsum([0, *(part.blocked.size for part in parts)], dtype=np.int32)
+    surfaces = (
+        part.surfaces._replace(entries=first + part.surfaces.entries)
+        for first, part in zip(firsts, parts, strict=False)
+    )
     scene = Scene(
         slab,
         plain=builder.plain,
@@ -50,6 +56,7 @@ def build_scene(finder: WallFinder, slab: Slab, *, stair_steps: bool) -> Scene:
         blocked=joined("blocked"),
         reflection_entries=np.flatnonzero(joined("has_reflections")),
         reflections=joined("reflections"),
+        surfaces=WallPieces(*map(np.concatenate, zip(*surfaces, strict=True))),
     )
     weights = joined("weights", axis=0)
     starts = np.cumsum(np.append(np.uint8(0), joined("element_counts")), dtype=np.int32)
@@ -144,6 +151,7 @@ class _Builder:
             element_counts=counts,
             element_kinds=kinds,
             element_areas=areas,
+            surfaces=_surfaces(links, entries),
         )
 
     def _unmark(self, cells: np.ndarray) -> None:
@@ -177,3 +185,14 @@ class _Builder:
         kinds = walls << DEPTH_BITS | np.clip(np.rint(depths * DEPTH_PARTS), 1, DEPTH_PARTS).astype(int)
         counts = np.bincount(owners, minlength=count).astype(np.uint8)
         return counts, kinds.astype(self.small_type), areas.astype(np.float32)
+
+
+def _surfaces(links: WallLinks, entries: np.ndarray) -> WallPieces:
+    """The links are sorted by entry, so those of one wall mostly follow each other, and are added up."""
+    begins = (np.diff(entries, prepend=-1) != 0) | (np.diff(links.walls.astype(int), prepend=-1) != 0)
+    pieces, areas = np.cumsum(begins) - 1, links.areas
+    sums = (
+        np.bincount(pieces, values).astype(np.float32)
+        for values in (areas, areas**2 * (links.distances - 0.5))
+    )
+    return WallPieces(entries[begins].astype(np.int32), links.walls[begins], *sums)

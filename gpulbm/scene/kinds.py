@@ -1,10 +1,8 @@
 """What a cell is, as snapshots mark it, and obstacles that mark none."""
 
-import warnings
-
 import numpy as np
 
-from gpulbm.errors import GpulbmWarning
+from gpulbm.errors import warn
 from gpulbm.geometry.domain import Domain
 from gpulbm.geometry.mesh.voxelizer import PlacedMesh
 from gpulbm.grid.boxes import CellBox, along, box_shape
@@ -29,11 +27,9 @@ def check_obstacles_met(domain: Domain, met: np.ndarray) -> None:
             if not touches or oversize:
                 raise obstacle.misses()
         if not touches:
-            warnings.warn(
+            warn(
                 f"Obstacle {number + 1} ({obstacle.kind}) has no effect: it lies outside the grid, "
-                f"{describe_extent(grid.origin, grid.upper)}, or between its cells. Check its place.",
-                GpulbmWarning,
-                stacklevel=4,
+                f"{describe_extent(grid.origin, grid.upper)}, or between its cells. Check its place."
             )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpulbm.grid.boxes import BLOCK_CELLS, along, whole_box
 from gpulbm.problem.slab import Slab, stored
-from gpulbm.scene.scene import Gather, Scene
+from gpulbm.scene.scene import Gather, Regions, Scene
 
 # One for each anchor of a region. Each is odd, so it shuffles the cells' numbers without a collision.
 SHUFFLES = np.array(
@@ -15,17 +15,6 @@ SHUFFLES = np.array(
     np.uint64,
 )
 NO_REGION = -1
-
-
-@dataclass(frozen=True)
-class Regions:
-    """The anchors are the same cells however many ranks there are."""
-
-    # The region of each stored row's first cell, and of each wall cell
-    by_row: np.ndarray
-    by_wall: np.ndarray
-    # [region, anchor, axis], in the slab's indices, or -1 where another rank holds the cell
-    anchors: np.ndarray
 
 
 @dataclass
@@ -40,6 +29,8 @@ class _Piece:
 
 
 def find_regions(slab: Slab, scene: Scene | None, gather: Gather) -> Regions:
+    if scene and scene.regions:
+        return scene.regions
     if scene is None or not any(gather(scene.blocked.size)):
         return _one_region(slab, scene)
     pieces = (_piece(scene, planes) for planes in plane_runs(slab))

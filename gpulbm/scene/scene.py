@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,6 +47,29 @@ class Elements:
     walls: list[Wall]
 
 
+@dataclass(frozen=True)
+class Regions:
+    """The anchors are the same cells however many ranks there are."""
+
+    # The region of each stored row's first cell, and of each wall cell
+    by_row: np.ndarray
+    by_wall: np.ndarray
+    # [region, anchor, axis], in the slab's indices, or -1 where another rank holds the cell
+    anchors: np.ndarray
+
+
+class WallPieces(NamedTuple):
+    """The true surface, as the part of each wall that each wall cell sees."""
+
+    entries: np.ndarray
+    # Indices into the finder's walls
+    walls: np.ndarray
+    # In cell faces
+    areas: np.ndarray
+    # In cells: the gas between the surface and the cell's own sides, which is negative where it cuts the cell
+    volumes: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Scene:
     """A cell is plain gas, solid, or a wall cell. Links are numbered `2 * axis + side`, lower first."""
@@ -64,6 +87,9 @@ class Scene:
     # [entry, 8]: each link's weight, and their sum as the last two bytes. None if there is no need of them.
     weights: np.ndarray | None = None
     elements: Elements | None = None
+    # The first is kept only until the survey, which finds the second.
+    surfaces: WallPieces | None = None
+    regions: Regions | None = None
 
     @cached_property
     def row_starts(self) -> np.ndarray:

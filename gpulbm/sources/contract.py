@@ -15,7 +15,7 @@ from typing import Any, ClassVar, NamedTuple
 from gpulbm.geometry.stencil import Stencil, StencilMaker
 from gpulbm.grid.band import Band
 from gpulbm.grid.grid import Grid
-from gpulbm.sources.frames import Frames
+from gpulbm.sources.fields.frames import Frames
 from gpulbm.sources.impulse import SteppedImpulse
 from gpulbm.sources.stepped import SteppedSignal
 from gpulbm.units import Units

@@ -1,5 +1,6 @@
 """Point sources of volume."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -52,9 +53,9 @@ class MonopoleSource(Source):
             self.signal = self.impulse = SteppedImpulse(monopole.signal, setting.units, setting.band)
 
     def signals(self) -> list[SteppedSignal]:
-        return [
-            SteppedSignal(self.label, self.signal, self.setting.units.time, self.setting.highest_frequency)
-        ]
+        # An impulse's band has been checked already.
+        highest = math.inf if self.impulse else self.setting.highest_frequency
+        return [SteppedSignal(self.label, self.signal, self.setting.units.time, highest)]
 
     def stencils(self, maker: StencilMaker) -> list[Stencil]:
         return [maker.stencil(self.label, self.position)]

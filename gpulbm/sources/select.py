@@ -1,10 +1,10 @@
 """The kinds of source."""
 
 from gpulbm.errors import InputError
-from gpulbm.sources.box_source import BoxSource
 from gpulbm.sources.contract import Source
+from gpulbm.sources.fields.box_source import BoxSource
+from gpulbm.sources.fields.source_field import SourceField
 from gpulbm.sources.monopole import Monopole, MonopoleSource
-from gpulbm.sources.source_field import SourceField
 
 SOURCES: dict[type, type[Source]] = {Monopole: MonopoleSource, SourceField: BoxSource}
 

@@ -1,13 +1,12 @@
 """Spreads a monopole over some cells, so that it sheds no vorticity into a flow that would carry it away."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from gpulbm.errors import GpulbmWarning
+from gpulbm.errors import warn
 from gpulbm.geometry.smoothing import open_links, smoothed
 from gpulbm.geometry.stencil import Stencil
 from gpulbm.geometry.voxels import Voxels, WallFinder
@@ -60,12 +59,10 @@ def warn_of_probes_inside(sources: Sequence[Stencil], probes: Mapping[str, Stenc
         name for name, probe in probes.items() if tuple(probe.cells[probe.weights[:, 0].argmax()]) in covered
     ]
     if inside:
-        warnings.warn(
+        warn(
             f'A source is within {PASSES + 2} cells of {some_names("probe", inside)}. With "euler" a '
             "monopole is spread that far, so the level there is wrong. Keep them farther apart, or use a "
-            "finer spacing.",
-            GpulbmWarning,
-            stacklevel=5,
+            "finer spacing."
         )
 
 

@@ -1,17 +1,15 @@
 """A signal, step by step."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from gpulbm.errors import GpulbmWarning, InputError
+from gpulbm.errors import InputError
 from gpulbm.sources.resampling import ResampledRecording
 from gpulbm.sources.signals import Recording
+from gpulbm.sources.spectrum import SpectrumCheck
 
-# A signal is flagged when this fraction of its energy lies above what the grid carries.
-TOLERATED_FRACTION = 0.01
 WINDOW_STEPS = 4096
 # Seconds of sound, so that the hiss before a recording starts is not taken for all of it.
 WINDOW_SAMPLES = 1 << 17
@@ -29,12 +27,10 @@ class SteppedSignal:
         self.label = label
         self.signal = signal
         self.dt = dt
-        self.highest_frequency = highest_frequency
+        self.spectrum = SpectrumCheck(f"The signal of {label}", highest_frequency)
         self.resampled = ResampledRecording(label, signal, dt) if isinstance(signal, Recording) else None
-        self.energy = self.energy_too_high = 0.0
         self.windows = 0
         self.inspected_steps = 0.0
-        self.warned = False
         self._inspect_through(0)
 
     def values(self, steps: np.ndarray) -> np.ndarray:
@@ -64,7 +60,7 @@ class SteppedSignal:
         return values.astype(float)
 
     def _inspect_through(self, step: int) -> None:
-        while self.inspected_steps <= step and not self.warned:
+        while self.inspected_steps <= step and not self.spectrum.has_warned:
             if isinstance(self.signal, Recording):
                 self._inspect_samples(self.signal, self.windows * WINDOW_SAMPLES)
             else:
@@ -79,7 +75,7 @@ class SteppedSignal:
         fade = _fade(
             np.arange(len(values)), start=0 if first else -np.inf, end=len(values) if goes_on else np.inf
         )
-        self._weigh(values * fade, 1 / recording.rate)
+        self.spectrum.weigh(values * fade, 1 / recording.rate)
 
     def _inspect_function(self, first_step: int) -> None:
         self.inspected_steps = first_step + WINDOW_STEPS
@@ -92,22 +88,7 @@ class SteppedSignal:
         except (ArithmeticError, LookupError, ValueError):
             return  # The window looks ahead of the run, where the signal need not be defined.
         fade = _fade(steps, start=0 if first_step else -np.inf, end=WINDOW_STEPS)
-        self._weigh(np.where(np.isfinite(values), values, 0) * fade, self.dt / OVERSAMPLING)
-
-    def _weigh(self, values: np.ndarray, interval: float) -> None:
-        power = np.abs(np.fft.rfft(np.clip(values, -1e100, 1e100), 2 * values.size)) ** 2
-        too_high = np.fft.rfftfreq(2 * values.size, interval) > self.highest_frequency
-        self.energy += power.sum()
-        self.energy_too_high += power[too_high].sum()
-        if self.energy_too_high > TOLERATED_FRACTION * self.energy:
-            self.warned = True
-            warnings.warn(
-                f"The signal of {self.label} has {self.energy_too_high / self.energy:.0%} of its energy "
-                f"above {self.highest_frequency:.4g} Hz, the highest frequency that this grid can carry. "
-                "Use a finer spacing, or a signal with lower frequencies.",
-                GpulbmWarning,
-                stacklevel=2,
-            )
+        self.spectrum.weigh(np.where(np.isfinite(values), values, 0) * fade, self.dt / OVERSAMPLING)
 
 
 def _fade(places: np.ndarray, start: float, end: float) -> np.ndarray:

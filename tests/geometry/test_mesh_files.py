@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from mesh_writing import WRITERS, ascii_stl, binary_stl, box, footprint, mesh_of, obj, prism
 
 from gpulbm import GpulbmWarning, InputError, Mesh
-from gpulbm.geometry.mesh import readers
 
 SEEDED = settings(
     max_examples=300, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -154,12 +153,6 @@ def test_a_binary_stl_must_hold_what_its_header_counts(tmp_path):
         mesh_of(tmp_path, data[:80] + bytes([12]) + data[81:], "a.stl")
     with pytest.raises(InputError, match="at triangle 2: a corner is not a finite"):
         mesh_of(tmp_path, data[:146] + b"\xff" * 4 + data[150:], "a.stl")
-
-
-def test_a_missing_extra_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(readers, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match="`mesh` extra"):
-        mesh_of(tmp_path, obj(box(1, 2)))
 
 
 JUNK = st.binary(max_size=6) | st.sampled_from(

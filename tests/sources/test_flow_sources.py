@@ -14,7 +14,7 @@ from bench.flow import centres, error, simulate
 from gpulbm import Background, Box, InputError, Rigid, SourceField
 from gpulbm.engine import capacity
 from gpulbm.simulation import engine_of
-from gpulbm.sources.time_series import TimeSeries
+from gpulbm.sources.fields.time_series import TimeSeries
 
 PLAIN = {"backend": "numpy"}
 BOX = ((2.0, 1.0), (14.0, 11.0))

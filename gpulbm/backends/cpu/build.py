@@ -9,7 +9,6 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-import warnings
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -17,7 +16,7 @@ from pathlib import Path
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from gpulbm.errors import BackendError, GpulbmWarning
+from gpulbm.errors import BackendError, warn
 from gpulbm.files import has_locks
 from gpulbm.machine import host
 
@@ -50,11 +49,7 @@ def _with_flags(compiler: tuple[str, ...]) -> tuple[str, ...]:
             failure = error
             continue
         if "-fopenmp" not in optional:
-            warnings.warn(
-                f"{compiler[0]} has no OpenMP, so the cpu back end runs on one thread. Name g++ in CXX.",
-                GpulbmWarning,
-                stacklevel=2,
-            )
+            warn(f"{compiler[0]} has no OpenMP, so the cpu back end runs on one thread. Name g++ in CXX.")
         return command
     raise failure
 

@@ -46,7 +46,7 @@ class Monitor:
     def note(self, batch: Batch) -> None:
         """The first batch of a run has no steps, and holds time 0 alone."""
 
-    def after_run(self, step: int) -> None:
+    def after_run(self, fields: DeviceFields, step: int) -> None:
         """At the end of each `Simulation.run`."""
 
     def finish(self, fields: DeviceFields, step: int) -> None:

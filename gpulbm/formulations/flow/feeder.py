@@ -1,13 +1,13 @@
 """Keeps a back end supplied with the frames of the source fields, a batch at a time."""
 
-import warnings
 from collections import defaultdict
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
 
 from gpulbm.background.medium import first_place
-from gpulbm.errors import GpulbmWarning, InputError
+from gpulbm.errors import InputError, warn
 from gpulbm.formulations.flow.formulation import Flow
 from gpulbm.formulations.flow.source_boxes import (
     MOST_STEPS_A_SUPPLY,
@@ -37,19 +37,28 @@ class Feeder:
         return steps
 
     def supply(self, first_step: int, steps: int) -> tuple[Supply, np.ndarray]:
-        """Also gives `[time, source]`: at least the root sum of squares of what it adds to this slab."""
+        """Also gives `[time, source, 2]`: a bound on the norm of what it adds here, and its signal."""
         shape = table_shape(self.boxes)
         supply = Supply([], np.full(shape, -1), np.zeros(shape))
-        sizes = np.zeros((steps + 1, len(self.sources)))
+        measures = np.zeros((steps + 1, len(self.sources), 2))
         for number, source in enumerate(self.sources):
             if source.box.frame_size:
-                sizes[:, number] = source.add_to(supply, number, range(first_step, first_step + steps + 1))
-        return supply, sizes
+                measures[:, number] = source.add_to(supply, number, range(first_step, first_step + steps + 1))
+        return supply, measures
 
     def deliver(self, supply: Supply, at_start: bool) -> None:
         self.sink.take_supply(supply, at_start)
         for source in self.sources:
             source.held = source.offered
+
+
+def _random_weights(box: SourceBox) -> list[np.ndarray]:
+    """Along the components and each axis, whatever the ranks. A plain sum would miss a quadrupole."""
+    random, frames = np.random.default_rng(0), box.frames
+    lines = [random.standard_normal(len(cells)) for cells in frames.box]
+    parts = zip(lines, frames.box, box.on_grid, strict=True)
+    own = [line[part.start - whole.start :][: len(part)] for line, whole, part in parts]
+    return [random.uniform(1, 2, frames.components), *own]
 
 
 class _HeldFrames:
@@ -66,8 +75,9 @@ class _HeldFrames:
             box.frames.is_force and medium and medium.flow_axes and not medium.carries_vorticity
         )
         self.frames_to_inspect = INSPECTED_FRAMES if must_be_gradient else 0
-        # The slot and the size of each frame that the back end has, and will have with the last supply
-        self.held: dict[int, tuple[int, float]] = {}
+        self.projection = _random_weights(box)
+        # The slot, size and signal of each frame that the back end has, and will have with the last supply
+        self.held: dict[int, tuple[int, float, float]] = {}
         self.offered = self.held
 
     def steps_held(self, first_step: int, steps: int) -> int:
@@ -78,7 +88,7 @@ class _HeldFrames:
                 return count
         return steps
 
-    def add_to(self, supply: Supply, number: int, steps: range) -> list[float]:
+    def add_to(self, supply: Supply, number: int, steps: range) -> list[tuple[float, float]]:
         terms = [self.box.frames.terms(step) for step in steps]
         self._offer({frame for each in terms for frame in each}, supply)
         for line, (earlier, later) in enumerate(zip([{}, *terms], terms, strict=False)):
@@ -89,15 +99,23 @@ class _HeldFrames:
             frames = sorted(frame for frame, weight in weights.items() if weight)
             supply.slots[line, number, : len(frames)] = [self.offered[frame][0] for frame in frames]
             supply.weights[line, number, : len(frames)] = [weights[frame] for frame in frames]
-        return [sum(abs(weight) * self.offered[frame][1] for frame, weight in each.items()) for each in terms]
+        return list(map(self._size_and_signal, terms))
+
+    def _size_and_signal(self, terms: dict[int, float]) -> tuple[float, float]:
+        size = sum(abs(weight) * self.offered[frame][1] for frame, weight in terms.items())
+        return size, sum(weight * self.offered[frame][2] for frame, weight in terms.items())
 
     def _offer(self, needed: set[int], supply: Supply) -> None:
         self.offered = {frame: held for frame, held in self.held.items() if frame in needed}
-        free = set(range(self.box.slots)) - {slot for slot, _ in self.offered.values()}
+        free = set(range(self.box.slots)) - {slot for slot, *_ in self.offered.values()}
         for frame, slot in zip(sorted(needed - self.held.keys()), sorted(free), strict=False):
             values = self._frame(frame)
             supply.frames.append((self.box.place(slot), values.astype(self.dtype).ravel()))
-            self.offered[frame] = slot, float(np.linalg.norm(values))
+            self.offered[frame] = (
+                slot,
+                float(np.linalg.norm(values)),
+                float(reduce(np.dot, self.projection[::-1], values)),
+            )
 
     def _frame(self, number: int) -> np.ndarray:
         frames, box = self.box.frames, self.box.on_grid
@@ -129,10 +147,8 @@ class _HeldFrames:
         curl = sum(np.nansum((slopes[i][j] - slopes[j][i]) ** 2) for i, j in combinations(axes, 2))
         if curl > CURL_FRACTION**2 * np.nansum(np.square(slopes)):
             self.frames_to_inspect = 0
-            warnings.warn(
+            warn(
                 f'There is a curl in {self.box.frames.label}. In a flow, "acoustic" leaves the vorticity '
                 "that it makes in place, so the sound differs from that of the linearized Euler equations. "
-                'Use equations="euler" if the flow is parallel, or give only the part that is a gradient.',
-                GpulbmWarning,
-                stacklevel=8,
+                'Use equations="euler" if the flow is parallel, or give only the part that is a gradient.'
             )

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpulbm.grid.boxes import CellBox, box_shape, shifted
 from gpulbm.problem.slab import Slab
-from gpulbm.sources.frames import Frames
+from gpulbm.sources.fields.frames import Frames
 
 # A step's source is the mean of two times, each of which may need four frames.
 FRAME_TERMS = 8

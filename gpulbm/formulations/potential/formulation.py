@@ -20,8 +20,8 @@ from gpulbm.geometry.stencil import Stencil
 from gpulbm.lattice.scheme import is_axis_lattice, pressure_row
 from gpulbm.problem.slab import Slab, stored
 from gpulbm.problem.start import Start
-from gpulbm.scene.regions import Regions, find_regions, regions_at
-from gpulbm.scene.scene import NO_CELLS, Gather, ListPartition, Scene
+from gpulbm.scene.regions import find_regions, regions_at
+from gpulbm.scene.scene import NO_CELLS, Gather, ListPartition, Regions, Scene
 
 # Among the observed values
 ENTROPY, PRESSURE = 0, 1

@@ -16,7 +16,7 @@ from gpulbm.formulations.potential.variant import (
     RegionTables,
 )
 from gpulbm.grid.boxes import CellBox
-from gpulbm.scene.regions import Regions
+from gpulbm.scene.scene import Regions
 
 RECENTRE_EVERY = 64
 

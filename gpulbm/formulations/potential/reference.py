@@ -13,8 +13,8 @@ from gpulbm.formulations.potential.variant import coupling
 from gpulbm.formulations.walls.reference import CutCellsReference
 from gpulbm.grid.boxes import CellBox, along, box_slices, whole_box
 from gpulbm.grid.grid import AXES
-from gpulbm.scene.regions import Regions, regions_by_cell
-from gpulbm.scene.scene import Scene
+from gpulbm.scene.regions import regions_by_cell
+from gpulbm.scene.scene import Regions, Scene
 
 NOW, OLD, MEMORY = range(3)
 

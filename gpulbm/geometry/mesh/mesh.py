@@ -1,7 +1,6 @@
 """Obstacles from STL and OBJ files, as the user describes them."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -12,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from gpulbm import checks
-from gpulbm.errors import GpulbmWarning, InputError
+from gpulbm.errors import InputError, warn
 from gpulbm.geometry.mesh.bodies import Bodies
 from gpulbm.geometry.mesh.readers import read_mesh
 from gpulbm.geometry.mesh.readers.common import LARGEST_COORDINATE
@@ -22,13 +21,13 @@ from gpulbm.geometry.mesh.voxelizer import PlacedMesh
 from gpulbm.geometry.shapes import Obstacle
 from gpulbm.grid.grid import Grid
 from gpulbm.materials.material import Material
-from gpulbm.materials.walls import Rigid, Wall
-from gpulbm.text import some_names
+from gpulbm.materials.walls import BareSide, Rigid, Wall
+from gpulbm.text import MOST_NAMES_TO_MEND, some_names
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh(Obstacle):
-    """The surface in an OBJ or STL file, as an obstacle on a 3D grid. It needs the extra `mesh`.
+    """The surface in an OBJ or STL file, as an obstacle on a 3D grid.
 
     A closed mesh is a solid: the union of its bodies, where a body wholly within another is a cavity.
     A mesh with holes has no inside, and is taken as a shell, with a warning.
@@ -102,8 +101,9 @@ class Mesh(Obstacle):
         missing = [name for name in self.names if name not in materials]
         if missing and self.material is None and self.impedance is None:
             raise InputError(
-                f"The mesh {self.file} has no material for its {some_names('name', missing)}. Add one for "
-                "each, or give the mesh a `material` for the rest."
+                f"The mesh {self.file} has no material for its "
+                f"{some_names('name', missing, MOST_NAMES_TO_MEND)}. Add one for each, or give the mesh a "
+                "`material` for the rest."
             )
         self._set(materials=dict(materials))
 
@@ -113,7 +113,9 @@ class Mesh(Obstacle):
         for name in self.names:
             wall = (self.materials or {}).get(name, self._wall)
             sides = wall.sides if isinstance(wall, Material) else "both"
-            pairs.append((Rigid() if sides == "front" else wall, Rigid() if sides == "back" else wall))
+            pairs.append(
+                (BareSide(wall) if sides == "front" else wall, BareSide(wall) if sides == "back" else wall)
+            )
         return pairs
 
     def _find_bodies(self, vertices: np.ndarray, faces: np.ndarray) -> Bodies | None:
@@ -125,11 +127,9 @@ class Mesh(Obstacle):
             fault = "has so many inner walls that its inside cannot be found,"
         if surfaces is not None:
             return Bodies(vertices, faces, surfaces)
-        warnings.warn(
+        warn(
             f"The mesh {self.file} {fault} and is taken as a thin wall. "
-            "Export it whole, as closed bodies, to make it solid, or set shell to true.",
-            GpulbmWarning,
-            stacklevel=4,
+            "Export it whole, as closed bodies, to make it solid, or set shell to true."
         )
         return None
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,11 +13,14 @@ from gpulbm.geometry.mesh.bodies import Bodies
 from gpulbm.geometry.placed import CONTACT, Footprint, Hits, PlacedObstacle
 from gpulbm.grid.boxes import CellBox, along, box_shape, link_ends
 from gpulbm.grid.grid import describe_extent
+from gpulbm.materials.walls import Wall
 
 # Rays pass this far from the centres, in cells, so that none meets a vertex of a grid-aligned mesh.
 RAY_OFFSET = 1e-4 * np.sqrt([2.0, 3.0, 5.0])
 # Faces nearer to each other than this many cells lie on one another.
 COINCIDENT = 1e-4
+# Triangles lie in one plane if their normals, and their offsets in cells, agree to one in this many.
+PLANE_STEPS = 12
 
 
 @dataclass(eq=False)
@@ -32,6 +36,30 @@ class PlacedMesh(PlacedObstacle):
     def __post_init__(self) -> None:
         self._lower = self.triangles.min(axis=1)
         self._upper = self.triangles.max(axis=1)
+        # The walls of faces that were found on one another, with one size: the winner, and the other
+        self.ties: set[tuple[int, int]] = set()
+
+    @cached_property
+    def _area_vectors(self) -> np.ndarray:
+        first, second, third = self.triangles.transpose(1, 0, 2)
+        return np.cross(second - first, third - first) / 2
+
+    def area_of(self, wall: Wall) -> float:
+        """Of the triangles that have it on either side."""
+        if wall not in self.walls:
+            return 0.0
+        has_wall = (self.sides == self.walls.index(wall)).any(axis=1)
+        return float(np.linalg.norm(self._area_vectors[has_wall], axis=1).sum())
+
+    @cached_property
+    def _face_sizes(self) -> np.ndarray:
+        """For each triangle, the area of all in its plane that have its walls, to three digits or so."""
+        areas = np.maximum(np.linalg.norm(self._area_vectors, axis=1), np.finfo(float).tiny)
+        normals = self._area_vectors / areas[:, None]
+        offsets = (normals * (self.triangles[:, 0] - self.bounds[0])).sum(axis=1) / self.grid.spacing
+        planes = np.rint(np.column_stack([PLANE_STEPS * normals, PLANE_STEPS * offsets])) + 0.0
+        _, faces = np.unique(np.column_stack([planes, self.sides]), axis=0, return_inverse=True)
+        return np.rint(1000 * np.log(np.bincount(faces.ravel(), areas)))[faces.ravel()]
 
     def misses(self) -> InputError:
         """The refusal of a mesh whose surface parts no two cells."""
@@ -83,13 +111,17 @@ class PlacedMesh(PlacedObstacle):
         crossed_walls = self.sides[crossings.triangle, faces_cell.astype(int)]
         beyond = np.ceil(crossings.depth) - crossings.depth
         distances = (1 - beyond if side else beyond) + RAY_OFFSET[axis] * (1 if side else -1)
-        # Of faces that lie on one another, one that looks at the cell comes first.
-        order = np.lexsort((crossings.triangle, distances + COINCIDENT * ~faces_cell))
         slots = np.ravel_multi_index(_slot_of(crossings, box, axis), np.add(box_shape(box), 1))
-        met, first = np.unique(slots[order], return_index=True)
         wanted = cells - np.array([line.start for line in box])[:, None]
         wanted[axis] += side
         wanted = np.ravel_multi_index(tuple(wanted), np.add(box_shape(box), 1))
+        asked = np.flatnonzero(np.isin(slots, wanted))
+        # Of faces that lie on one another, one that looks at the cell comes first.
+        ranks = distances + COINCIDENT * ~faces_cell
+        order = asked[
+            self._in_order(slots[asked], ranks[asked], crossings.triangle[asked], crossed_walls[asked])
+        ]
+        met, first = np.unique(slots[order], return_index=True)
         is_hit = np.isin(wanted, met)
         nearest = order[first[np.searchsorted(met, wanted[is_hit])]]
         hits = Hits(np.full(wanted.size, np.inf), np.zeros(cells.shape), np.zeros(wanted.size, int))
@@ -100,6 +132,40 @@ class PlacedMesh(PlacedObstacle):
         lengths = np.maximum(np.linalg.norm(normals, axis=0), np.finfo(float).tiny)
         hits.normals[:, is_hit] = normals / lengths * np.where(faces_cell[nearest], -1, 1)
         return hits
+
+    def _in_order(
+        self, slots: np.ndarray, ranks: np.ndarray, triangles: np.ndarray, walls: np.ndarray
+    ) -> np.ndarray:
+        """Sorts crossings by slot, with the one that counts first. A smaller face lies on a larger one."""
+        order = np.lexsort((triangles, ranks, slots))
+        firsts = order[np.searchsorted(slots[order], slots)]
+        is_behind = ranks > ranks[firsts] + COINCIDENT / 2
+        if (is_behind | (walls == walls[firsts])).all():
+            return order
+        sizes = self._face_sizes[triangles]
+        order = np.lexsort((triangles, sizes, is_behind, slots))
+        firsts = order[np.searchsorted(slots[order], slots)]
+        tied = ~is_behind & (sizes == sizes[firsts]) & (walls != walls[firsts])
+        self.ties.update(zip(walls[firsts][tied].tolist(), walls[tied].tolist(), strict=True))
+        return order
+
+    def passes_through(self, point: np.ndarray) -> bool:
+        reaches = CONTACT * self.grid.spacing * np.array([(1, 1, 1), (1, 1, -1), (1, -1, 1), (-1, 1, 1)])
+        return any(self.separates(point - reach, point + reach) for reach in reaches)
+
+    def clearances(self, cell: np.ndarray) -> np.ndarray:
+        """`[axis, side]`: from a cell's centre to the surface, in cells. Infinite where it meets none."""
+        found = np.empty((3, 2))
+        for axis in range(3):
+            line = [range(i, i + 1) for i in cell]
+            line[axis] = range(-1, self.grid.shape[axis] + 1)
+            offsets = rays.joined(self._crossings(tuple(line), axis)).depth - cell[axis]
+            found[axis] = [np.min(ahead[ahead > 0], initial=np.inf) for ahead in (-offsets, offsets)]
+        return found
+
+    def encloses(self, cell: np.ndarray) -> bool:
+        """One way may be open, as to a door or to a floor that is a face of the grid."""
+        return bool(np.isinf(self.clearances(cell)).sum() <= 1)
 
     def _solid(self, box: CellBox) -> np.ndarray:
         if self.bodies is None:

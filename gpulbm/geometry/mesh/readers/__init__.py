@@ -1,6 +1,5 @@
 """Readers of OBJ and STL files. Each gives all of a file's triangles, or refuses it."""
 
-from importlib.util import find_spec
 from pathlib import Path
 
 from gpulbm.errors import InputError
@@ -12,10 +11,6 @@ READERS = {".obj": read_obj, ".stl": read_stl}
 
 
 def read_mesh(path: Path) -> NamedTriangles:
-    if not all(map(find_spec, ("charset_normalizer", "mapbox_earcut"))):
-        raise InputError(
-            "Reading a mesh needs charset-normalizer and mapbox-earcut: install gpulbm with its `mesh` extra."
-        )
     if path.suffix.lower() not in READERS:
         raise InputError(f"The mesh {path} must be an .stl or an .obj file. Export it as one.")
     try:

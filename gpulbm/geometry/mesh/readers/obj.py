@@ -1,13 +1,12 @@
 """Wavefront OBJ files. Lines are sorted by their keyword, and then each kind is converted at once."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from gpulbm.errors import GpulbmWarning, InputError
+from gpulbm.errors import InputError, warn
 from gpulbm.geometry.mesh.readers import common
 from gpulbm.geometry.mesh.readers.common import NamedTriangles, damaged, named, quoted
 from gpulbm.geometry.mesh.readers.polygons import triangulate
@@ -156,9 +155,7 @@ class _Reader:
             if last != before:
                 raise damaged(self.path, last_line, "it is cut off within a face", "Copy or export it again.")
         elif self.vertex_lines[-1] > self.face_lines[-1] and not last_vertex_used:
-            warnings.warn(
+            warn(
                 f"The mesh {self.path} seems cut off: it stops within line {last_line}, after vertices that "
-                "no face uses. Copy or export it again, or end that line if the file is whole.",
-                GpulbmWarning,
-                stacklevel=7,
+                "no face uses. Copy or export it again, or end that line if the file is whole."
             )

@@ -2,8 +2,8 @@
 
 from gpulbm.errors import InputError
 from gpulbm.sources.contract import Setting, Source
-from gpulbm.sources.frames import FileFrames, FunctionFrames
-from gpulbm.sources.source_field import SourceField, file_and_array, parts_of
+from gpulbm.sources.fields.frames import frames_of
+from gpulbm.sources.fields.source_field import SourceField, parts_of
 
 
 class BoxSource(Source):
@@ -12,10 +12,7 @@ class BoxSource(Source):
     def __init__(self, label: str, field: SourceField, setting: Setting) -> None:
         super().__init__(label, field, setting)
         self.frames = [
-            (FileFrames if file_and_array(part, value) else FunctionFrames)(
-                label, field, part, setting.grid, setting.units.time
-            )
-            for part, value in parts_of(field).items()
+            frames_of(label, field, part, setting.grid, setting.units.time) for part in parts_of(field)
         ]
 
     def click_time(self) -> float:

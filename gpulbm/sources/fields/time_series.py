@@ -9,6 +9,7 @@ import numpy as np
 from gpulbm import checks
 from gpulbm.errors import GpulbmError, InputError
 from gpulbm.grid.boxes import CellBox, box_shape, box_slices
+from gpulbm.sources.fields.frame_times import evened, frames_to_keep
 
 LAYOUT = "See the manual's page on flow for the layout."
 
@@ -17,7 +18,7 @@ class TimeSeries:
     """One array of a file, which is open only while it is read.
 
     Attributes:
-        times: Of the frames, ascending.
+        times: Of the frames that count, ascending.
         shape: The samples along each axis.
         origin: The place of the first sample, or None if the file does not say.
         spacing: The distance between samples along each axis, likewise.
@@ -41,8 +42,14 @@ class TimeSeries:
             self._array_name = array.name
             if array.dtype.kind not in "fiu":
                 raise InputError(f"The array {self.label} must hold real numbers, not {array.dtype}.")
-        times = self.times
-        if times.ndim != 1 or times.size < 2 or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
+        count = self.times.size
+        if self.times.ndim == 1 and count > 1 and np.isfinite(self.times).all():
+            times = evened(self.times)
+            self._numbers = frames_to_keep(times)
+            self.times = times[self._numbers]
+        else:
+            count = 0
+        if count == 0 or self.times.size < max(2, count / 2):
             raise InputError(f"The times of {self.label} must be two or more, each later than the last.")
         if self.spacing is not None and not (
             np.isfinite(self.spacing + self.origin).all() and (self.spacing > 0).all()
@@ -51,6 +58,7 @@ class TimeSeries:
 
     def frame(self, number: int, box: CellBox) -> np.ndarray:
         """`[component, *box]`."""
+        number = self._numbers[number]
         with self._opened() as file:
             array = file[self._array_name]
             if not self._is_image:
@@ -63,10 +71,8 @@ class TimeSeries:
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
-        import h5py
-
         try:
-            with h5py.File(self.path, "r", locking=False) as file:
+            with _open(self.path) as file:
                 yield file
         except GpulbmError:
             raise
@@ -116,6 +122,8 @@ class TimeSeries:
         self.times = np.array(root["Steps/Values"], float)
         offsets = f"Steps/{'Cell' if on_cells else 'Point'}DataOffsets/{name}"
         self._offsets = np.array(root[offsets] if offsets in root else range(self.times.size))
+        # VTK's own writer stores one offset more than it has times.
+        self._offsets = self._offsets[: self.times.size]
         first, last = np.reshape(root.attrs["WholeExtent"], (3, 2)).T
         spacing = np.array(root.attrs["Spacing"], float)
         sizes = np.maximum(last - first + (not on_cells), 1).tolist()
@@ -145,3 +153,15 @@ class TimeSeries:
         raise InputError(
             f"There is no array {self.label}, which has {names}. Give (path, name of the array)."
         )
+
+
+def _open(path: str) -> Any:
+    """With no lock, as a flow solver may hold one. If this process has it open, the locking must agree."""
+    import h5py
+
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+    return h5py.File(path, "r")

@@ -12,11 +12,14 @@ from gpulbm.errors import InputError
 from gpulbm.grid.boxes import CellBox, box_shape
 from gpulbm.grid.grid import AXES, Grid, describe_extent
 from gpulbm.grid.interpolation import cubic_matrix, cubic_weights
-from gpulbm.sources.source_field import SourceField, file_and_array
-from gpulbm.sources.time_series import TimeSeries
+from gpulbm.sources.fields.frame_times import filter_weights, is_dense
+from gpulbm.sources.fields.source_field import SourceField, file_and_array
+from gpulbm.sources.fields.time_series import TimeSeries
 
 # Of a cell, or of the distance between a file's samples
 SLACK = 1e-6
+# Steps. Their filters overlap, so they share most of their reading.
+FILTERED_AT_ONCE = 16
 
 
 class Frames(ABC):
@@ -224,3 +227,45 @@ class FileFrames(Frames):
             sharing = cubic_matrix(self.grid.centers(axis)[cells.start : cells.stop], points).T
             matrix = sharing @ sparse.diags_array(np.diff(fine)) @ cubic_matrix(samples, points)
         return matrix.tocsr().sorted_indices()
+
+
+class FilteredFrames(FileFrames):
+    """For a file whose frames are denser than the steps. There is a filtered frame for each step."""
+
+    _made: tuple[range, CellBox, np.ndarray] | None = None
+
+    def time_of(self, frame: int) -> float:
+        return self.time_offset + frame * self.dt
+
+    def terms(self, step: int) -> dict[int, float]:
+        return {step: 1.0}
+
+    def frame(self, number: int, box: CellBox) -> np.ndarray:
+        if not (self._made and number in self._made[0] and box == self._made[1]):
+            first = number - number % FILTERED_AT_ONCE
+            steps = range(first, first + FILTERED_AT_ONCE)
+            self._made = steps, box, self._filtered(steps, box)
+        return self._made[2][number % FILTERED_AT_ONCE].copy()
+
+    def working_bytes(self, box: CellBox) -> int:
+        return super().working_bytes(box) + 16 * FILTERED_AT_ONCE * self.components * math.prod(
+            box_shape(box)
+        )
+
+    def _filtered(self, steps: range, box: CellBox) -> np.ndarray:
+        terms = [filter_weights(self.series.times, self.time_of(step), self.dt) for step in steps]
+        sums = np.zeros((len(steps), self.components, *box_shape(box)))
+        for number in sorted(set().union(*terms)):
+            values = super().frame(number, box)
+            for total, weights in zip(sums, terms, strict=True):
+                if number in weights:
+                    total += weights[number] * values
+        return sums
+
+
+def frames_of(label: str, field: SourceField, part: str, grid: Grid, dt: float) -> Frames:
+    arguments = (label, field, part, grid, dt)
+    if not file_and_array(part, getattr(field, part)):
+        return FunctionFrames(*arguments)
+    frames = FileFrames(*arguments)
+    return FilteredFrames(*arguments) if is_dense(frames.series.times, dt) else frames

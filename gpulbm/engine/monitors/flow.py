@@ -1,0 +1,68 @@
+"""Warns where a source field is too high for the grid, or a flow's equations leave out too much."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gpulbm.background.omissions import Omissions
+from gpulbm.engine.device_fields import DeviceFields
+from gpulbm.engine.monitors.contract import Batch, Monitor
+from gpulbm.problem.problem import Problem
+from gpulbm.problem.start import Start
+from gpulbm.sources.spectrum import SpectrumCheck
+from gpulbm.sources.stepped import SteppedSignal
+
+# A source field's spectrum is taken over this many steps, or at a run's end over no fewer than the second.
+LONGEST_WINDOW, SHORTEST_WINDOW = 512, 64
+
+
+class FlowWatch(Monitor):
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.spectra = [
+            SpectrumCheck(frames.label.capitalize(), problem.highest_frequency)
+            for frames in problem.source_frames
+        ]
+        self.has_named_shear = False
+
+    @cached_property
+    def omissions(self) -> Omissions | None:
+        return Omissions(self.problem.medium) if self.problem.medium else None
+
+    def review(self, signals: Sequence[SteppedSignal], start: Start | None) -> None:
+        """What is known before the run."""
+        if not self.omissions:
+            return
+        self.omissions.warn_of_mean_flow()
+        if self.omissions.speed_range:
+            wave_numbers = [self._wave_number(signal.spectrum.rms_frequency) for signal in signals]
+            self._judge_shear(min([*wave_numbers, start.wave_number if start else math.inf]))
+
+    def start(self, energy: float) -> None:
+        self.waiting = np.empty((0, len(self.spectra)))
+
+    def note(self, batch: Batch) -> None:
+        if batch.drive.frame_signals is not None:
+            self.waiting = np.concatenate([self.waiting, batch.drive.frame_signals[1:]])
+            if len(self.waiting) >= LONGEST_WINDOW:
+                self._weigh()
+
+    def after_run(self, fields: DeviceFields, step: int) -> None:
+        if len(self.waiting) >= SHORTEST_WINDOW:
+            self._weigh()
+
+    def _weigh(self) -> None:
+        windowed, self.waiting = self.waiting.T * np.hanning(len(self.waiting)), self.waiting[:0]
+        for spectrum, values in zip(self.spectra, windowed, strict=True):
+            spectrum.weigh(values, self.problem.units.time)
+            self._judge_shear(self._wave_number(spectrum.rms_frequency))
+
+    def _wave_number(self, frequency: float) -> float:
+        """In radians a cell."""
+        return 2 * math.pi * frequency * self.problem.domain.grid.spacing / self.problem.units.gas.sound_speed
+
+    def _judge_shear(self, wave_number: float) -> None:
+        if self.omissions and not self.has_named_shear:
+            self.has_named_shear = self.omissions.warn_of_shear(wave_number)

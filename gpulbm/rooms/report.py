@@ -1,0 +1,149 @@
+"""The report on a room: its volume, its surfaces and Eyring's times, and the warnings that follow."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from gpulbm.errors import warn
+from gpulbm.geometry.boundaries import Absorbing, Boundary
+from gpulbm.geometry.mesh.voxelizer import PlacedMesh
+from gpulbm.grid.grid import describe_cell
+from gpulbm.materials.admittance import absorption, branch_admittance
+from gpulbm.materials.material import Material
+from gpulbm.materials.walls import BareSide, Impedance
+from gpulbm.problem.problem import Problem
+from gpulbm.problem.wall_names import RIGID_NAME
+from gpulbm.rooms.air import attenuation
+from gpulbm.rooms.decay import HALF_OCTAVE, OCTAVES
+from gpulbm.rooms.reach import Leak, Reach
+from gpulbm.scene.scene import Gather
+from gpulbm.scene.survey import Tally
+from gpulbm.text import MOST_NAMES_TO_MEND, some_names
+
+OPEN_NAME = "open faces"
+# Low modes decay up to half again as slowly as Eyring's formula says.
+RUN_OVER_EYRING = 1.5
+# A panel that stands free shows as much of its bare side as of the other.
+MOSTLY_BARE = 2
+
+
+def room_report(problem: Problem, tally: Tally, leak: Leak | None) -> dict[str, Any]:
+    """In the user's units. `docs/rooms.md` has its keys."""
+    grid = problem.domain.grid
+    volume = tally.volume * grid.spacing**grid.dimension
+    areas = {wall: area * grid.spacing ** (grid.dimension - 1) for wall, area in tally.areas.items()}
+    meshes = [mesh for mesh in problem.domain.obstacles if isinstance(mesh, PlacedMesh)]
+    surfaces: dict[str, dict[str, Any]] = defaultdict(lambda: {"in_mesh": None, "met": 0.0})
+    for wall, name in problem.wall_names.items():
+        if not isinstance(wall, BareSide):
+            surfaces[name]["in_mesh"] = sum(mesh.area_of(wall) for mesh in meshes) or None
+    names: dict[Any, str] = problem.wall_names
+    for face, area in areas.items():
+        surfaces[OPEN_NAME if isinstance(face, Absorbing) else names.get(face, RIGID_NAME)]["met"] += area
+    eyring = _eyring_times(problem, volume, areas) if grid.dimension == 3 and areas else {}
+    times = list(eyring.values())
+    cell = leak.cell if leak else None
+    return {
+        "volume": volume,
+        "surfaces": dict(surfaces),
+        "eyring": eyring,
+        "suggested_time": RUN_OVER_EYRING * max(filter(None, times)) if times and all(times) else None,
+        "leaks": leak is not None,
+        "leak_at": None if cell is None else (grid.origin + np.add(cell, 0.5) * grid.spacing).tolist(),
+    }
+
+
+def absorbs(tally: Tally) -> bool:
+    return any(
+        isinstance(wall, Absorbing | Material) or (isinstance(wall, Impedance) and wall.value > 0)
+        for wall in tally.areas
+    )
+
+
+def warn_of_room(problem: Problem, reach: Reach) -> None:
+    """For a run that starts silent."""
+    if reach.leak:
+        cell = reach.leak.cell
+        place = "" if cell is None else f" near {describe_cell(problem.domain.grid, cell)}"
+        warn(
+            f"The mesh {reach.leak.mesh.file} leaks{place}, so sound escapes to its outside. A crack on a "
+            "row of cell centres is a whole cell wide. Close the gap, or put a probe outside if the opening "
+            "is meant."
+        )
+    if names := reach.sealed_probes:
+        warn(
+            f"No sound can reach {some_names('probe', names)}: there are walls all round, as inside "
+            "furniture or behind the room's shell. A gap narrower than a cell is closed. Move the probe, or "
+            "open the way."
+        )
+
+
+def warn_of_materials_missed(problem: Problem, tally: Tally) -> None:
+    materials = {wall: name for wall, name in problem.wall_names.items() if isinstance(wall, Material)}
+    met, bare = (
+        {wall: tally.areas.get(side(wall), 0) for wall in materials} for side in (lambda wall: wall, BareSide)
+    )
+    if names := [name for wall, name in materials.items() if bare[wall] > MOSTLY_BARE * met[wall]]:
+        warn(
+            f"The sound meets the {some_names('material', names, MOST_NAMES_TO_MEND)} mostly from the side "
+            "that "
+            'is rigid, as the faces look the other way. Give sides = "both", or the other side.'
+        )
+    if names := [name for wall, name in materials.items() if not (bare[wall] or met[wall])]:
+        warn(
+            f"No sound can reach the {some_names('material', names, MOST_NAMES_TO_MEND)}: it lies outside "
+            "the room, under another surface, or between the cells. Move it, use a finer spacing, or leave "
+            "it out."
+        )
+
+
+def warn_of_ties(problem: Problem, gather: Gather) -> None:
+    """Of faces that lie on one another with nothing to choose between them."""
+    for mesh in problem.domain.obstacles:
+        if isinstance(mesh, PlacedMesh):
+            ties = set().union(*gather(mesh.ties))
+            for first, second in sorted(
+                {tuple(problem.wall_names[mesh.walls[wall]] for wall in tie) for tie in ties}
+            ):
+                if first != second:
+                    warn(
+                        f"In the mesh {mesh.file}, faces of {first!r} and of {second!r} of the same size lie "
+                        f"on one another, and {first!r} is used. Remove one, or lift the one that is meant "
+                        "by a millimetre."
+                    )
+
+
+def _eyring_times(problem: Problem, volume: float, areas: dict[Boundary, float]) -> dict[str, float | None]:
+    band, gas = problem.band, problem.units.gas
+    octaves = {
+        f"{name:g}": center
+        for name, center in OCTAVES.items()
+        if band.lowest * HALF_OCTAVE <= center <= band.highest / HALF_OCTAVE
+    }
+    frequencies, surface = np.array(list(octaves.values())), sum(areas.values())
+    mean = (
+        sum(
+            (area * _absorption(problem, wall, frequencies) for wall, area in areas.items()),
+            np.zeros(len(octaves)),
+        )
+        / surface
+    )
+    losses = -surface * np.log(np.maximum(1 - mean, 1e-9))
+    if gas.humidity is not None:
+        losses += 8 * volume * attenuation(gas, frequencies)
+    times = (
+        24 * math.log(10) * volume / (gas.sound_speed * loss) if loss > 0 else None
+        for loss in losses.tolist()
+    )
+    return dict(zip(octaves, times, strict=True))
+
+
+def _absorption(problem: Problem, wall: Boundary, frequencies: np.ndarray) -> np.ndarray | float:
+    """At random incidence."""
+    if isinstance(wall, Material):
+        return absorption(branch_admittance(problem.fit(wall).branches, frequencies))
+    if isinstance(wall, Impedance) and wall.value:
+        return absorption(np.array([1 / wall.value]))
+    return float(isinstance(wall, Absorbing))

@@ -1,0 +1,1 @@
+"""Sources that fill a box, from functions and from files."""

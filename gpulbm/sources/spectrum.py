@@ -1,0 +1,39 @@
+"""Weighs a source's frequencies against those that the grid carries."""
+
+import math
+
+import numpy as np
+
+from gpulbm.errors import warn
+
+# A source is flagged when this fraction of its energy lies above what the grid carries.
+TOLERATED_FRACTION = 0.01
+
+
+class SpectrumCheck:
+    """Takes a signal a window at a time, and warns once."""
+
+    def __init__(self, subject: str, highest_frequency: float) -> None:
+        self.subject = subject
+        self.highest_frequency = highest_frequency
+        self.energy = self.energy_too_high = self.second_moment = 0.0
+        self.has_warned = False
+
+    @property
+    def rms_frequency(self) -> float:
+        """Infinite while it has been silent."""
+        return math.sqrt(self.second_moment / self.energy) if self.energy else math.inf
+
+    def weigh(self, values: np.ndarray, interval: float) -> None:
+        power = np.abs(np.fft.rfft(np.clip(values, -1e100, 1e100), 2 * values.size)) ** 2
+        frequencies = np.fft.rfftfreq(2 * values.size, interval)
+        self.energy += power.sum()
+        self.energy_too_high += power[frequencies > self.highest_frequency].sum()
+        self.second_moment += power @ frequencies**2
+        if not self.has_warned and self.energy_too_high > TOLERATED_FRACTION * self.energy:
+            self.has_warned = True
+            warn(
+                f"{self.subject} has {self.energy_too_high / self.energy:.0%} of its energy above "
+                f"{self.highest_frequency:.4g} Hz, the highest frequency that this grid can carry. "
+                "Use a finer spacing, or a signal with lower frequencies."
+            )
