@@ -65,7 +65,7 @@ def warn_of_poor_fit(fit: Fit, name: str | None) -> None:
 def fit_in_band(description: Description, stored: Branches | None, band: Band, sound_speed: float) -> Fit:
     goal = description.goal(band, sound_speed)
     branches = np.array(stored) if stored else _branches_of(_Search(goal).best())
-    if not stored and goal.error(branches) > POOR_FIT / 2:
+    if not stored and goal.error(branches) > POOR_FIT:
         others = (_branches_of(_Search(other).best()) for other in goal.alternatives())
         branches = min([branches, *others], key=goal.error)
     branches.setflags(write=False)

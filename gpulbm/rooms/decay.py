@@ -38,7 +38,7 @@ FILTER_MARGIN = 2
 # ISO 3382's least product of a causal filter's bandwidth and a decay time
 LEAST_BANDWIDTH_TIME = 16
 # The energy left in the room may be this many times what a record may lack. It is an upper bound on that.
-ROOM_LENIENCE = 3
+ROOM_LENIENCE = 4
 # A run to the end of the decay stops at this fraction of the weakest octave's energy, or at this time.
 DECAYED_FRACTION, LONGEST_DECAY = 1e-5, 20.0
 REFERENCE_DISTANCE = 10.0

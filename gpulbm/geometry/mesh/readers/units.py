@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gpulbm.geometry.mesh.readers.common import decoded
 
-HEADER_BYTES = 4096
+OPENING_BYTES = 4096
 STATEMENT = re.compile(
     r"^[ \t]*(?:#|solid\b).*?\bunits?\b(?: are)?[ \t=:\"']+([a-z]+)", re.IGNORECASE | re.MULTILINE
 )
@@ -22,7 +22,7 @@ METRES_BY_SPELLING = {
 def stated_unit(path: Path) -> tuple[str, float] | None:
     """Its name and its length in metres. None if it is the metre, or the file names none."""
     with path.open("rb") as file:
-        header = decoded(file.read(HEADER_BYTES))
+        header = decoded(file.read(OPENING_BYTES))
     for word in STATEMENT.findall(header):
         for spelling, metres in METRES_BY_SPELLING.items():
             if re.fullmatch(spelling, word, re.IGNORECASE):
