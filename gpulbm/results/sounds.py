@@ -15,10 +15,11 @@ from gpulbm.files import replacing
 from gpulbm.results.probe_table import heard_by_probe
 from gpulbm.results.record_file import RecordFile
 from gpulbm.sources.signals import resample
+from gpulbm.sources.wav_reader import EXTENSIBLE
 
 WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)$", re.IGNORECASE)
 HEADROOM = 0.9
-EXTENSIBLE, FLOAT_SUBTYPE = 0xFFFE, UUID("00000003-0000-0010-8000-00aa00389b71")
+FLOAT_SUBTYPE = UUID("00000003-0000-0010-8000-00aa00389b71")
 LARGEST_RIFF = (1 << 32) - 100
 # AmbiX orders its channels W, Y, Z, X. These are the axes of the last three.
 AMBIX_AXES = (1, 2, 0)

@@ -124,6 +124,7 @@ def test_a_large_tau_is_first_order(name):
 
 @pytest.mark.parametrize("waves", [(3, 0, 0), (2, 2, 0), (3, 1, 2)])
 @pytest.mark.parametrize("name", ["D2Q5", "D3Q7", "D3Q9", "D3Q13", "D3Q19", "D3Q27"])
+@pytest.mark.long
 def test_predicted_dispersion_is_that_of_a_simulated_plane_wave(name, waves):
     k = 2 * np.pi * np.array(waves[: dimension_of(name)]) / 24
     size, speed = np.linalg.norm(k), SCHEMES[name].sound_speed

@@ -10,11 +10,12 @@ import gpulbm
 from gpulbm.backends.cpu import backend as cpu
 from gpulbm.backends.cpu import tiling
 from gpulbm.machine import host
+from tests.sampling import long_but
 
 SMALL = ("pulse", "--lattice", "D2Q5", "--cells", "20", "--backend", "cpu")
 
 
-@pytest.mark.parametrize("seed", range(180))
+@pytest.mark.parametrize("seed", long_but(range(180), *range(8), *range(100, 108)))
 def test_any_tiling_gives_the_bits_of_plain_stepping(seed, monkeypatch):
     random = np.random.default_rng(seed)
     storage = "populations" if seed < 100 else "potential"
@@ -65,6 +66,7 @@ def test_the_callers_denormals_survive():
     assert (np.full(4, 1e-38, np.float32) / 8).all()
 
 
+@pytest.mark.long
 def test_processes_may_build_at_once_and_a_damaged_library_is_rebuilt(tmp_path, monkeypatch):
     monkeypatch.setenv("GPULBM_CACHE_DIR", str(tmp_path))
     builders = [subprocess.Popen([*GPULBM, *SMALL], stdout=subprocess.DEVNULL) for _ in range(3)]

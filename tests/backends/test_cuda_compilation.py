@@ -83,6 +83,7 @@ def test_the_d3q7_step_moves_six_values_each_way_at_full_occupancy(architecture)
 @pytest.mark.parametrize(
     ("dimension", "dtype"), [(1, "float32"), (2, "float64"), (3, "float32"), (3, "float64")]
 )
+@pytest.mark.long
 def test_the_flows_variants_compile_cleanly(dimension, dtype):
     """The one with most to hold in registers, and another."""
     every = list(flow_variants(dimension, dtype))
@@ -100,11 +101,13 @@ def test_a_uniform_flows_step_moves_each_of_its_twelve_values_once():
 
 
 @pytest.mark.parametrize("cells", [256, 301])
+@pytest.mark.long
 def test_a_step_touches_few_more_sectors_than_it_must(cells):
     assert all(1 <= ratio <= 1.1 for ratios in sector_ratios(cells).values() for ratio in ratios)
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.long
 def test_the_potentials_step_runs_at_full_occupancy_after_volta(architecture):
     kernels, _ = check_compiled(PotentialVariant(), architecture)
     for name in ("step_even", "step_odd"):

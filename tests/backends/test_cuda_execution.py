@@ -25,7 +25,6 @@ from gpulbm.machine import nvml
 from gpulbm.machine.ranks import Ranks
 from gpulbm.problem.problem import Problem
 from gpulbm.problem.slab import Slab
-from tests.sampling import long_but
 from tests.standin import cupy as standin_cupy
 from tests.standin import cupyx as standin_cupyx
 
@@ -53,7 +52,8 @@ def replacing(old, new):
     return edit
 
 
-@pytest.mark.parametrize("lattice", long_but(["D2Q5", "D3Q7", "D3Q19"], "D3Q7"))
+@pytest.mark.parametrize("lattice", ["D2Q5", "D3Q7", "D3Q19"])
+@pytest.mark.long
 def test_the_order_of_threads_changes_no_bit(lattice, standin):
     for check in checks_for(lattice, "float32"):
         assert len(set(results_by_order(standin, check))) == 1, check.name
@@ -117,12 +117,9 @@ def under_sanitizer(name, edit="source"):
 
 @pytest.mark.parametrize(
     "name",
-    long_but(
-        [check.name for check in checks_for("D3Q7", "float32")],
-        "D3Q7 float32 potential, PML, obstacles and sources",
-        "D3Q7 float32 flow, wind, PML and sources",
-    ),
+    [check.name for check in checks_for("D3Q7", "float32")],
 )
+@pytest.mark.long
 def test_address_sanitizer_finds_nothing(name, standin):
     result = under_sanitizer(name)
     assert (result.returncode, result.stdout) == (0, "True\n"), result.stderr
@@ -290,6 +287,7 @@ def test_auto_takes_the_gpu_or_says_why_not(standin, monkeypatch):
 
 
 @pytest.mark.parametrize("lattice", ["D3Q7", "D3Q19"])
+@pytest.mark.long
 def test_the_commands_run_on_cuda(lattice, cuda):
     assert json_of("pulse", "--cells", 40)["error"]["density"] == pytest.approx(DEFAULT_PULSE_ERROR, rel=0.01)
     assert json_of("info")["auto"] == "cuda"

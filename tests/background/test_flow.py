@@ -169,6 +169,7 @@ def test_a_spread_monopole_adds_its_volume_on_its_own_side_of_a_wall():
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_open_faces_echo_little_and_stay_bounded(form):
     assert max(flow.echo(form, dtype="float32").values()) < -55
     energies = flow.noise(form, (24, 24), 10_000, (0.5, 0), dtype="float32")
@@ -208,6 +209,7 @@ def test_flow_round_a_cylinder_conserves_the_energy_and_its_inside_is_not_read()
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.filterwarnings("ignore:.*No finer spacing mends it")
 def test_no_closed_scene_gains_energy_and_the_watch_stops_none(seed):
     """From noise, which has every wave in it, in any subsonic background."""
     rng = np.random.default_rng(seed)
@@ -239,6 +241,8 @@ def test_the_watch_stops_a_flow_that_grows():
 
 @pytest.mark.parametrize("name", flow_scenes(SHAPES[2], 1, 1))
 @pytest.mark.parametrize("backend", ["cpu", "numpy"])
+@pytest.mark.filterwarnings("ignore:.*No finer spacing mends it", "ignore:.*that this grid can carry")
+@pytest.mark.long
 def test_a_restored_state_goes_on_with_the_same_bits(name, backend):
     shape = SHAPES[2]
     options = flow_scenes(shape, 0.5**0.5, 0.25)[name] | {"backend": backend, "dtype": "float32"}

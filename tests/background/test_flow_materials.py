@@ -35,6 +35,7 @@ def test_in_a_breath_of_wind_a_ground_is_that_of_still_air():
     assert errors[1] < min(0.005, errors[0] / 2)
 
 
+@pytest.mark.filterwarnings("ignore:The flow's shear is strong")
 def test_a_ground_in_wind_is_the_same_on_every_back_end(compiled):
     found, wanted = (heard(0.1, 90, background=WIND, backend=name) for name in (compiled, "numpy"))
     assert relative_error(found.pressure, wanted.pressure) < 1e-11

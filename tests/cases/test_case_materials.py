@@ -148,6 +148,7 @@ def test_a_resumed_run_keeps_its_branches_though_a_new_fit_would_differ(case, tm
         run_case(case(("0.1, 0.6", "0.1, 0.5")), tmp_path / "parts", resume=True)
 
 
+@pytest.mark.long
 def test_two_ranks_give_the_same_response(case, tmp_path):
     path = case(('{ type = "ricker", frequency = 400 }', '"impulse"'), ('"air"', '"air", humidity = 50'))
     alone = run_case(path, tmp_path / "alone")

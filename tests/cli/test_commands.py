@@ -143,6 +143,7 @@ def test_reproduce_remakes_the_papers_table_and_figures(tmp_path):
     assert "--overwrite" in command("reproduce", "--out", tmp_path, status=2).stderr
 
 
+@pytest.mark.long
 def test_bench_reports_each_case(backend, tmp_path, monkeypatch):
     monkeypatch.setattr(standin_cupy.control, "memory", 20_000_000)
     quick = ("--repeats", 1, "--seconds", 0.01, "--backend", backend, "--plot", tmp_path / "bench.png")

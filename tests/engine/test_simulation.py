@@ -183,6 +183,7 @@ def test_closed_simulations_keep_no_memory(backend):
     assert kept[-1][1] - kept[1][1] < 30**3 * 56
 
 
+@pytest.mark.long
 def test_ctrl_c_stops_a_run_and_leaves_it_usable(backend):
     previous = signal.signal(signal.SIGALRM, lambda *_: os.kill(os.getpid(), signal.SIGINT))
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -20,6 +20,7 @@ def posts(radius, impedance=0):
 
 @pytest.mark.parametrize("impedance", [0, None])
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_posts_at_open_faces_do_not_feed_a_click(impedance):
     """With a rigid wall behind the layer, the energy grew 1e17 times, and 455 times."""
     scene = {"obstacles": posts(3, impedance), "sources": [Monopole((5, 5), Ricker(0.037))]}
@@ -41,6 +42,7 @@ def test_random_scenes_never_pass_their_start(dimension, seeds, steps):
         assert max(found.energies) < 1
 
 
+@pytest.mark.long
 def test_a_layer_that_feeds_the_run_stops_it(backend):
     with simulation((20, 20), backend=backend, boundaries=Absorbing(4), obstacles=posts(2)) as sim:
         sim.initialize(**noise((20, 20)))
@@ -91,6 +93,7 @@ RESONANCE = np.arcsin(np.sin(np.pi / 40) / np.sqrt(2)) / np.pi
 )
 @pytest.mark.filterwarnings("ignore:The signal")
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_the_watch_lets_a_sound_run_end(signal, options, dtype):
     sources = [Monopole((0.2, 0.3), signal), Monopole((19.9, 7.7), Tone(RESONANCE, 1e-30))]
     with simulation((20, 14), dtype=dtype, sources=sources, **options) as sim:
@@ -125,7 +128,7 @@ def test_a_probe_behind_a_gap_narrower_than_a_cell_warns_once():
     wall = [Box((3, -1), (4, 7.8)), Box((3, 8.2), (4, 17))]
     probes = {"behind": (5, 9), "before": (1, 15)}
     (message,) = said(obstacles=wall, probes=probes, boundaries=Rigid())
-    assert "No sound has reached probe 'behind'" in message
+    assert "No sound can reach probe 'behind'" in message
 
 
 def test_a_case_that_ends_too_soon_for_a_probe_says_so(tmp_path):

@@ -199,6 +199,7 @@ def test_a_named_storage_that_cannot_serve_says_why():
 
 
 @pytest.mark.parametrize(("lattice", "cells"), [("D2Q5", 100), ("D2Q5", 130), ("D2Q5", 900), ("D3Q7", 96)])
+@pytest.mark.long
 def test_auto_changes_no_reported_error(lattice, cells):
     errors = []
     for storage, dtype in (("auto", "float32"), ("populations", "float64")):

@@ -129,6 +129,7 @@ def test_float32_keeps_its_energy(lattice):
 
 
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_float32_keeps_its_energy_on_every_back_end(backend):
     assert energy_drift("D3Q7", backend) < 1e-4
 

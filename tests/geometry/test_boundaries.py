@@ -84,6 +84,7 @@ def reflected_packet(degrees, backend="cpu", **walls):
 
 @pytest.mark.parametrize("degrees", [0, 30, 60])
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_an_impedance_face_reflects_as_theory_says(degrees):
     rigid, cosine = reflected_packet(degrees, boundaries={"x-": Rigid(), "x+": Rigid()})
     for impedance in (0, 0.5, 1, 4):
@@ -92,6 +93,7 @@ def test_an_impedance_face_reflects_as_theory_says(degrees):
         assert np.vdot(soft, rigid) / np.vdot(rigid, rigid) == pytest.approx(expected, abs=0.005)
 
 
+@pytest.mark.long
 def test_an_obstacle_reflects_like_a_face_of_its_impedance(backend):
     face, _ = reflected_packet(0, backend, boundaries={"x-": Rigid(), "x+": Impedance(4)})
     wall, _ = reflected_packet(
@@ -120,6 +122,7 @@ def echo_levels(dimension):
 
 @pytest.mark.parametrize(("dimension", "limit"), [(1, -60), (2, -60), (3, -55)])
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_the_default_layer_hardly_echoes(dimension, limit):
     assert max(echo_levels(dimension).values()) < limit
 

@@ -61,6 +61,7 @@ def test_a_misspelt_switch_is_refused():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="It replaces flock through LD_PRELOAD.")
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP], ids=errno.errorcode.get)
+@pytest.mark.long
 def test_without_locks_a_run_warns_and_resumes(code, tmp_path):
     """HDF5's own calls of flock fail too."""
     source = f"#include <errno.h>\nint flock(int file, int how) {{ errno = {code}; return -1; }}"

@@ -84,6 +84,7 @@ def test_halos_may_go_straight_from_device_memory(standin):
     compare_scenes(2, "cuda", "features", "direct")
 
 
+@pytest.mark.long
 def test_a_checkpoint_from_two_ranks_resumes_on_three_and_on_one(backend, tmp_path):
     case = write_case(tmp_path, ('"cpu"', f'"{backend}"'))
     run_case(case, tmp_path / "alone")
@@ -96,6 +97,7 @@ def test_a_checkpoint_from_two_ranks_resumes_on_three_and_on_one(backend, tmp_pa
         assert sorted(os.listdir(tmp_path / name)) == sorted(os.listdir(tmp_path / "alone"))
 
 
+@pytest.mark.long
 def test_pulse_and_bench_run_on_ranks(tmp_path):
     found = json_of("pulse", "--cells", 40, "--plot", tmp_path / "pulse.png", prefix=on_ranks(3))
     alone = json_of("pulse", "--cells", 40)["error"]["density"]
@@ -107,6 +109,7 @@ def test_pulse_and_bench_run_on_ranks(tmp_path):
 
 
 @pytest.mark.parametrize(("gpus", "taken"), [(4, "0 1 2"), (2, "0 1 0"), (1, "0 0 0")])
+@pytest.mark.long
 def test_ranks_take_gpus_by_their_rank_on_the_node(gpus, taken, standin):
     script = (
         "import gpulbm; from mpi4py.MPI import COMM_WORLD as comm\n"
@@ -142,6 +145,7 @@ def test_a_rank_that_is_shown_one_gpu_of_its_own_does_not_warn(difference, stand
         (("info",), "one process"),
     ],
 )
+@pytest.mark.long
 def test_bad_input_is_reported_once(arguments, words):
     assert command(*arguments, prefix=on_ranks(3), status=2).stderr.count(words) == 1
 
@@ -153,6 +157,7 @@ def test_without_mpi4py_no_copies_run(tmp_path):
     assert json_of("pulse", "--cells", 8, PYTHONPATH=str(tmp_path))["ranks"] == 1
 
 
+@pytest.mark.long
 def test_an_error_on_one_rank_ends_all(tmp_path):
     script = (
         "from mpi4py.MPI import COMM_WORLD as comm\n"
@@ -187,6 +192,7 @@ def test_a_signal_to_one_rank_ends_all_and_the_checkpoint_is_good(number, tmp_pa
     assert_same_results(out, tmp_path / "alone", probe_tolerance=1e-6)
 
 
+@pytest.mark.long
 def test_sigusr1_to_mpiexec_saves_and_the_run_resumes_bit_for_bit(two_ranks, tmp_path):
     case, out, launch = write_case(tmp_path, *ENDLESS), tmp_path / "out", [*two_ranks, *GPULBM]
     with running_until(out / "checkpoint.h5", *launch, "run", case, "--out", out) as process:
@@ -203,6 +209,7 @@ def test_sigusr1_to_mpiexec_saves_and_the_run_resumes_bit_for_bit(two_ranks, tmp
 
 
 @pytest.mark.parametrize("moment", ["gpulbm.cli.launcher.world", "gpulbm.io.runner.Engine"])
+@pytest.mark.long
 def test_sigusr1_during_start_up_ends_the_run_and_changes_nothing(moment, two_ranks, tmp_path):
     """Before MPI starts, and once it has and the folder is locked."""
     case, out = write_case(tmp_path), tmp_path / "out"
@@ -234,6 +241,7 @@ def test_a_rank_that_open_mpi_pins_says_so(binding, open_mpi):
 
 
 @pytest.mark.parametrize("differing", ["arguments", "case files"])
+@pytest.mark.long
 def test_independent_cases_under_one_launcher_need_the_switch(differing, tmp_path):
     for rank in (0, 1):
         (tmp_path / str(rank)).mkdir()

@@ -26,6 +26,7 @@ def patches(picture, test):
 
 
 @pytest.mark.parametrize("normal", [None, "x", "y", "z"])
+@pytest.mark.long
 def test_a_picture_has_its_first_axis_to_the_right_and_its_second_upward(normal, tmp_path):
     """High pressure is at the upper left, low pressure at the lower left, and a block at the upper right."""
 

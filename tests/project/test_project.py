@@ -31,7 +31,8 @@ def blocks(page, language):
     )
 
 
-@pytest.mark.parametrize("way", long_but(["wheel", "git"], "wheel"))
+@pytest.mark.parametrize("way", ["wheel", "git"])
+@pytest.mark.long
 def test_an_installed_package_carries_its_kernels_its_types_and_its_examples(way, tmp_path):
     copy, site = tmp_path / "copy", tmp_path / "site"
     shutil.copytree(
@@ -67,6 +68,7 @@ def test_the_dockerfile_passes_hadolint():
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_the_python_in_the_manual_runs(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     script = "\n".join(blocks(page, "python"))
@@ -84,7 +86,7 @@ def test_the_tutorial_runs_as_written(tmp_path):
     for line in "".join(blocks(page, "sh")).splitlines():
         name, *arguments = shlex.split(line, comments=True)
         assert name == "gpulbm"
-        command(*arguments, cwd=tmp_path, OMP_NUM_THREADS="1")
+        assert "Warning" not in command(*arguments, cwd=tmp_path, OMP_NUM_THREADS="1").stderr
     named = re.findall(r"`([\w/=.]+\.(?:png|gif|wav|csv|vtkhdf))`", page.read_text(encoding="utf-8"))
     assert len(named) > 5
     assert [name for name in named if not (tmp_path / name).is_file()] == []
@@ -106,11 +108,13 @@ def test_each_example_makes_its_picture(example, tmp_path):
     if example.name == "cylinder_tone.py":
         pytest.importorskip("lbmpy")
     if example.suffix == ".py":
-        command(example, prefix=[sys.executable], cwd=tmp_path, MPLBACKEND="agg")
+        said = command(example, prefix=[sys.executable], cwd=tmp_path, MPLBACKEND="agg").stderr
     elif example.stem == "music_room":
-        command("run", example, "--dry-run", "--plot", cwd=tmp_path)
+        said = command("run", example, "--dry-run", "--plot", cwd=tmp_path).stderr
     else:
+        said = command("run", example, "--dry-run").stderr
         command("run", example, "--out", tmp_path, "--steps", 260)
+    assert "Warning:" not in said
     pictures = [imread(path)[..., :3] for path in tmp_path.glob("*.png")]
     assert pictures
     for picture in pictures:

@@ -52,6 +52,7 @@ WHOLE = (slice(None),) * 3
         ((5, 7, 11), {"region": {"lower": [2.1, 0.1, 0], "upper": [2.1, 0.1, 9]}}, np.s_[2:3, 4:5, :]),
     ],
 )
+@pytest.mark.long
 def test_vtk_reads_a_ramp_in_the_right_places_at_every_step(
     shape, output, region, backend, tmp_path, monkeypatch
 ):
@@ -118,6 +119,7 @@ def test_every_slice_and_line_is_laid_out_as_old_versions_of_vtk_need(tmp_path):
         assert np.array_equal(np.moveaxis(velocity, -1, 0)[: len(wanted)], wanted)
 
 
+@pytest.mark.long
 def test_a_slice_of_format_version_1_opens_draws_and_resumes(tmp_path):
     """The folder is a run of 12 steps by gpulbm 0.1.0, with a slice normal to x. Never write it anew."""
     old, new = tmp_path / "old", tmp_path / "new"
@@ -190,6 +192,7 @@ def test_the_files_carry_their_units_and_their_origin(tmp_path):
 
 
 @pytest.mark.parametrize("rate", [8000, 48000])
+@pytest.mark.long
 def test_a_wav_file_times_its_scale_is_the_pressure(rate, tmp_path):
     quiet = ("[initial.pressure]\ncenter = [0.2, 0.2, 0.1]\nhalf_width = 0.1", "")
     summary = run_case(
@@ -203,6 +206,7 @@ def test_a_wav_file_times_its_scale_is_the_pressure(rate, tmp_path):
     assert relative_error(pascals, CubicSpline(times, front)(early / rate)) < 0.01
 
 
+@pytest.mark.long
 def test_a_probes_name_stays_text(tmp_path):
     names = ["../x", "a,b", "=1+1", "Süd", "süd", "a;=b", '"q"', "_$\\frac$", "CON", "@sum", "[/b]", "東"]
     probes = "\n".join(f"{json.dumps(name, ensure_ascii=False)} = [0.1, 0.1, 0.1]" for name in names)
@@ -220,6 +224,7 @@ def test_a_probes_name_stays_text(tmp_path):
     assert {len(row) for row in rows} == {len(header)}
 
 
+@pytest.mark.long
 def test_pictures_are_made_again_from_the_folder(tmp_path):
     case = write_case(tmp_path, ("[output]", "[output]\nplot = true\nanimation = true"))
     run_case(case, tmp_path / "out")

@@ -63,6 +63,7 @@ def test_a_run_goes_on_on_other_back_ends(lattice, cuda, tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGUSR1])
+@pytest.mark.long
 def test_a_signal_writes_a_checkpoint_and_exits(number, tmp_path):
     case, out = write_case(tmp_path, *ENDLESS), tmp_path / "out"
     with subprocess.Popen(
@@ -141,6 +142,7 @@ def test_a_run_survives_being_killed_in_any_write(tmp_path):
 
 
 @pytest.mark.parametrize("writes", [0, 5, 17, 30, 45, 60, 90])
+@pytest.mark.long
 def test_a_full_disk_is_named_and_leaves_the_checkpoint_good(writes, tmp_path, monkeypatch):
     case, out, left, write = write_case(tmp_path), tmp_path / "out", iter(range(writes)), journal._write_at
     run_case(case, tmp_path / "unbroken")
@@ -226,6 +228,7 @@ def test_a_newer_checkpoint_is_refused(tmp_path):
         run_case(case, tmp_path, resume=True)
 
 
+@pytest.mark.long
 def test_a_damaged_checkpoint_is_refused_or_does_no_harm(tmp_path):
     case, good, out = write_case(tmp_path), tmp_path / "good", tmp_path / "out"
     run_case(case, tmp_path / "unbroken")

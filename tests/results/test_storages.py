@@ -34,6 +34,7 @@ LINED = (
         ("populations", PULSE, "layer_memory"),
     ],
 )
+@pytest.mark.long
 def test_every_array_of_state_resumes_bit_for_bit(storage, start, dataset, backend, tmp_path):
     np.save(tmp_path / "start.npy", 2 + noise((13, 11, 7))["density"])
     case = write_case(tmp_path, *LINED, (PULSE, start), ("every_steps = 7", ""))

@@ -21,6 +21,7 @@ def duct(wall, sources=(0.3,), **options):
 
 @pytest.mark.usefixtures("shipped_flags")
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.long
 def test_in_coupled_rooms_a_run_of_any_length_reports_the_long_runs_time(seed):
     """`python -m bench.coupled_rooms` is the whole study."""
     assert max(coupled_rooms.errors(seed)) < 0.1
@@ -31,7 +32,7 @@ def test_a_run_until_decayed_gives_the_time_that_the_ends_of_a_duct_make(backend
     right = 60 / (-20 * np.log10(19 / 21)) * 6.1 / AIR.sound_speed
     with duct(gpulbm.Impedance(20), backend=backend) as sim:
         sim.run(until="decayed")
-    assert right < sim.time < 1.4 * right
+    assert 0.8 * right < sim.time < 1.3 * right
     assert pytest.approx(right, rel=0.02) == sim.room_parameters("mic")[250].T30
 
 

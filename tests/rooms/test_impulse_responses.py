@@ -1,10 +1,12 @@
 """Impulse responses as a case writes them: their level, their sound files, and the air's absorption."""
 
 import csv
+import struct
 import tracemalloc
 
 import numpy as np
 import pytest
+from helpers import write_case
 from matplotlib.figure import Figure
 from scipy.io import wavfile
 from scipy.special import hankel2
@@ -76,6 +78,16 @@ def test_below_3d_the_response_is_the_greens_function(dimension, tmp_path):
     assert decibels(spectra(*heard(tmp_path)) / wanted) < 0.5
 
 
+def test_an_ambix_file_names_no_loudspeakers(tmp_path):
+    changes = (("wav_rate = 48000", 'wav_rate = 48000\nwav_format = "ambix"'), ('"cpu"', '"numpy"'))
+    run_case(write_case(tmp_path, *changes), tmp_path)
+    data = (tmp_path / "front.wav").read_bytes()
+    (size,), (encoding, channels), (mask,) = (
+        struct.unpack_from(layout, data, at) for layout, at in (("<I", 4), ("<HH", 20), ("<I", 40))
+    )
+    assert (size, encoding, channels, mask) == (len(data) - 8, 0xFFFE, 4, 0)
+
+
 def test_ambix_has_the_responses_level_and_points_to_the_source(in_the_open):
     folder, summary = in_the_open
     for name, direction in DIRECTIONS.items():
@@ -111,6 +123,7 @@ def duct(**tables):
 
 
 @pytest.mark.parametrize("humidity", [None, 20])
+@pytest.mark.long
 def test_a_duct_decays_as_its_ends_and_its_air_say(humidity, tmp_path):
     gas = {"name": "air"} | ({"humidity": humidity} if humidity else {})
     summary = run_case(load_case(duct(gas=gas, output={"fields": [], "plot": True})), tmp_path)

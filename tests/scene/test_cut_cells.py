@@ -72,6 +72,7 @@ def reflection_errors(degrees):
 
 
 @pytest.mark.parametrize("degrees", [0, 30, 60])
+@pytest.mark.long
 def test_a_material_reflects_as_its_impedance_says_at_second_order(degrees):
     errors = reflection_errors(degrees)
     assert errors[-1] < 0.006
@@ -162,6 +163,7 @@ def heard_and_seen(room, **options):
 
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.long
 def test_all_storages_and_back_ends_agree_with_walls_in_layers(seed, storage, backend, tmp_path):
     room = random_room(seed, tmp_path, OPEN)
     found = heard_and_seen(room, storage=storage, backend=backend)
@@ -185,6 +187,7 @@ def test_damping_takes_only_energy_from_weighted_cells(compiled, tmp_path):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_soups_plate_edges_and_walls_in_a_layer_stay_stable(seed, tmp_path):
     room = random_room(seed, tmp_path, Absorbing(8))
     with simulation(**room, dtype="float32") as sim:
@@ -332,6 +335,7 @@ def mode_errors(room, form, folder, impedance=None):
 @pytest.mark.parametrize("form", ["shape", "mesh"])
 @pytest.mark.parametrize("room", [Disc(), TurnedBox()], ids=["disc", "turned box"])
 @pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
 def test_modes_have_their_frequencies_and_their_decay(room, form, tmp_path):
     """A mask of the same cells has stair steps."""
     stair_steps = np.linalg.norm(mode_errors(room, "mask", tmp_path))

@@ -267,7 +267,7 @@ def changed(name, value):
     ("writer", "change", "message"),
     [
         (write_plain, changed("time", None), "no dataset 'time'"),
-        (write_plain, changed("time", [0, 1, 2, 2, 3, 4, 5]), "each later than the last"),
+        (write_plain, changed("time", [6, 5, 4, 3, 2, 1, 0]), "each later than the last"),
         (write_plain, changed("time", np.arange(7.0) + 9), "time_offset=9"),
         (write_plain, changed("force", None), "no array 'force'.*'volume'"),
         (write_plain, changed("force", np.zeros((7, 8, 8, 2))), r"needs \(7, 2, nx, ny\)"),
