@@ -10,7 +10,7 @@ from gpulbm.geometry.boundaries import Absorbing
 from gpulbm.geometry.smoothing import open_links, smoothed
 from gpulbm.geometry.voxels import Voxels, WallFinder
 from gpulbm.grid.boxes import CellBox, along, whole_box
-from gpulbm.grid.grid import AXES
+from gpulbm.grid.grid import AXES, face_name
 from gpulbm.materials.material import Material
 from gpulbm.materials.walls import Wall
 
@@ -34,7 +34,7 @@ def check_flow(medium: Medium) -> None:
         if isinstance(face, Wall):
             _check_wall_face(medium, axis, side)
             if isinstance(face, Material):
-                _check_no_slip(*_planes_at(medium, axis, side), where=f"at the face {_face_name(axis, side)}")
+                _check_no_slip(*_planes_at(medium, axis, side), where=f"at the face {face_name(axis, side)}")
         elif isinstance(face, Absorbing):
             _check_pml(medium, axis, side)
     finder = WallFinder(medium.domain)
@@ -66,16 +66,12 @@ def _planes_at(medium: Medium, axis: int, side: int) -> Iterator[np.ndarray]:
         yield medium.on(tuple(box))
 
 
-def _face_name(axis: int, side: int) -> str:
-    return AXES[axis] + "-+"[side]
-
-
 def _check_wall_face(medium: Medium, axis: int, side: int) -> None:
     outer, inner = (values[axis] for values in _planes_at(medium, axis, side))
     through = np.minimum(np.abs(outer), np.abs(1.5 * outer - 0.5 * inner))
     if through.max() > FACE_TOLERANCE * medium.fastest_flow.max() * medium.varying[axis]:
         raise InputError(
-            f"The background flows through the face {_face_name(axis, side)}, which is a wall. Make the face "
+            f"The background flows through the face {face_name(axis, side)}, which is a wall. Make the face "
             "Absorbing() or Periodic(), or give a flow that runs along it."
         )
 
@@ -105,7 +101,7 @@ def _check_pml(medium: Medium, axis: int, side: int) -> None:
     is_oblique = total - squares.max(axis=0) > NEGLIGIBLE_MACH**2
     if (mach := np.sqrt(total[is_oblique].max(initial=0))) > OBLIQUE_MACH * 1.001:
         raise InputError(
-            f"At the face {_face_name(axis, side)} the background is oblique to the axes at Mach {mach:.3g}. "
+            f"At the face {face_name(axis, side)} the background is oblique to the axes at Mach {mach:.3g}. "
             f"Above Mach {OBLIQUE_MACH}, an absorbing layer is unstable in such a flow. {mend}."
         )
 

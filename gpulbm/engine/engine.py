@@ -90,9 +90,7 @@ class Engine:
         if self.steps % DECAY_CHECK_STEPS:
             return False
         self.monitors.decay.measure(self.open(), self.steps)
-        return self.room_analysis().has_decayed(
-            self.monitors.decay.fraction_left, self.steps * self.problem.units.time
-        )
+        return self.room_analysis().has_decayed(self.steps * self.problem.units.time)
 
     @property
     def is_lossless(self) -> bool:

@@ -13,7 +13,7 @@ from gpulbm.errors import InputError, warn
 from gpulbm.geometry.domain import Domain
 from gpulbm.geometry.mesh.voxelizer import PlacedMesh
 from gpulbm.geometry.voxels import Voxels, WallFinder
-from gpulbm.grid.grid import describe_cell, describe_extent
+from gpulbm.grid.grid import cell_center, describe_cell, describe_extent
 from gpulbm.grid.interpolation import CUBIC_POINTS
 from gpulbm.materials.walls import Rigid, Wall
 from gpulbm.text import some_names
@@ -146,7 +146,7 @@ class StencilMaker:
         return chosen
 
     def _center(self, cell: np.ndarray) -> np.ndarray:
-        return self.domain.grid.origin + (cell + 0.5) * self.domain.grid.spacing
+        return cell_center(self.domain.grid, cell)
 
     def _line(self, start: Cell, axis: int, offset: float) -> list[tuple[Cell, float, int]]:
         """Cell, weight and sign of the normal velocity, for a point `offset` cells from `start`."""

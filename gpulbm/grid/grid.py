@@ -147,7 +147,14 @@ def describe_extent(lower: Iterable[float], upper: Iterable[float]) -> str:
     return " x ".join(f"[{coordinate(a, b - a)}, {coordinate(b, b - a)}]" for a, b in sides)
 
 
+def face_name(axis: int, side: int) -> str:
+    return AXES[axis] + "-+"[side]
+
+
+def cell_center(grid: Grid, cell: Any) -> np.ndarray:
+    return grid.origin + np.add(cell, 0.5) * grid.spacing
+
+
 def describe_cell(grid: Grid, cell: Any) -> str:
-    """Its centre."""
-    center = grid.origin + np.add(cell, 0.5) * grid.spacing
+    center = cell_center(grid, cell)
     return f"({', '.join(coordinate(x, 1000 * grid.spacing) for x in center)})"

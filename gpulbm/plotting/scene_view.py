@@ -15,7 +15,7 @@ from gpulbm.errors import InputError
 from gpulbm.geometry.stencil import StencilMaker
 from gpulbm.geometry.voxels import WallFinder
 from gpulbm.grid.boxes import CellBox, blocks, box_shape, subbox
-from gpulbm.grid.grid import describe_extent
+from gpulbm.grid.grid import cell_center, describe_extent
 from gpulbm.materials.walls import Rigid, Wall
 from gpulbm.plotting.labels import add_legend, titled
 from gpulbm.plotting.plane import FACE_LOOKS, Look, Plane
@@ -149,7 +149,7 @@ class _SceneView:
                 plane.note((name, swatch | {"color": colour}))
         plane.draw(axes, self._face_look)
         if self.reach and self.reach.leak and (cell := self.reach.leak.cell) is not None:
-            center = self.grid.origin + (cell + 0.5) * self.grid.spacing
+            center = cell_center(self.grid, cell)
             axes.plot(*center[list(plane.shown)], zorder=5, clip_on=False, **LEAK_LOOK)
             plane.note(("leak", LEAK_LOOK))
         axes.set_title(plane.place)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpulbm.errors import warn
 from gpulbm.geometry.boundaries import Absorbing
-from gpulbm.grid.grid import AXES
+from gpulbm.grid.grid import face_name
 from gpulbm.problem.problem import Problem
 from gpulbm.problem.slab import PEAK_DAMPING
 
@@ -45,7 +45,7 @@ def warn_of_grazing(problem: Problem) -> None:
             cosine < GRAZING_COSINE
             and math.exp(-face.cells * nepers_a_cell) * (1 - cosine) / (1 + cosine) > LOUD_ECHO
         ):
-            needs[AXES[axis] + "-+"[side]] = math.ceil(-math.log(FAINT_ECHO) / nepers_a_cell)
+            needs[face_name(axis, side)] = math.ceil(-math.log(FAINT_ECHO) / nepers_a_cell)
     if needs:
         warn(
             f"On its way to the farthest probe, sound grazes the absorbing layer at {', '.join(needs)}, "

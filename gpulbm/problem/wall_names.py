@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpulbm.geometry.domain import Domain
-from gpulbm.grid.grid import AXES
+from gpulbm.grid.grid import face_name
 from gpulbm.materials.material import Material
 from gpulbm.materials.walls import Impedance, Rigid, Wall
 
@@ -24,7 +24,7 @@ def wall_names(
         for name, material in each.items():
             named[material].append(name)
     for axis, side in np.ndindex(len(domain.shape), 2):
-        places[domain.faces[axis][side]].append(f"face {AXES[axis]}{'-+'[side]}")
+        places[domain.faces[axis][side]].append(f"face {face_name(axis, side)}")
     for number, obstacle in enumerate(domain.obstacles, 1):
         for wall in obstacle.walls:
             places[wall].append(f"obstacle {number}")

@@ -140,20 +140,20 @@ class RoomAnalysis:
             for octave in self.direct
         }
 
-    def left_in(self, octave: float, fraction_left: float, time: float) -> float:
+    def left_in(self, octave: float, time: float) -> float:
         """The most of an octave's own energy that the room can hold, after the air's absorption."""
         nepers_a_metre = (
             0.0 if self.gas.humidity is None else attenuation(self.gas, np.array(_edges(octave)[0]))
         )
         return (
-            fraction_left
+            self.fraction_left
             / self.portions[octave]
             * math.exp(-2 * nepers_a_metre * self.gas.sound_speed * time)
         )
 
-    def has_decayed(self, fraction_left: float, time: float) -> bool:
+    def has_decayed(self, time: float) -> bool:
         """Far enough for T30 in every octave."""
-        return all(self.left_in(octave, fraction_left, time) < DECAYED_FRACTION for octave in self.direct)
+        return all(self.left_in(octave, time) < DECAYED_FRACTION for octave in self.direct)
 
     def octaves(self, pressure: np.ndarray) -> Iterator[tuple[float, Octave]]:
         """Each nominal frequency and its parameters, one at a time."""
@@ -181,7 +181,7 @@ class RoomAnalysis:
     def _parameters(self, response: np.ndarray, octave: float) -> Octave:
         if not np.square(response).any():
             return Octave(missing=dict.fromkeys(UNITS, SILENT))
-        left_in_room = self.left_in(octave, self.fraction_left, len(response) * self.dt)
+        left_in_room = self.left_in(octave, len(response) * self.dt)
         curve, direct = self._curve(response, octave, left_in_room), self.direct[octave]
         lower, upper = _edges(octave)
         arrival = _onset(response) + direct.delay

@@ -9,7 +9,7 @@ import numpy as np
 from gpulbm.errors import warn
 from gpulbm.geometry.boundaries import Absorbing, Boundary
 from gpulbm.geometry.mesh.voxelizer import PlacedMesh
-from gpulbm.grid.grid import describe_cell
+from gpulbm.grid.grid import cell_center, describe_cell
 from gpulbm.materials.admittance import absorption, branch_admittance
 from gpulbm.materials.material import Material
 from gpulbm.materials.walls import BareSide, Impedance
@@ -51,7 +51,7 @@ def room_report(problem: Problem, tally: Tally, leak: Leak | None) -> dict[str, 
         "eyring": eyring,
         "suggested_time": RUN_OVER_EYRING * max(filter(None, times)) if times and all(times) else None,
         "leaks": leak is not None,
-        "leak_at": None if cell is None else (grid.origin + np.add(cell, 0.5) * grid.spacing).tolist(),
+        "leak_at": None if cell is None else cell_center(grid, cell).tolist(),
     }
 
 

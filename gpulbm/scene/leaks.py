@@ -6,6 +6,7 @@ import numpy as np
 
 from gpulbm.geometry.domain import Domain
 from gpulbm.geometry.mesh.voxelizer import PlacedMesh
+from gpulbm.grid.grid import cell_center
 from gpulbm.materials.material import Material
 from gpulbm.scene.survey import Survey, Tally
 
@@ -24,7 +25,7 @@ def enclosing_mesh(domain: Domain, cells: Sequence[np.ndarray]) -> PlacedMesh | 
 
 def is_beyond(mesh: PlacedMesh, cells: Sequence[Sequence[int]]) -> bool:
     """Whether any of these cells of the grid lies outside its bounds."""
-    centers = mesh.grid.origin + (np.reshape(cells, (-1, 3)) + 0.5) * mesh.grid.spacing
+    centers = cell_center(mesh.grid, np.reshape(cells, (-1, 3)))
     return bool(((centers < mesh.bounds[0]) | (centers > mesh.bounds[1])).any())
 
 
