@@ -1,4 +1,4 @@
-"""A tone over grass in a wind: a shadow upwind, and a duct downwind."""
+"""Sound of 100 Hz over grass in a wind: a shadow upwind, and a duct downwind."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,16 +6,14 @@ import numpy as np
 import gpulbm
 
 FREQUENCY, SOURCE, REACH, HEIGHT, SPACING = 100, (0.0, 2.0), 120, 40, 0.2
+# Of the tone whose level is drawn: the peak of its volume velocity, in m²/s
+STRENGTH = 0.01
 GRASS = gpulbm.Material.porous(flow_resistivity=2e5)
 
 
 def wind(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
     """Zero at the ground, and 20 m/s aloft."""
     return 20 * np.tanh(y / 12), 0
-
-
-def tone(time: np.ndarray) -> np.ndarray:
-    return 0.01 * np.sin(np.pi / 2 * np.clip(time / 0.04, 0, 1)) ** 2 * np.sin(2 * np.pi * FREQUENCY * time)
 
 
 if __name__ == "__main__":
@@ -27,19 +25,14 @@ if __name__ == "__main__":
         gpulbm.Gas.air(),
         background=gpulbm.Background(wind, equations="acoustic"),
         boundaries={"x-": sky, "x+": sky, "y-": GRASS, "y+": sky},
-        sources=[gpulbm.Monopole(SOURCE, tone)],
+        sources=[gpulbm.Monopole(SOURCE, gpulbm.Ricker(FREQUENCY))],
+        maps={"air": gpulbm.Map(grid.origin, grid.upper, frequencies=[FREQUENCY])},
     ) as sim:
-        sim.run(until=0.46)
-        times, fields = [], []
-        for _ in range(4):
-            sim.run(steps=6)
-            times.append(sim.time)
-            fields.append(sim.field("pressure").ravel())
+        sim.run(until=0.5)
+    air = sim.map("air")
 
-    phases = 2 * np.pi * FREQUENCY * np.array(times)
-    parts = np.linalg.pinv(np.c_[np.cos(phases), np.sin(phases)]) @ fields
-    level = 20 * np.log10(np.hypot(*parts).reshape(grid.shape) / np.sqrt(2) / 20e-6)
-    x, at_ear = grid.centers(0), level[:, int(1.5 / SPACING)]
+    level = 20 * np.log10(np.abs(air.response[0]) * STRENGTH / np.sqrt(2) / 20e-6)
+    x, at_ear = air.centers(0), level[:, int(1.5 / SPACING)]
     upwind, downwind = np.interp([-100, 100], x, at_ear)
     print(f"100 m away, 1.5 m up: {upwind:.1f} dB upwind, {downwind:.1f} dB downwind")
 

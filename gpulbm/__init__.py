@@ -20,8 +20,10 @@ from gpulbm.lattice.derivation import derive
 from gpulbm.lattice.scheme import Scheme
 from gpulbm.materials.material import Material
 from gpulbm.materials.walls import Impedance, Rigid
+from gpulbm.receivers.maps import Map, MapResult
 from gpulbm.rooms.decay import Octave
 from gpulbm.simulation import Record, Simulation, Totals
+from gpulbm.sources.directional import DirectionalSource
 from gpulbm.sources.fields.source_field import SourceField
 from gpulbm.sources.impulse import Impulse
 from gpulbm.sources.monopole import Monopole
@@ -35,6 +37,7 @@ __all__ = [
     "BlowUpError",
     "Box",
     "Cylinder",
+    "DirectionalSource",
     "Gas",
     "Gauss",
     "GaussPulse",
@@ -44,6 +47,8 @@ __all__ = [
     "Impedance",
     "Impulse",
     "InputError",
+    "Map",
+    "MapResult",
     "Mask",
     "Material",
     "Mesh",

@@ -61,6 +61,20 @@ def point(name: str, value: Any, dimension: int | None = None) -> tuple[float, .
     return coordinates
 
 
+def positives(name: str, values: Any) -> tuple[float, ...]:
+    """None stands for none."""
+    return tuple(positive(f"Each of {name}", value) for value in as_tuple(() if values is None else values))
+
+
+def carried(subject: str, frequency: float, highest: float) -> None:
+    # The dry run prints the limit to five digits.
+    if frequency > highest * (1 + 1e-4):
+        raise InputError(
+            f"{subject} reaches {frequency:.5g} Hz, but this grid carries only {highest:.5g} Hz. Ask for "
+            "less, or use a finer spacing."
+        )
+
+
 def choice(name: str, value: Any, choices: Iterable[str]) -> str:
     """The choice that `value` spells, in any letter case."""
     known = {option.lower(): option for option in choices}
@@ -70,6 +84,12 @@ def choice(name: str, value: Any, choices: Iterable[str]) -> str:
     nearest = get_close_matches(spelt, known, n=1)
     hint = f"Did you mean {known[nearest[0]]!r}? " if nearest else ""
     raise InputError(f"There is no {name} {shown(value)}. {hint}Choose from {', '.join(known.values())}.")
+
+
+def one_named(noun: str, name: Any, names: Iterable[str]) -> str:
+    if name not in (known := list(names)):
+        raise InputError(f"There is no {noun} {name!r}. The {noun}s are: {', '.join(known) or 'none'}.")
+    return name
 
 
 def call_on_coordinates(name: str, function: Callable[..., Any], coordinates: Sequence[Any]) -> Any:

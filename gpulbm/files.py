@@ -4,8 +4,10 @@ import csv
 import errno
 import io
 import os
+import re
 import sys
 import tempfile
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,6 +16,7 @@ from typing import Any
 from gpulbm.errors import GpulbmError, OutputError
 
 PARTIAL = ".partial"
+WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)$", re.IGNORECASE)
 
 
 def shipped_folder(name: str) -> Path:
@@ -61,6 +64,28 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def safe_names(names: Iterable[str], unsafe: str = r"^-|[^\w-]") -> dict[str, str]:
+    """For each, a file's name that stays in its folder, and differs from the others in any letter case."""
+    stems: dict[str, str] = {}
+    taken: set[str] = set()
+    last_numbers: dict[str, int] = {}
+    for name in names:
+        stem = re.sub(unsafe, "_", name[:50])
+        stem += "_" * bool(WINDOWS_DEVICES.match(stem))
+        unique = stem
+        while _folded(unique) in taken:
+            number = last_numbers[_folded(stem)] = last_numbers.get(_folded(stem), 1) + 1
+            unique = f"{stem}-{number}"
+        taken.add(_folded(unique))
+        stems[name] = unique
+    return stems
+
+
+def _folded(name: str) -> str:
+    """As a file system may see it."""
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ from gpulbm import checks
 from gpulbm.background.background import Background
 from gpulbm.engine.engine import Engine
 from gpulbm.engine.setup import Setup
-from gpulbm.errors import InputError
+from gpulbm.errors import InputError, warn
 from gpulbm.gas import Gas
 from gpulbm.geometry.boundaries import Boundary
 from gpulbm.grid.boxes import CellBox
@@ -20,8 +21,12 @@ from gpulbm.lattice.scheme import Scheme
 from gpulbm.machine.ranks import Ranks
 from gpulbm.problem.problem import Problem
 from gpulbm.problem.start import Start
+from gpulbm.receivers.bands import checked_bandwidth
+from gpulbm.receivers.maps import Map, MapResult
 from gpulbm.rooms.decay import DECAYED, Octave, warn_of_several_sources
+from gpulbm.rooms.response import CUT_OFF, Transform, sole_source
 from gpulbm.scene.kinds import SOLID
+from gpulbm.sources.directional import DirectionalSource
 from gpulbm.sources.fields.source_field import SourceField
 from gpulbm.sources.monopole import Monopole
 from gpulbm.units import FIELDS
@@ -84,7 +89,7 @@ class Simulation:
         boundaries: One for all faces, or a dict whose keys are "default" and the faces "x-", "x+", "y-" and
             so on. Faces that are left out are periodic.
         obstacles: Shapes, meshes, boolean arrays of the grid's shape, or signed-distance functions.
-        sources: Monopoles and source fields.
+        sources: Monopoles, directional sources and source fields.
         probes: A position for each name. `record` gives what they heard.
         comm: An mpi4py communicator, whose ranks share the grid. Every rank then makes the same calls and
             gets the same answers.
@@ -94,6 +99,7 @@ class Simulation:
             wherever it gives the same answer, and keeps it in int32 or float64 where float32
             round-off would show. A background or a source field needs populations.
         background: A steady flow and temperature. It needs D1Q3, D2Q5 or D3Q7, and tau = 0.5.
+        maps: A `Map` for each name. `map` gives what they have summed.
 
     Raises:
         InputError: An argument is wrong.
@@ -112,12 +118,13 @@ class Simulation:
         tau: float = 0.5,
         boundaries: Mapping[str, Boundary | None] | Boundary | None = None,
         obstacles: Iterable[Any] | None = None,
-        sources: Iterable[Monopole | SourceField] | None = None,
+        sources: Iterable[Monopole | DirectionalSource | SourceField] | None = None,
         probes: Mapping[str, Sequence[float]] | None = None,
         comm: Any = None,
         cuda_aware_mpi: bool = False,
         storage: str = "auto",
         background: Background | None = None,
+        maps: Mapping[str, Map] | None = None,
     ) -> None:
         problem = Problem(
             grid,
@@ -131,6 +138,7 @@ class Simulation:
             sources=sources,
             probes=probes,
             background=background,
+            maps=maps,
         )
         self._engine = Engine(Setup(problem, Ranks(comm)), backend, cuda_aware_mpi)
 
@@ -146,7 +154,7 @@ class Simulation:
         self.close()
 
     def close(self) -> None:
-        """Free the fields. The time and the probes' records stay readable."""
+        """Free the fields. The time, the records and the maps stay readable."""
         self._engine.close()
 
     @property
@@ -238,8 +246,9 @@ class Simulation:
         """
         if (until is None) == (steps is None):
             raise InputError("Give run either until or steps, and not both.")
+        after_batch = partial(progress, self) if progress else lambda: None
         if isinstance(until, str) and until == DECAYED:
-            self._engine.advance_until_decayed(lambda: progress(self) if progress else None)
+            self._engine.advance_until_decayed(after_batch)
             return
         if until is not None:
             steps = self._problem.step_nearest(until) - self.steps
@@ -247,7 +256,7 @@ class Simulation:
                 raise InputError(
                     f"until is {until:g}, but the time is already {self.time:g}. Give a later one."
                 )
-        self._engine.advance(checks.whole("steps", steps, 0), lambda: progress(self) if progress else None)
+        self._engine.advance(checks.whole("steps", steps, 0), after_batch)
 
     def field(self, name: str, region: Sequence[slice | int] | None = None) -> np.ndarray:
         """A field's fluctuation at the cell centres, indexed `[x, y, z]`.
@@ -281,38 +290,77 @@ class Simulation:
 
     def record(self, name: str) -> Record:
         """What the probe of this name has heard, damped if the gas has a humidity. It outlasts `close`."""
-        names = list(self._problem.probes)
-        if name not in names:
-            raise InputError(f"There is no probe {name!r}. The probes are: {', '.join(names) or 'none'}.")
-        if not self._engine.is_closed:
-            self._engine.hear_start()
-        heard = self._engine.monitors.probes.heard_by(names.index(name)).T
+        heard = self._engine.monitors.probes.heard_by(self._probe_number(name)).T
         times = np.arange(heard.shape[1]) * self.dt
         return Record(
             times, heard[0] * self._problem.units.pressure, heard[1:] * self._problem.units.velocity
         )
 
-    def room_parameters(self, name: str) -> dict[float, Octave]:
-        """ISO 3382-1's parameters at the probe of this name, by octave: `room_parameters("mic")[500].T30`.
+    def frequency_response(self, name: str, frequencies: Sequence[float]) -> np.ndarray:
+        """The complex pressure at a probe over the one source's volume velocity, with `exp(+i omega t)`.
+
+        In 3D its unit is Pa s/m³, and in free space it is `i omega density exp(-i k r) / (4 pi r)`. A
+        `Tone` gives the steady response at its own frequency. Any other sound must have died away.
+
+        Args:
+            name: The probe's.
+            frequencies: In Hz, up to the highest that the grid carries.
+
+        Raises:
+            InputError: There is not just one point source, or it has no sound at one of the frequencies.
+        """
+        probe = self._probe_number(name)
+        sole_source(self._problem, self._engine.starts_silent)
+        transform = Transform(self._problem, checks.positives("the frequencies", frequencies))
+        blocks = self._engine.monitors.probes.records.blocks()
+        sums = transform.sums(rows[:, probe, :1] * self._problem.units.pressure for rows in blocks)
+        response = transform.response(sums, self.steps)[:, 0]
+        if silent := transform.unsounded(response):
+            raise InputError(silent)
+        if transform.is_cut_off(sums, self.steps).any():
+            warn(f"At {name!r}: {CUT_OFF}")
+        return response
+
+    def map(self, name: str) -> MapResult:
+        """What the `Map` of this name has summed so far. It outlasts `close`."""
+        return self._engine.map(checks.one_named("map", name, self._problem.maps))
+
+    def room_parameters(self, name: str, bands: str = "octave") -> dict[float, Octave]:
+        """ISO 3382-1's parameters at a probe, by nominal frequency: `room_parameters("mic")[500].T30`.
+
+        Args:
+            name: The probe's.
+            bands: "octave" or "third".
 
         Raises:
             InputError: A source's signal is not an `Impulse`.
         """
-        analysis = self._engine.room_analysis()
+        analysis = self._engine.room_analysis(checked_bandwidth(bands))
         warn_of_several_sources(self._problem)
-        return dict(analysis.octaves(self.record(name).pressure))
+        heard = self._engine.monitors.probes.heard_by(self._probe_number(name))
+        return dict(analysis.by_band(heard[:, 0] * self._problem.units.pressure))
 
-    def room_report(self) -> dict[str, Any]:
+    def room_report(self, bands: str = "octave") -> dict[str, Any]:
         """The gas that the sound reaches, as the grid has it. It needs no run.
+
+        Args:
+            bands: "octave" or "third".
 
         Returns:
             `volume`; `surfaces`, with each wall's area `in_mesh` and the area `met` by the sound; `eyring`,
-            the reverberation time by octave; the `suggested_time` of a run; whether the room `leaks`, and
+            the reverberation time by band; the `suggested_time` of a run; whether the room `leaks`, and
             `leak_at`.
         """
-        report = self._engine.setup.room_report(self._engine.starts_silent)
+        report = self._engine.setup.room_report(self._engine.starts_silent, checked_bandwidth(bands))
         assert report
         return report
+
+    def _probe_number(self, name: str) -> int:
+        """Once it has heard time 0."""
+        checks.one_named("probe", name, self._problem.probes)
+        if not self._engine.is_closed:
+            self._engine.hear_start()
+        return list(self._problem.probes).index(name)
 
     def _region(self, region: Any) -> tuple[CellBox, tuple[Any, ...]]:
         """An ascending box of the domain, and the index that makes its values what NumPy would give."""

@@ -29,6 +29,7 @@ from gpulbm.materials.walls import Impedance, Rigid
 from gpulbm.problem.problem import Problem
 from gpulbm.problem.slab import Slab
 from gpulbm.problem.start import Start
+from gpulbm.receivers.maps import Map
 from gpulbm.simulation import Simulation, engine_of
 from gpulbm.sources.fields.source_field import SourceField
 from gpulbm.sources.monopole import Monopole
@@ -89,6 +90,10 @@ def checks_for(lattice: str, dtype: str) -> Iterator[Check]:
                     Box(0.2 * size, 0.3 * size, impedance=0.5),
                 ],
                 "sources": [Monopole(0.45 * size, Ricker(0.03, delay=20.0))],
+                "maps": {
+                    "box": Map(0.4 * size, 0.8 * size, frequencies=[0.03, 0.05], bands=[0.04]),
+                    "corner": Map(0.7 * size, size, bands=[0.025, 0.05]),
+                },
             }
         label = f"{scheme.name} {dtype} {storage}"
         for name, scene in scenes.items():
@@ -184,6 +189,7 @@ def flow_scenes(shape: tuple[int, ...], sound_speed: float, temperature: float) 
             Monopole(0.45 * size, Ricker(0.02, delay=30.0)),
             SourceField(0.1 * size, 0.8 * size, volume=swelling, force=force),
         ],
+        "maps": {"box": Map(0.1 * size, 0.6 * size, bands=[0.02])},
     }
     open_faces = {"default": Absorbing(4), f"{last}-": Impedance(3.0)}
     return {
@@ -244,6 +250,7 @@ def _observations(simulation: Simulation) -> list[np.ndarray]:
     series = Series([np.full([2] * grid.dimension, 0.01)], [ramps])
     return [
         *map(simulation.field, FIELDS),
+        *(sums.read() for sums in fields.backend.map_sums),
         np.append(totals.momentum, [totals.mass, totals.energy]),
         np.array(totals.max_pressure),
         fields.squared_errors(["pressure"], series),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpulbm.backends.map_sums import NumpyMapSums, map_bytes, new_steps
 from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Formulation, StateArray, Sums
 from gpulbm.formulations.products import times
@@ -28,7 +29,8 @@ class NumpyDevice:
 
     def bytes_needed(self, formulation: Formulation) -> int:
         values = sum(array.size for array in formulation.state_arrays())
-        return values * formulation.dtype.itemsize + formulation.demands().reference_bytes
+        beside = formulation.demands().reference_bytes + map_bytes(formulation.slab, formulation.dtype)
+        return values * formulation.dtype.itemsize + beside
 
     def open(self, formulation: Formulation, contents: Contents) -> "NumpyBackend":
         return NumpyBackend(formulation, contents)
@@ -56,6 +58,8 @@ class NumpyBackend:
         }
         self.stepper = formulation.reference(self.arrays, contents.halo)
         self.nodes = tuple(contents.nodes.T)
+        self.map_sums = [NumpyMapSums(terms) for terms in contents.maps]
+        self.pressure_row = formulation.field_rows("pressure")
 
     @np.errstate(all="ignore")
     def write(self, box: CellBox, matrix: np.ndarray, values: np.ndarray) -> None:
@@ -84,6 +88,8 @@ class NumpyBackend:
     def advance(self, amounts: np.ndarray, first_step: int) -> np.ndarray:
         halves = amounts.astype(self.dtype)
         samples = np.empty((len(halves), len(self.nodes[0]), self.observed_values), self.dtype)
+        summed = [sums for sums in self.map_sums if sums.terms.cells]
+        weights = [iter(sums.terms.weights(new_steps(first_step, len(halves) - 1))) for sums in summed]
         for time, half in enumerate(halves):
             if time > 0:
                 self._feed(halves[time - 1])
@@ -91,6 +97,8 @@ class NumpyBackend:
                 self._feed(half)
             if half.size:
                 samples[time] = self.stepper.observe(self.nodes).T
+            for sums, rows in zip(summed, weights, strict=True) if time or len(halves) == 1 else ():
+                sums.add(self.read(sums.terms.box, self.pressure_row), next(rows))
         return samples
 
     @np.errstate(all="ignore")

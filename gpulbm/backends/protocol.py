@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from gpulbm.backends.map_sums import MapSums, MapTerms
 from gpulbm.formulations.contract import Formulation, Halo, Program, Reference, StateArray, Sums
 from gpulbm.grid.boxes import CellBox
 from gpulbm.grid.series import Series
@@ -17,6 +18,7 @@ class Contents:
 
     nodes: np.ndarray
     halo: Halo | None
+    maps: Sequence[MapTerms] = ()
 
 
 class Backend(Protocol):
@@ -25,6 +27,10 @@ class Backend(Protocol):
     @property
     def stepper(self) -> Program | Reference:
         """The formulation's own part in it."""
+
+    @property
+    def map_sums(self) -> Sequence[MapSums]:
+        """One for each of the contents' maps. `advance` adds to them, for up to `waiting_steps` at a time."""
 
     def write(self, box: CellBox, matrix: np.ndarray, values: np.ndarray) -> None:
         """Starts the cells from `matrix[observed value, component]` times `values[component, *box]`."""

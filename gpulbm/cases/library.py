@@ -1,6 +1,6 @@
 """The materials of a case, and the faces, obstacles and meshes that use them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -14,33 +14,42 @@ BranchesByName = Mapping[str, Branches]
 
 
 class MaterialLibrary:
-    """Hands out walls by name, and notes which were never asked for."""
+    """Hands out walls by name. `walls` has the case's own, and those of its file that were asked for."""
 
-    def __init__(self, walls: Mapping[str, Material | Rigid]) -> None:
-        self.walls = walls
-        self.unused = dict.fromkeys(walls)
+    def __init__(
+        self, own: Iterable[str], in_file: Iterable[str], make: Callable[[str], Material | Rigid]
+    ) -> None:
+        self.walls = {name: make(name) for name in own}
+        self.unused = dict.fromkeys(self.walls)
+        self.names = list(dict.fromkeys([*self.walls, *in_file]))
+        self.make = make
+        self.mend = (
+            "a row in the materials_file, or " * (len(self.names) > len(self.walls))
+            + "a table under [materials]"
+        )
 
     def named(self, name: str) -> Material | Rigid:
-        if name not in self.walls:
-            known = f"The case has {some_names('material', list(self.walls))}. " if self.walls else ""
+        if name not in self.names:
+            known = f"The case has {some_names('material', self.names)}. " if self.names else ""
             raise InputError(
-                f"There is no material {name!r}. {_hint(name, self.walls) or known}"
-                "Each needs a table under [materials]."
+                f"There is no material {name!r}. {_hint(name, self.names) or known}Each needs {self.mend}."
             )
         self.unused.pop(name, None)
+        if name not in self.walls:
+            self.walls[name] = self.make(name)
         return self.walls[name]
 
     def of_mesh(self, file: Path) -> dict[str, Material | Rigid]:
         """One for each name in the file. Empty if the case has no materials, or the file no names."""
-        names = read_mesh(file).names if self.walls else ()
-        if not any(names) and "" not in self.walls:
+        names = read_mesh(file).names if self.names else ()
+        if not any(names) and "" not in self.names:
             return {}
-        if missing := [name for name in names if name not in self.walls]:
-            spare = [name for name in self.walls if name not in names]
+        if missing := [name for name in names if name not in self.names]:
+            spare = [name for name in self.names if name not in names]
             unnamed = "The name '' stands for the triangles that have none. " if "" in missing else ""
             raise InputError(
                 f"The mesh {file} has the {some_names('name', missing, MOST_NAMES_TO_MEND)} with no "
-                f"material. {unnamed}{_hint(missing[0], spare)}Give each name a table under [materials], "
+                f"material. {unnamed}{_hint(missing[0], spare)}Give each name {self.mend}, "
                 "where rigid = true makes a hard surface, or give the whole mesh one material."
             )
         return {name: self.named(name) for name in names}

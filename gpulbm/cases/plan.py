@@ -3,23 +3,25 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from pydantic import ValidationError
 
 from gpulbm.cases.library import BranchesByName, MaterialLibrary
-from gpulbm.cases.tables import CaseFile, Kind, OutputTable, RunTable
+from gpulbm.cases.material_file import Entries, read_material_file
+from gpulbm.cases.tables import CaseFile, Kind, MaterialTable, OutputTable, RunTable
 from gpulbm.cases.toml_text import CaseText
 from gpulbm.errors import InputError, warn
 from gpulbm.formulations.select import select_formulation
 from gpulbm.geometry.boundaries import Boundary
 from gpulbm.grid.boxes import CellBox, box_shape
-from gpulbm.grid.grid import describe_extent
+from gpulbm.grid.grid import cells_touched
 from gpulbm.lattice.catalog import find_scheme
 from gpulbm.materials.material import Material, with_branches
 from gpulbm.materials.walls import Rigid
@@ -27,7 +29,7 @@ from gpulbm.problem.problem import Problem
 from gpulbm.problem.slab import Slab
 from gpulbm.rooms.air import air_absorption
 from gpulbm.rooms.decay import DECAYED, LONGEST_DECAY, check_decays, impulses_of, warn_of_several_sources
-from gpulbm.sources.monopole import Monopole
+from gpulbm.rooms.response import Transform, sole_source
 from gpulbm.text import NO_UNIT
 
 # At a microsecond a step, these take twelve days.
@@ -49,13 +51,14 @@ class Plan:
         """`branches` take the place of new fits."""
         self.text = text
         self.tables = tables
-        run: RunTable = tables.run
-        walls = {name: self._wall(name, branches) for name in tables.materials}
-        self.materials = {name: wall for name, wall in walls.items() if isinstance(wall, Material)}
-        arguments = self._arguments(MaterialLibrary(walls))
+        self.material_tables = dict(tables.materials)
+        with self._at("materials_file"):
+            entries = read_material_file(tables.materials_file) if tables.materials_file else {}
+        library = MaterialLibrary(tables.materials, entries, partial(self._wall, entries, branches))
+        arguments = self._arguments(library)
+        self.materials = {name: wall for name, wall in library.walls.items() if isinstance(wall, Material)}
         with self._at():
             self.problem = Problem(**arguments, materials=self.materials)
-            self.air = air_absorption(self.problem)
             select_formulation(Slab(self.problem, range(self.problem.domain.shape[0])))
         self.initial = {}
         for name, field in tables.initial:
@@ -64,9 +67,19 @@ class Plan:
                     self.initial[name] = field.build(
                         self.problem.scheme.dimension if name == "velocity" else None
                     )
+        self._check_end(tables.run)
+        with self._at("output"):
+            self.snapshot_box = self._snapshot_box(tables.output)
         self.is_impulse_response = bool(tables.probes and impulses_of(self.problem) and not self.initial)
-        if self.is_impulse_response:
-            warn_of_several_sources(self.problem)
+        # With `each_source`, the plan of each source alone, by its name. They share the walls and the fits.
+        self.by_source: dict[str, Plan] = {}
+        if tables.run.each_source:
+            self.by_source = {name: self._alone(number) for number, name in enumerate(self._source_names())}
+            self.is_impulse_response = all(plan.is_impulse_response for plan in self.by_source.values())
+        else:
+            self._check_outputs()
+
+    def _check_end(self, run: RunTable) -> None:
         # Then `steps` is the most that it takes.
         self.ends_when_decayed = run.until == DECAYED
         with self._at("run"):
@@ -80,20 +93,70 @@ class Plan:
                     "and could never end. Give an earlier end."
                 )
             self.problem.check_sources_reach(self.steps)
+
+    def _check_outputs(self) -> None:
+        """For a plan that is run as it is."""
+        tables, problem, output = self.tables, self.problem, self.tables.output
+        with self._at():
+            self.air = air_absorption(problem)
+        if self.is_impulse_response:
+            warn_of_several_sources(problem)
+        for name, placed in problem.maps.items():
+            with self._at("maps", name):
+                self._check_response(placed.frequencies)
         with self._at("output"):
-            self.snapshot_box = self._snapshot_box(tables.output)
-            if tables.output.wav_rate and not tables.probes:
-                raise InputError("wav_rate writes what the probes hear, but there are none. Add [probes].")
-            if tables.output.plot and not (tables.probes or tables.output.fields or self.materials):
+            for key in ("wav_rate", "frequencies"):
+                if getattr(output, key) and not tables.probes:
+                    raise InputError(f"{key} writes what the probes hear, but there are none. Add [probes].")
+            self._check_response(output.frequencies)
+            if output.bands != "octave" and not (self.is_impulse_response or problem.maps):
+                raise InputError("bands is for room parameters, which need an impulse and a probe. Add them.")
+            if output.plot and not (tables.probes or output.fields or self.materials or problem.maps):
                 raise InputError("There is nothing to plot. Add fields or probes.")
 
-    def _wall(self, name: str, branches: BranchesByName | None) -> Material | Rigid:
-        with warnings.catch_warnings(record=True) as caught, self._at("materials", name):
+    def _check_response(self, frequencies: Sequence[float] | None) -> None:
+        if frequencies:
+            sole_source(self.problem, not self.initial)
+            Transform(self.problem, frequencies)
+
+    def _source_names(self) -> list[str]:
+        tables = self.tables
+        with self._at("run", "each_source"):
+            if not tables.sources or len(tables.sources) < len(self.problem.sources) or self.initial:
+                raise InputError(
+                    "It runs each of [[sources]] alone. Add some, and leave out initial fields and other "
+                    "kinds of source."
+                )
+        names = [source.name or f"source {number}" for number, source in enumerate(tables.sources, 1)]
+        for number, name in enumerate(names):
+            with self._at("sources", number):
+                if name in names[:number]:
+                    raise InputError(f"Two sources have the name {name!r}. Rename one.")
+        return names
+
+    def _alone(self, number: int) -> "Plan":
+        plan, tables = copy(self), self.tables
+        run = tables.run.model_copy(update={"each_source": False})
+        plan.tables = tables.model_copy(update={"sources": tables.sources[number : number + 1], "run": run})
+        plan.problem = self.problem.with_source_alone(number)
+        plan.is_impulse_response = bool(tables.probes and impulses_of(plan.problem))
+        Plan._check_outputs(plan)
+        return plan
+
+    def _wall(self, entries: Entries, branches: BranchesByName | None, name: str) -> Material | Rigid:
+        is_own = name in self.tables.materials
+        place = f"{self.text.name}: materials.{name}" if is_own else f"{self.tables.materials_file}: {name}"
+        if not is_own:
+            self.material_tables[name] = _entry(place, entries[name]())
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            wall = self.tables.materials[name].build(has_gas=bool(self.tables.gas))
+            try:
+                wall = self.material_tables[name].build(has_gas=bool(self.tables.gas))
+            except InputError as error:
+                message = self.text.fault(("materials", name), str(error)) if is_own else f"{place}: {error}"
+                raise InputError(message) from None
         for warning in caught:
-            message = f"{self.text.name}: materials.{name}: {warning.message}"
-            warn(message)
+            warn(f"{place}: {warning.message}")
         return with_branches(wall, branches[name]) if branches and isinstance(wall, Material) else wall
 
     def _arguments(self, materials: MaterialLibrary) -> dict[str, Any]:
@@ -110,14 +173,24 @@ class Plan:
         for name in tables.materials:
             with self._at("materials", name):
                 materials.check_used(name)
+        with self._at("materials_file"):
+            if tables.materials_file and not materials.walls:
+                raise InputError(
+                    "Nothing uses a material. Name one for a face or an obstacle, or in a mesh file."
+                )
         with self._at("grid"):
             grid = tables.grid.build(find_scheme(tables.lattice), gas, obstacles)
         with self._at("background"):
             background = tables.background.build(grid.dimension) if tables.background else None
-        sources: list[Any] = [
-            Monopole(source.position, built(source.signal, "sources", n, "signal"))
-            for n, source in enumerate(tables.sources)
-        ]
+        sources: list[Any] = []
+        for n, source in enumerate(tables.sources):
+            signal = built(source.signal, "sources", n, "signal")
+            with self._at("sources", n):
+                sources.append(source.build(signal))
+        maps = {}
+        for name, table in tables.maps.items():
+            with self._at("maps", name):
+                maps[name] = table.build(tables.output.bands)
         for n, source_field in enumerate(tables.source_fields):
             with self._at("source_fields", n):
                 sources.append(source_field.build())
@@ -133,6 +206,8 @@ class Plan:
             "background": background,
             "sources": sources,
             "probes": tables.probes,
+            "maps": maps,
+            "source_names": [source.name for source in tables.sources],
         }
 
     @contextmanager
@@ -148,13 +223,9 @@ class Plan:
         if len(output.stride) not in (1, grid.dimension):
             raise InputError(f"A stride is one number, or {grid.dimension}.")
         corners = (output.region.lower, output.region.upper) if output.region else (grid.origin, grid.upper)
-        lower, upper = (np.round(np.subtract(corner, grid.origin) / grid.spacing, 6) for corner in corners)
-        if (lower > upper).any() or (upper < 0).any() or (lower > grid.shape).any():
-            extent = describe_extent(grid.origin, grid.upper)
-            raise InputError(f"The region must go from lower to upper, and meet the grid, {extent}.")
-        first = np.clip(np.floor(lower), 0, np.subtract(grid.shape, 1))
-        stop = np.clip(np.ceil(upper), first + 1, grid.shape)
-        box = tuple(map(range, map(int, first), map(int, stop), output.stride * grid.dimension))
+        touched = cells_touched("The region", grid, *corners)
+        strides = zip(touched, output.stride * grid.dimension, strict=False)
+        box = tuple(range(cells.start, cells.stop, stride) for cells, stride in strides)
         if output.fields and max(box_shape(box)) == 1:
             raise InputError(
                 "The snapshots would hold one cell. Widen the region, or use a probe and fields = []."
@@ -169,7 +240,12 @@ class Plan:
         """
         tables, problem = self.tables, self.problem
         kept = {"initial", "materials", "obstacles", "sources", "source_fields", "background"}
-        facts = tables.model_dump(include=kept, exclude_defaults=True)
+        with_all_materials = tables.model_copy(update={"materials": self.material_tables})
+        facts = with_all_materials.model_dump(include=kept, exclude_defaults=True)
+        for source in facts.get("sources", ()):
+            source.pop("name", None)
+        if problem.maps:
+            facts["maps"] = [self._map_facts(name) for name in problem.maps]
         facts |= {
             "lattice": tables.lattice,
             "gas": {key: value for key, value in asdict(problem.units.gas).items() if key != "humidity"},
@@ -180,6 +256,18 @@ class Plan:
             "probes": list(tables.probes.items()),
         }
         return json.loads(json.dumps(facts, default=_digest))
+
+    def _map_facts(self, name: str) -> dict[str, Any]:
+        """Its sums have the air's absorption in them."""
+        placed = self.problem.maps[name]
+        return {
+            "name": name,
+            "cells": [(cells.start, cells.stop) for cells in placed.box],
+            "frequencies": placed.frequencies,
+            "bands": [band.nominal for band in placed.bands],
+            "bandwidth": placed.bandwidth,
+            "humidity": self.problem.units.gas.humidity,
+        }
 
     def _face_facts(self, face: Boundary) -> list[Any]:
         if isinstance(face, Material):
@@ -203,6 +291,15 @@ class Plan:
     def units(self) -> dict[str, str]:
         """A case with no gas is in the paper's non-dimensional units."""
         return dict(SI_UNITS) if self.tables.gas else dict.fromkeys(SI_UNITS, NO_UNIT)
+
+
+def _entry(place: str, keys: Any) -> MaterialTable:
+    try:
+        return MaterialTable.model_validate(keys)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        where = ".".join([place, *map(str, fault["loc"][:1])])
+        raise InputError(f"{where}: {fault['msg'].removeprefix('Value error, ')}") from None
 
 
 def _digest(path: Path) -> str:

@@ -16,7 +16,8 @@ from gpulbm.cases.values import Table
 from gpulbm.errors import InputError
 from gpulbm.gas import Gas
 from gpulbm.geometry import boundaries, shapes
-from gpulbm.geometry.mesh.mesh import Mesh
+from gpulbm.geometry.mesh.mesh import UPWARD_AXES, Mesh
+from gpulbm.geometry.mesh.readers.units import METRES_IN
 from gpulbm.grid.grid import AXES, Grid
 from gpulbm.grid.initial import GaussPulse
 from gpulbm.lattice.catalog import SCHEMES
@@ -24,14 +25,18 @@ from gpulbm.lattice.scheme import Scheme, is_axis_lattice
 from gpulbm.materials import walls
 from gpulbm.materials.material import SIDES, Material
 from gpulbm.problem.problem import DTYPES, STORAGES
+from gpulbm.receivers.bands import THIRDS_IN
+from gpulbm.receivers.maps import Map
 from gpulbm.rooms.decay import DECAYED
 from gpulbm.simulation import Simulation
 from gpulbm.sources import signals
+from gpulbm.sources.directional import DirectionalSource
 from gpulbm.sources.impulse import Impulse
+from gpulbm.sources.monopole import Monopole
 from gpulbm.sources.wav_reader import open_wav
 from gpulbm.units import FIELDS, gas_of
 
-CASE_VERSION = 2
+CASE_VERSION = 3
 FACES = ("default", *(axis + side for axis in AXES for side in "-+"))
 
 
@@ -104,6 +109,8 @@ class MeshTable(MaskTable):
     scale: v.Positive = v.default(Mesh, "scale")
     offset: v.Point = v.default(Mesh, "offset")
     shell: bool = v.default(Mesh, "shell")
+    units: Annotated[str, v.one_of("unit of length", METRES_IN)] | None = None
+    up: Annotated[str, v.one_of("upward axis", UPWARD_AXES)] = v.default(Mesh, "up")
 
     def surface(self, materials: MaterialLibrary) -> dict[str, Any]:
         if self.material is None and self.impedance is None and (by_name := materials.of_mesh(self.file)):
@@ -195,6 +202,16 @@ AnySignal = Annotated[
 class SourceTable(Table):
     position: v.Point
     signal: AnySignal
+    name: v.Name | None = None
+    direction: v.Point | None = None
+    pattern: v.Number = v.default(DirectionalSource, "pattern")
+
+    def build(self, signal: Any) -> Monopole | DirectionalSource:
+        if self.direction:
+            return DirectionalSource(self.position, signal, self.direction, self.pattern)
+        if "pattern" in self.model_fields_set:
+            raise InputError("A pattern needs the direction in which the source points. Add one.")
+        return Monopole(self.position, signal)
 
 
 class GasTable(Table):
@@ -294,6 +311,7 @@ class RunTable(Table):
     dtype: Annotated[str, v.one_of("dtype", DTYPES)] = v.default(Simulation, "dtype")
     storage: Annotated[str, v.one_of("storage", STORAGES)] = v.default(Simulation, "storage")
     tau: v.Number = v.default(Simulation, "tau")
+    each_source: bool = False
 
     @model_validator(mode="after")
     def _one_end(self) -> Self:
@@ -335,6 +353,20 @@ class RegionTable(Table):
     upper: v.Point
 
 
+Bandwidth = Annotated[str, v.one_of("choice of bands", THIRDS_IN)]
+
+
+class MapTable(RegionTable):
+    frequencies: v.Positives = ()
+    bands: v.Positives = ()
+    bandwidth: Bandwidth | None = None
+
+    def build(self, usual_bands: str) -> Map:
+        """Where the output is in third octaves, so is a map that does not say."""
+        bandwidth = self.bandwidth or (usual_bands if self.bands and usual_bands == "third" else None)
+        return Map(self.lower, self.upper, self.frequencies, self.bands, bandwidth=bandwidth)
+
+
 class OutputTable(Table):
     fields: Annotated[
         tuple[Annotated[str, v.one_of("field", FIELDS)], ...],
@@ -346,6 +378,8 @@ class OutputTable(Table):
     stride: v.Counts = (1,)
     wav_rate: Annotated[v.Count, Field(le=768_000)] | None = None
     wav_format: Annotated[str, v.one_of("sound format", ("mono", "ambix"))] = "mono"
+    bands: Bandwidth = "octave"
+    frequencies: v.Positives | None = None
     plot: bool = False
     animation: bool = False
 
@@ -385,10 +419,12 @@ class CaseFile(Table):
     initial: InitialTable = InitialTable()
     boundaries: Annotated[dict[str, AnyBoundary], BeforeValidator(_faces)] = Field(default_factory=dict)
     materials: dict[str, MaterialTable] = Field(default_factory=dict)
+    materials_file: v.File | None = None
     obstacles: tuple[AnyObstacle, ...] = ()
     sources: tuple[SourceTable, ...] = ()
     source_fields: tuple[SourceFieldTable, ...] = ()
     background: BackgroundTable | None = None
-    probes: dict[v.ProbeName, v.Point] = Field(default_factory=dict)
+    probes: dict[v.Name, v.Point] = Field(default_factory=dict)
+    maps: dict[v.Name, MapTable] = Field(default_factory=dict)
     output: OutputTable = OutputTable()
     checkpoint: CheckpointTable = CheckpointTable()

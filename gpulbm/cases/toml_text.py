@@ -35,20 +35,20 @@ class CaseText:
     text: str = ""
 
     @classmethod
-    def read(cls, path: Path) -> "CaseText":
+    def read(cls, path: Path, noun: str = "case file") -> "CaseText":
         try:
             with path.open("rb") as file:
                 data = file.read(LARGEST_BYTES + 1)
         except OSError as error:
-            raise InputError(f"Cannot read the case file {path}: {error.strerror}. Check the path.") from None
+            raise InputError(f"Cannot read the {noun} {path}: {error.strerror}. Check the path.") from None
         if len(data) > LARGEST_BYTES:
             raise InputError(
-                f"{path} is over {LARGEST_BYTES >> 20} MiB, too large for a case file. Check the path."
+                f"{path} is over {LARGEST_BYTES >> 20} MiB, too large for a {noun}. Check the path."
             )
         try:
             return cls(str(path), re.sub(r"\r\n?", "\n", _decoded(data)))
         except UnicodeError:
-            raise InputError(f"{path} is not text. Save the case file as UTF-8.") from None
+            raise InputError(f"{path} is not text. Save the {noun} as UTF-8.") from None
 
     def parse(self) -> dict[str, Any]:
         if key := LONG_KEY.search(self.text):

@@ -66,7 +66,7 @@ def _existing(value: Any, info: ValidationInfo) -> Path:
 
 def _printable(name: str) -> str:
     if not name.strip() or any(ord(letter) < 32 for letter in name):
-        raise InputError(f"A probe's name must be one line of text, not {name!r}.")
+        raise InputError(f"A name must be one line of text, not {name!r}.")
     return name
 
 
@@ -107,6 +107,7 @@ Ratio = Annotated[float, BeforeValidator(lambda value: checks.finite("It", as_fr
 Count = Annotated[int, _whole(1)]
 CountOrZero = Annotated[int, _whole(0)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(checks.as_tuple)]
+Positives = Annotated[tuple[Positive, ...], BeforeValidator(checks.as_tuple)]
 ComplexNumbers = Annotated[
     tuple[Annotated[tuple[float, float], BeforeValidator(_complex)], ...], BeforeValidator(checks.as_tuple)
 ]
@@ -114,4 +115,4 @@ Counts = Annotated[tuple[Count, ...], BeforeValidator(checks.as_tuple)]
 Point = Annotated[tuple[Number, ...], BeforeValidator(_for_each_axis)]
 Axis = Annotated[Any, BeforeValidator(lambda axis: axis.lower() if isinstance(axis, str) else axis)]
 File = Annotated[Path, BeforeValidator(_existing)]
-ProbeName = Annotated[str, AfterValidator(_printable)]
+Name = Annotated[str, AfterValidator(_printable)]

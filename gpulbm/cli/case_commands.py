@@ -68,7 +68,7 @@ def run(
         raise InputError("Name a folder for the results with --out, or give --dry-run.")
     options = {"resume": resume, "overwrite": overwrite, "comm": comm, "cuda_aware_mpi": cuda_aware_mpi}
     try:
-        with console.step_progress() as progress:
+        with console.step_progress(names_source=bool(plan_of(loaded).by_source)) as progress:
             summary = io.run_case(
                 loaded, out, progress=lambda running: progress(running, loaded.steps), **options
             )

@@ -10,11 +10,12 @@ from typing import Any
 
 from rich import box
 from rich.console import Console
+from rich.markup import escape
 from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 
 from gpulbm.cli.launcher import is_first_rank
-from gpulbm.simulation import Simulation
+from gpulbm.simulation import Simulation, engine_of
 
 LOG_SECONDS = 10.0
 
@@ -74,7 +75,7 @@ def _cell(value: Any) -> str:
 
 
 @contextmanager
-def step_progress() -> Iterator[Callable[[Simulation, int], None]]:
+def step_progress(names_source: bool = False) -> Iterator[Callable[[Simulation, int], None]]:
     """Call the result with the simulation and its last step: a bar on a terminal, log lines elsewhere."""
     with_bar = sys.stderr.isatty() and is_first_rank()
     announced = False
@@ -89,11 +90,14 @@ def step_progress() -> Iterator[Callable[[Simulation, int], None]]:
         if not announced:
             announced = True
             note(f"Running on {simulation.backend}: {simulation.device}")
+        of_source = f" for {engine_of(simulation).problem.sources[0].label}" if names_source else ""
         if with_bar:
-            bar.update(task, completed=simulation.steps, total=last_step)
+            bar.update(
+                task, completed=simulation.steps, total=last_step, description=escape(f"Steps{of_source}")
+            )
             bar.start()
         elif time.monotonic() >= logged + LOG_SECONDS or simulation.steps == last_step:
-            note(f"Step {simulation.steps} of {last_step}, time {simulation.time:.6g}")
+            note(f"Step {simulation.steps} of {last_step}{of_source}, time {simulation.time:.6g}")
             logged = time.monotonic()
 
     try:

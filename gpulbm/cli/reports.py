@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
 from gpulbm.cli import console
+from gpulbm.results.parameters import statistics_of
 from gpulbm.rooms.decay import UNITS
-from gpulbm.text import NO_UNIT, REFERENCE_PRESSURE, format_bytes, format_duration, measured
+from gpulbm.rooms.response import CUT_OFF
+from gpulbm.text import NO_UNIT, REFERENCE_PRESSURE, format_bytes, format_duration, measured, some_names
 
 MOST_PEAKS, MOST_SOUNDS = 10, 4
 
@@ -20,12 +21,14 @@ def cost_parts(cost: dict[str, Any], units: dict[str, str]) -> list[Any]:
         "Back end": cost["backend"],
         **_method_rows(cost),
         "Grid": f"{' x '.join(map(str, shape))} cells of {measured(spacing, units['length'])}",
+        **({"Runs, one for each source": cost["runs"]} if cost["runs"] > 1 else {}),
         "Cells, with layers": f"{cost['cells']:,}",
         "Steps"
         + ", at most"
         * cost["ends_when_decayed"]: f"{cost['steps']:,} of {measured(cost['dt'], units['time'])}",
         "Highest frequency resolved": f"{cost['highest_frequency']:.5g}" + " Hz" * (units["time"] != NO_UNIT),
         "Memory" + " a rank" * (cost["ranks"] > 1): format_bytes(cost["memory_bytes"]) + free,
+        **({"Of that, for maps": format_bytes(cost["map_bytes"])} if cost["map_bytes"] else {}),
         **({"Host memory": format_bytes(cost["host_bytes"])} if cost["host_bytes"] else {}),
         "Fits": cost["fits"],
         "Disk": f"{format_bytes(cost['disk_bytes'])}, with {cost['snapshots']} snapshots",
@@ -34,6 +37,8 @@ def cost_parts(cost: dict[str, Any], units: dict[str, str]) -> list[Any]:
 
 
 def result_parts(summary: dict[str, Any], seconds: float, folder: Path, files: Sequence[Path]) -> list[Any]:
+    if "sources" in summary:
+        return _study_parts(summary, seconds, folder)
     units = summary["units"]
     time = measured(summary["time"], units["time"]) + " (non-dimensional)" * (units["time"] == NO_UNIT)
     rows = {
@@ -42,13 +47,34 @@ def result_parts(summary: dict[str, Any], seconds: float, folder: Path, files: S
         "Million cell updates a second": summary["mlups"],
         **_method_rows(summary),
     }
-    heard = _parameter_table(summary["parameters"]) if "parameters" in summary else _peak_table(summary)
+    at_probes = list(summary.get("parameters", {}).values())
+    heard = _parameter_table(at_probes, "The mean over the probes:") if at_probes else _peak_table(summary)
     return [
         console.facts_table(rows),
         *_fit_table(summary["materials"]),
         *heard,
+        *_response_notes(summary),
         f"\nThe results are in {folder}: {_file_list(files)}.",
     ]
+
+
+def _study_parts(summary: dict[str, Any], seconds: float, folder: Path) -> list[Any]:
+    sources = summary["sources"]
+    rows = [
+        [name, own["folder"], measured(own["time"], summary["units"]["time"]), own["mlups"]]
+        for name, own in sources.items()
+    ]
+    parts = [
+        console.table(["Source", "Folder", "Simulated time", "Million cell updates a second"], rows),
+        *_fit_table(summary["materials"]),
+    ]
+    if "statistics" in summary:
+        pairs = [bands for own in sources.values() for bands in own["parameters"].values()]
+        title = f"The mean and the standard deviation over {len(pairs)} pair(s) of a source and a probe:"
+        parts += _parameter_table(pairs, title, with_spread=True)
+    parts += [f"From {name!r}: {note}" for name, own in sources.items() for note in _response_notes(own)]
+    table = ", and parameters.csv has all pairs" * ("statistics" in summary)
+    return [*parts, f"\nThat took {format_duration(seconds)}. The results are in {folder}{table}."]
 
 
 def _method_rows(facts: dict[str, Any]) -> dict[str, str]:
@@ -71,7 +97,7 @@ def _room_parts(room: dict[str, Any] | None, units: dict[str, str]) -> list[Any]
         f"\nThe sound reaches {measured(room['volume'], 'm³')}.",
         console.table(["Surface", "In the mesh, m²", "Met by the sound, m²"], rows),
         "",
-        console.table(["Hz", *room["eyring"]], [["Eyring's time, s", *room["eyring"].values()]]),
+        console.table(["Hz", "Eyring's time, s"], room["eyring"].items()),
     ]
     if room["suggested_time"]:
         parts.append(f'That suggests a run of {room["suggested_time"]:.2g} s, or until = "decayed".')
@@ -90,19 +116,31 @@ def _peak_table(summary: dict[str, Any]) -> list[Any]:
     return ["", console.table(header, rows), *rest] if rows else []
 
 
-def _parameter_table(parameters: dict[str, Any]) -> list[Any]:
-    """The mean over the probes, where all of them have a value, and why the others are missing."""
-    rows = []
+def _parameter_table(places: Sequence[dict[str, Any]], title: str, with_spread: bool = False) -> list[Any]:
+    """Where all places have a value, and why the others are missing."""
+
+    def shown(statistics: dict[str, Any]) -> str | None:
+        mean, spread = statistics["mean"], statistics["standard deviation"]
+        if mean is None:
+            return None
+        return f"{mean:.2f} ± {spread:.2f}" if with_spread and spread is not None else f"{mean:.2f}"
+
+    by_band = statistics_of(places)
+    rows = [[band, *map(shown, by_name.values())] for band, by_name in by_band.items()]
     gaps: dict[str, dict[str, None]] = {}
-    for octave in next(iter(parameters.values())):
-        at_probes = [octaves[octave] for octaves in parameters.values()]
-        columns = [[one[name] for one in at_probes] for name in UNITS]
-        rows.append([octave, *(None if None in values else f"{fmean(values):.2f}" for values in columns)])
-        for reason in (reason for one in at_probes for reason in one["missing"].values()):
-            gaps.setdefault(reason, {})[octave] = None
+    for band in by_band:
+        for reason in (
+            reason for place in places for reason in place.get(band, {}).get("missing", {}).values()
+        ):
+            gaps.setdefault(reason, {})[band] = None
     header = ["Hz", *(name if unit == NO_UNIT else f"{name}, {unit}" for name, unit in UNITS.items())]
-    notes = [f"{', '.join(octaves)} Hz: {reason}" for reason, octaves in gaps.items()]
-    return ["", "The mean over the probes:", console.table(header, rows), *notes]
+    notes = [f"{', '.join(bands)} Hz: {reason}" for reason, bands in gaps.items()]
+    return ["", title, console.table(header, rows), *notes]
+
+
+def _response_notes(summary: dict[str, Any]) -> list[str]:
+    names = summary.get("response", {}).get("cut_off")
+    return [f"In response.csv, at {some_names('probe', names)}: {CUT_OFF}"] if names else []
 
 
 def _file_list(files: Sequence[Path]) -> str:

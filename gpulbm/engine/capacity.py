@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from dataclasses import replace
 
+from gpulbm.backends.map_sums import map_bytes
 from gpulbm.backends.protocol import Device
 from gpulbm.engine.excitation import supply_bytes
 from gpulbm.errors import InputError, TooLargeError
@@ -52,6 +53,11 @@ def _leaner(formulation: Formulation) -> str:
     return ', the storage "potential", which stays in float32,' if formulation.dtype.itemsize > 4 else ""
 
 
+def _maps_hint(formulation: Formulation) -> str:
+    size = map_bytes(formulation.slab, formulation.dtype)
+    return f" The maps take {format_bytes(size)} of it." * bool(size)
+
+
 def check_fit(device: Device, formulation: Formulation, ranks: Ranks, returned: int = 0) -> None:
     """`returned` bytes will be freed first."""
     slab = formulation.slab
@@ -66,7 +72,7 @@ def check_fit(device: Device, formulation: Formulation, ranks: Ranks, returned: 
                 f"the {device.name} back end. The largest cube that fits has "
                 f"{largest_cube(device, formulation, free, ranks.size)} cells a side. "
                 f"{mesh_scale_hint(slab.domain, slab.problem.units.gas)}Use fewer cells"
-                f"{_leaner(formulation)} or more machines through MPI."
+                f"{_leaner(formulation)} or more machines through MPI.{_maps_hint(formulation)}"
             )
         if max(slab.shape) >= LONGEST_AXIS:
             raise InputError(f"An axis must have fewer than {LONGEST_AXIS:,} cells, not {max(slab.shape):,}.")

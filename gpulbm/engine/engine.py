@@ -19,6 +19,7 @@ from gpulbm.errors import InputError
 from gpulbm.formulations.contract import Formulation
 from gpulbm.machine.ranks import MpiHalo
 from gpulbm.problem.start import Start
+from gpulbm.receivers.maps import MapResult
 from gpulbm.rooms.decay import LONGEST_DECAY, RoomAnalysis, check_decays
 
 DECAY_CHECK_STEPS = 512
@@ -29,7 +30,9 @@ class Engine:
 
     formulation: Formulation
 
-    def __init__(self, setup: Setup, backend: str = "auto", cuda_aware_mpi: bool = False) -> None:
+    def __init__(
+        self, setup: Setup, backend: str = "auto", cuda_aware_mpi: bool = False, starts_silent: bool = True
+    ) -> None:
         self.setup = setup
         self.problem = problem = setup.problem
         self.ranks = ranks = setup.ranks
@@ -44,7 +47,7 @@ class Engine:
         setup.find_nodes()
         setup.find_scene()
         self.is_closed = False
-        self.starts_silent = True
+        self.starts_silent = starts_silent
         self._is_reviewed = False
         self._stepping: _Stepping | None = None
         self._reset(setup.first_formulation)
@@ -96,9 +99,15 @@ class Engine:
     def is_lossless(self) -> bool:
         return self.setup.is_lossless(self.starts_silent)
 
-    def room_analysis(self) -> RoomAnalysis:
+    def map(self, name: str) -> MapResult:
+        if not self.is_closed:
+            self.hear_start()
+        fields = None if self.is_closed else self.open()
+        return self.monitors.maps.result(name, fields, self.steps, self.starts_silent)
+
+    def room_analysis(self, bandwidth: str = "octave") -> RoomAnalysis:
         """For the records as they are now."""
-        return RoomAnalysis(self.problem, self.monitors.decay.fraction_left, self.is_lossless)
+        return RoomAnalysis(self.problem, self.monitors.decay.fraction_left, self.is_lossless, bandwidth)
 
     def hear_start(self) -> None:
         """Before the first step, the monitors lack time 0."""
@@ -141,7 +150,12 @@ class Engine:
     def close(self) -> None:
         """Frees memory even while a traceback still refers to this engine. The monitors stay readable."""
         self.is_closed = True
-        self._free()
+        try:
+            if self._stepping:
+                for monitor in self.monitors:
+                    monitor.before_close(self._stepping.fields)
+        finally:
+            self._free()
         self.setup.scene = None
         self.formulation = replace(self.formulation, scene=None)
 
@@ -159,15 +173,17 @@ class Engine:
         if self._stepping is None:
             self.formulation = formulation = self.setup.placed(self.formulation)
             check_fit(self.device, formulation, self.ranks)
+            maps = [terms for monitor in self.monitors for terms in monitor.summed()]
             with self.ranks.together():
                 nodes = self.setup.nodes(formulation)
-                backend = self.device.open(formulation, Contents(nodes.cells, self.halo))
+                backend = self.device.open(formulation, Contents(nodes.cells, self.halo, maps))
             values = max(self.ranks.gather(formulation.slab.cells)) * formulation.demands().streamed_values
+            limits = self.ranks.gather(min(monitor.longest_batch() for monitor in self.monitors))
             self._stepping = _Stepping(
                 DeviceFields(formulation, backend, self.ranks),
                 nodes,
                 Excitation(formulation, backend, self.setup.signals, nodes.source_sizes, self.ranks),
-                Pace(self.ranks, self.device, values, nodes.longest_batch()),
+                Pace(self.ranks, self.device, values, int(min(nodes.longest_batch(), *limits))),
             )
         return self._stepping
 

@@ -10,15 +10,15 @@ from gpulbm.engine.excitation import supply_bytes
 from gpulbm.engine.monitors.decay import DecayWatch
 from gpulbm.engine.monitors.energy import EnergyWatch
 from gpulbm.engine.monitors.flow import FlowWatch
+from gpulbm.engine.monitors.maps import Maps
 from gpulbm.engine.monitors.probes import Probes, Records
 from gpulbm.engine.monitors.silence import SilenceWatch
 from gpulbm.engine.nodes import Nodes
 from gpulbm.engine.partition import Partition
-from gpulbm.errors import InputError
+from gpulbm.engine.site import Site
 from gpulbm.formulations.contract import Formulation
 from gpulbm.formulations.select import select_formulation
 from gpulbm.geometry.stencil import StencilMaker
-from gpulbm.geometry.voxels import WallFinder
 from gpulbm.grid.boxes import CellBox, box_shape
 from gpulbm.machine.ranks import Ranks
 from gpulbm.problem.grazing import warn_of_grazing
@@ -26,12 +26,10 @@ from gpulbm.problem.problem import Problem
 from gpulbm.problem.slab import Slab
 from gpulbm.problem.start import Start
 from gpulbm.rooms.reach import Reach
-from gpulbm.rooms.report import absorbs, room_report, warn_of_materials_missed, warn_of_room, warn_of_ties
-from gpulbm.scene.building import build_scene
-from gpulbm.scene.kinds import cell_kinds, check_obstacles_met
-from gpulbm.scene.regions import find_regions
+from gpulbm.rooms.report import absorbs, room_report, warn_of_materials_missed, warn_of_room
+from gpulbm.scene.kinds import cell_kinds
 from gpulbm.scene.scene import Scene
-from gpulbm.scene.survey import Survey, Tally
+from gpulbm.scene.survey import Tally
 from gpulbm.sources.spreading import spread_source
 
 # On larger grids the walls take little of the memory, and long to find, so a dry run leaves them out.
@@ -46,6 +44,7 @@ class Monitors(NamedTuple):
     silence: SilenceWatch
     decay: DecayWatch
     flow: FlowWatch
+    maps: Maps
 
 
 class Setup:
@@ -57,8 +56,12 @@ class Setup:
         ranks: Ranks,
         origin: Start | Formulation | None = None,
         records: Records | None = None,
+        site: Site | None = None,
     ) -> None:
-        """`origin` is what the run will start from, or the formulation of its checkpoint."""
+        """`origin` is what the run will start from, or the formulation of its checkpoint.
+
+        Runs that differ only in their sources may share a `site`.
+        """
         self.problem = problem
         self.ranks = ranks
         self.slab = Slab.of_rank(problem, ranks)
@@ -70,6 +73,7 @@ class Setup:
             SilenceWatch(problem, probes),
             DecayWatch(problem),
             FlowWatch(problem),
+            Maps(self.slab, ranks),
         )
         with ranks.together():
             self.signals = [signal for source in problem.sources for signal in source.signals()]
@@ -77,7 +81,8 @@ class Setup:
         self.scene: Scene | None = None
         # None until the scene is found
         self.reach: Reach | None = None
-        self._finder = WallFinder(problem.domain)
+        self._site = site or Site(problem, ranks, is_shared=False)
+        self._finder = self._site.finder
 
     def formulation_for(self, start: Start | None) -> Formulation:
         return select_formulation(self.slab, start, self.signals)
@@ -97,24 +102,11 @@ class Setup:
         if not self.slab.domain.has_wall_cells:
             self.reach = Reach.in_box(self.problem)
             return
-        with self.ranks.together():
-            self.scene = build_scene(self._finder, self.slab, stair_steps=self.first_formulation.stair_steps)
-        check_obstacles_met(self.slab.domain, np.any(self.ranks.gather(self._finder.met), axis=0))
-        if not any(self.ranks.gather(self.scene.holds_gas)):
-            raise InputError(
-                "The obstacles fill the whole grid. Check their sizes, and a mesh's scale (0.001 turns "
-                "millimetres into metres). If a mesh is the walls of a room, set its shell to true."
-            )
-        self._survey(self.scene)
-
-    def _survey(self, scene: Scene) -> None:
-        regions = find_regions(self.slab, scene, self.ranks.gather)
-        survey = Survey(scene, regions, self._finder.walls, self.ranks.gather)
+        survey = self._site.survey(self.first_formulation.stair_steps)
         probes = zip(self.problem.probes, self.receivers[self.monitors.probes], strict=True)
         homes = {name: stencil.cells[0] for name, stencil in probes}
         self.reach = Reach.of(self.problem, survey, self._source_cells, homes)
-        self.scene = replace(scene, surfaces=None, regions=regions)
-        warn_of_ties(self.problem, self.ranks.gather)
+        self.scene = replace(survey.scene, surfaces=None, regions=survey.regions)
 
     def tally(self, starts_silent: bool) -> Tally | None:
         """Of the gas that sounds."""
@@ -128,10 +120,10 @@ class Setup:
             tally and not absorbs(tally) and problem.tau == 0.5 and problem.units.gas.humidity is None
         )
 
-    def room_report(self, starts_silent: bool) -> dict[str, Any] | None:
+    def room_report(self, starts_silent: bool, bandwidth: str) -> dict[str, Any] | None:
         tally = self.tally(starts_silent)
         leak = self.reach.leak if self.reach and starts_silent else None
-        return room_report(self.problem, tally, leak) if tally else None
+        return room_report(self.problem, tally, leak, bandwidth) if tally else None
 
     def review(self, start: Start | None) -> None:
         """Warns of what can be foreseen to go wrong in a run from this start."""

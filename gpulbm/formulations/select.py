@@ -62,7 +62,7 @@ def _round_off_would_show(slab: Slab, start: Start | None, signals: Sequence[Ste
     if len(slab.shape) == 1:
         return True  # D1Q3 has no other error.
     sound_speed = slab.problem.scheme.sound_speed
-    wave_numbers = [_frequency(signal) / sound_speed for signal in signals]
+    wave_numbers = [_frequency(signal.radiated) / sound_speed for signal in signals]
     if start:
         wave_numbers.append(start.wave_number)
     return min(wave_numbers, default=math.inf) < 2 * math.pi / SMOOTH_WAVELENGTH

@@ -43,6 +43,10 @@ def line_weights(offsets: np.ndarray) -> np.ndarray:
     return np.linalg.solve(conditions, np.identity(offsets.size)[0])
 
 
+def _stencil_of(weights: Mapping[Cell, np.ndarray]) -> Stencil:
+    return Stencil(np.array(list(weights)), np.array(list(weights.values())))
+
+
 def warn_of_near_probes(
     domain: Domain, sources: Sequence[Sequence[float]], probes: Mapping[str, Sequence[float]]
 ) -> None:
@@ -74,6 +78,20 @@ class StencilMaker:
         self.tiles: dict[Cell, Voxels] = {}
 
     def stencil(self, label: str, position: Sequence[float]) -> Stencil:
+        return _stencil_of(self._spread(*self._located(label, position)))
+
+    def slope(self, label: str, position: Sequence[float], direction: np.ndarray) -> Stencil:
+        """How a point's stencil changes as it moves by `direction`, in cells: the weights of a dipole."""
+        first, offsets = self._located(label, position)
+        total: dict[Cell, np.ndarray] = {}
+        for axis in np.flatnonzero(direction).tolist():
+            for half in (-0.5, 0.5):
+                for cell, weights in self._spread(first, offsets, (axis, half)).items():
+                    total[cell] = total.get(cell, 0) + 2 * half * direction[axis] * weights
+        return _stencil_of(total)
+
+    def _located(self, label: str, position: Sequence[float]) -> tuple[Cell, np.ndarray]:
+        """The point's own cell, and its offsets from that cell's centre."""
         grid = self.domain.grid
         position = checks.point(f"The position of {label}", position, grid.dimension)
         at = (np.array(position) - grid.origin) / grid.spacing
@@ -84,16 +102,22 @@ class StencilMaker:
             )
         home = self._home(label, position, at)
         first = tuple(int(i) + lower for i, (lower, _) in zip(home, self.domain.pml_cells, strict=True))
-        spread = {first: np.ones(1 + grid.dimension)}
-        for axis, offset in enumerate(at - 0.5 - home):
+        return first, at - 0.5 - home
+
+    def _spread(
+        self, first: Cell, offsets: np.ndarray, shift: tuple[int, float] = (0, 0.0)
+    ) -> dict[Cell, np.ndarray]:
+        """`shift` moves the point along one axis, by up to half a cell."""
+        spread = {first: np.ones(1 + len(first))}
+        for axis, offset in enumerate(offsets):
             reached: dict[Cell, np.ndarray] = {}
             for start, weights in spread.items():
-                for cell, weight, sign in self._line(start, axis, offset):
+                for cell, weight, sign in self._line(start, axis, offset, shift[1] * (axis == shift[0])):
                     part = weights * weight
                     part[1 + axis] *= sign
                     reached[cell] = reached.get(cell, 0) + part
             spread = reached
-        return Stencil(np.array(list(spread)), np.array(list(spread.values())))
+        return spread
 
     def _home(self, label: str, position: tuple[float, ...], at: np.ndarray) -> np.ndarray:
         """The nearest cell of gas whose centre can be seen from the position."""
@@ -148,8 +172,14 @@ class StencilMaker:
     def _center(self, cell: np.ndarray) -> np.ndarray:
         return cell_center(self.domain.grid, cell)
 
-    def _line(self, start: Cell, axis: int, offset: float) -> list[tuple[Cell, float, int]]:
-        """Cell, weight and sign of the normal velocity, for a point `offset` cells from `start`."""
+    def _line(self, start: Cell, axis: int, offset: float, shift: float) -> list[tuple[Cell, float, int]]:
+        """Cell, weight and sign of the normal velocity, for a point `offset + shift` cells from `start`."""
+        if shift:  # Both ends of a dipole stay on this side of a wall that does not mirror.
+            if not self._mirrors(start, axis, -1):
+                offset = max(offset, 0)
+            if not self._mirrors(start, axis, 1):
+                offset = min(offset, 0)
+            offset += shift
         nodes: Any = math.floor(offset) - 1 + np.arange(CUBIC_POINTS)
         walks = [self._walk(start, axis, node) for node in nodes]
         if all(isinstance(wall, Rigid) for _, walls in walks for wall in walls):
@@ -161,6 +191,9 @@ class StencilMaker:
         offset = min(max(offset, free[0] - 0.5), free[-1] + 0.5)
         nodes = np.array(sorted(sorted(free, key=lambda node: abs(node - offset))[:CUBIC_POINTS]))
         return [(reach[node][0], w, 1) for node, w in zip(nodes, line_weights(nodes - offset), strict=True)]
+
+    def _mirrors(self, cell: Cell, axis: int, steps: int) -> bool:
+        return all(isinstance(wall, Rigid) for wall in self._walk(cell, axis, steps)[1])
 
     def _walk(self, cell: Cell, axis: int, steps: int) -> tuple[Cell, list[Wall | None]]:
         """Where a walk ends that turns back at walls, and the walls that it met."""

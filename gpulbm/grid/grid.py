@@ -142,6 +142,17 @@ def center_coordinates(grid: Grid, box: CellBox) -> tuple[np.ndarray, ...]:
     return tuple(np.broadcast_to(line, box_shape(box)) for line in np.ix_(*lines))
 
 
+def cells_touched(subject: str, grid: Grid, *corners: Sequence[float]) -> CellBox:
+    """By the box between a lower and an upper corner, which may be flat."""
+    lower, upper = (np.round(np.subtract(corner, grid.origin) / grid.spacing, 6) for corner in corners)
+    if (lower > upper).any() or (upper < 0).any() or (lower > grid.shape).any():
+        extent = describe_extent(grid.origin, grid.upper)
+        raise InputError(f"{subject} must go from lower to upper, and meet the grid, {extent}.")
+    first = np.clip(np.floor(lower), 0, np.subtract(grid.shape, 1))
+    stop = np.clip(np.ceil(upper), first + 1, grid.shape)
+    return tuple(map(range, map(int, first), map(int, stop)))
+
+
 def describe_extent(lower: Iterable[float], upper: Iterable[float]) -> str:
     sides = zip(lower, upper, strict=True)
     return " x ".join(f"[{coordinate(a, b - a)}, {coordinate(b, b - a)}]" for a, b in sides)

@@ -2,7 +2,8 @@
 
 from gpulbm.cases.loading import Case, load_case
 from gpulbm.io.estimate import estimate_case
-from gpulbm.io.runner import Stopped, run_case
+from gpulbm.io.runner import run_case
+from gpulbm.io.single_run import Stopped
 from gpulbm.plotting.run_pictures import plot_results
 
 __all__ = ["Case", "Stopped", "estimate_case", "load_case", "plot_results", "run_case"]

@@ -7,12 +7,14 @@ from typing import Any
 
 from gpulbm.backends.compiled.backend import buffer_bytes
 from gpulbm.backends.compiled.layout import gpu_layout
+from gpulbm.backends.map_sums import map_bytes
 from gpulbm.backends.select import select_device
 from gpulbm.cases.loading import Case, plan_of
 from gpulbm.cases.plan import Plan
 from gpulbm.engine import capacity
 from gpulbm.engine.cost import Cost
 from gpulbm.engine.setup import MOST_VOXELIZED_CELLS, Setup
+from gpulbm.engine.site import Site
 from gpulbm.errors import BackendError, warn
 from gpulbm.formulations.contract import Formulation
 from gpulbm.machine.ranks import Ranks
@@ -22,9 +24,10 @@ from gpulbm.problem.start import Start
 from gpulbm.results.checkpoint import checkpoint_cost
 from gpulbm.results.fits import fit_reports
 from gpulbm.results.folder import OutputFolder
+from gpulbm.results.images.map_file import map_file_cost
+from gpulbm.results.images.snapshots import snapshot_cost
 from gpulbm.results.outputs import record_outputs
 from gpulbm.results.record_file import RecordFile
-from gpulbm.results.snapshots import snapshot_cost
 from gpulbm.rooms.decay import check_decays
 
 # The kernels, and HDF5's caches. `bench/long_runs.py` measures how well all the costs add up.
@@ -34,15 +37,26 @@ RUN_COST = Cost(held=4_000_000)
 def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
     """What a case will cost, as `gpulbm run --dry-run --json` prints it. It checks sources and probes too.
 
+    With `run.each_source`, the disk is that of all the runs, and the rest is of the largest.
+
     Args:
         case: From `load_case`.
         comm: An mpi4py communicator. The memory is then that of the largest rank.
     """
     plan, ranks = plan_of(case), Ranks(comm)
+    if not plan.by_source:
+        return _estimate(plan, ranks, None)
+    site = Site(plan.problem, ranks, is_shared=True)
+    each = [_estimate(alone, ranks, site) for alone in plan.by_source.values()]
+    in_all = {key: sum(one[key] for one in each) for key in ("runs", "disk_bytes", "snapshots")}
+    return max(each, key=lambda one: one["memory_bytes"]) | in_all
+
+
+def _estimate(plan: Plan, ranks: Ranks, site: Site | None) -> dict[str, Any]:
     problem, backend = plan.problem, plan.tables.run.backend
     with ranks.together():
         start = Start(problem, plan.initial, ranks)
-    setup = Setup(problem, ranks, start, RecordFile(Path(), plan, ranks))
+    setup = Setup(problem, ranks, start, RecordFile(Path(), plan, ranks), site)
     setup.find_nodes()
     slab, formulation = setup.slab, setup.first_formulation
     if max(ranks.gather(slab.cells)) <= MOST_VOXELIZED_CELLS or not problem.domain.has_wall_cells:
@@ -75,18 +89,20 @@ def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
         "ranks": ranks.size,
         "cells": math.prod(problem.domain.shape),
         "grid": asdict(problem.domain.grid),
+        "runs": 1,
         "steps": plan.steps,
         "dt": problem.units.time,
         "time": plan.steps * problem.units.time,
         "highest_frequency": problem.highest_frequency,
         "memory_bytes": memory,
+        "map_bytes": max(ranks.gather(map_bytes(slab, formulation.dtype))),
         "host_bytes": on_host if backend == "cuda" else 0,
         "free_bytes": free,
         "fits": None if free is None else memory <= free,
         "snapshots": plan.snapshot_count,
         "disk_bytes": cost.disk,
         "materials": ranks.first(fit_reports, plan),
-        "room": ranks.first(setup.room_report, not plan.initial),
+        "room": ranks.first(setup.room_report, not plan.initial, plan.tables.output.bands),
         "ends_when_decayed": plan.ends_when_decayed,
     }
 
@@ -99,6 +115,7 @@ def run_cost(plan: Plan, setup: Setup, formulation: Formulation) -> Cost:
             *setup.host_costs(formulation, plan.steps_between_checkpoints),
             *(output.cost for output in record_outputs(plan, OutputFolder(Path()))),
             snapshot_cost(plan),
+            map_file_cost(plan),
             checkpoint_cost(plan, formulation),
             picture_cost(plan),
         ]

@@ -25,10 +25,17 @@ MARKS = {
     "source": {"marker": "*", "markersize": 12, "markerfacecolor": "gold"},
     "probe": {"marker": "o", "markersize": 6, "markerfacecolor": "black", "markeredgecolor": "white"},
 }
-OFF_PLANE = {"markerfacecolor": "none", "markeredgecolor": "0.3"}
+OFF_PLANE = {"markerfacecolor": "white", "markeredgecolor": "0.3"}
 MOST_LABELS = 24
+ARROW_POINTS = 30
 # Where a name may stand, in points from its mark, nearest first
 NAME_PLACES = [(x * reach, y * reach) for reach in (5, 16, 27) for x, y in product((1, -1), (1, -1))]
+
+
+def with_source_names(physics: Mapping[str, Any], case: Mapping[str, Any]) -> dict[str, Any]:
+    """The names are no part of the physics."""
+    pairs = zip(physics.get("sources", []), case.get("sources", []), strict=True)
+    return {**physics, "sources": [source | {"name": table.get("name")} for source, table in pairs]}
 
 
 class Plane:
@@ -71,6 +78,7 @@ class Plane:
             axes.set(**{f"{letter}label": labelled(AXES[axis], self.length_unit), f"{letter}lim": ends})
         self._draw_faces(axes, look_of or self._usual_look)
         self._draw_source_fields(axes)
+        self._draw_directions(axes)
         for kind, positions in self._points.items():
             for is_on in (False, True):
                 spots = [self._spot(at) for at in positions if self._holds(at) == is_on and self._frames(at)]
@@ -93,7 +101,13 @@ class Plane:
         spots = [self._spot(at) for positions in self._points.values() for at in positions]
         reach = 3 * axes.figure.dpi / 72
         taken = [Bbox([spot - reach, spot + reach]) for spot in map(axes.transData.transform, spots)]
-        probes = [(name, at) for name, at in self.physics["probes"] if self._frames(at)]
+        for spot, tip in self._arrows:
+            ends = axes.transData.transform(spot) + np.outer([0.25, 1], tip) * axes.figure.dpi / 72
+            taken.append(Bbox([ends.min(axis=0), ends.max(axis=0)]))
+        sources = [
+            (source["name"], source["position"]) for source in self.physics["sources"] if source["name"]
+        ]
+        probes = [(name, at) for name, at in (*sources, *self.physics["probes"]) if self._frames(at)]
         for name, at in sorted(probes, key=lambda probe: not self._holds(probe[1]))[:MOST_LABELS]:
             height = "" if self._holds(at) else f" ({self._across({axis: at[axis] for axis in self.cuts})})"
             for x, y in NAME_PLACES:
@@ -144,6 +158,32 @@ class Plane:
         face = grid["origin"][axis] + side * grid["shape"][axis] * grid["spacing"]
         end = {**self.extent, **self.cuts}[axis][side]
         return (face - end if side else end - face) < grid["spacing"] / 2
+
+    @property
+    def _arrows(self) -> list[tuple[list[float], np.ndarray]]:
+        """Each one's foot, and its tip in points.
+
+        It is shorter the more its source points out of the plane.
+        """
+        return [
+            (
+                self._spot(source["position"]),
+                np.multiply(self._spot(toward), ARROW_POINTS / np.linalg.norm(toward)),
+            )
+            for source in self.physics["sources"]
+            if (toward := source.get("direction")) and self._frames(source["position"])
+        ]
+
+    def _draw_directions(self, axes: Any) -> None:
+        arrow = {"arrowstyle": "<|-", "facecolor": "gold", "edgecolor": "black", "shrinkA": 0}
+        for spot, tip in self._arrows:
+            axes.annotate("", spot, tip, textcoords="offset points", arrowprops=arrow, in_layout=False)
+            self.note(
+                (
+                    "where it points",
+                    {"marker": r"$\rightarrow$", "markersize": 12, "linestyle": "", "color": "black"},
+                )
+            )
 
     def _draw_source_fields(self, axes: Any) -> None:
         look = {"color": "goldenrod", "linewidth": 1.2}

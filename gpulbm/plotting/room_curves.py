@@ -1,6 +1,7 @@
-"""Pictures of the materials' fits, and of the probes' decays."""
+"""Pictures of the materials' fits, the probes' decays and a study's parameters."""
 
 import math
+from itertools import cycle
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -8,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from gpulbm.materials.admittance import absorption, branch_admittance
-from gpulbm.plotting.labels import frequency_label, frequency_unit, labelled
-from gpulbm.plotting.probe_curves import name_probes, shown_probes
-from gpulbm.plotting.style import frequency_axis, picture
+from gpulbm.plotting.labels import add_legend, frequency_label, frequency_unit, labelled
+from gpulbm.plotting.probe_curves import MOST_LEGEND_NAMES, name_probes, shown_probes
+from gpulbm.plotting.style import COLOURS, frequency_axis, picture
 from gpulbm.results.parameters import DECAY_POINTS
 from gpulbm.results.probe_table import read_table
+from gpulbm.rooms.decay import UNITS
 from gpulbm.text import measured
 
 MOST_MATERIALS = 24
 COLUMNS = 3
+SHOWN_PARAMETERS = ("T30", "T20", "EDT", "C50", "C80", "G")
 
 
 def draw_materials(path: Path, summary: dict[str, Any]) -> Path:
@@ -62,6 +65,39 @@ def draw_decays(path: Path, table: Path, summary: dict[str, Any]) -> Path | None
         name_probes(figure, lines, summary)
         figure.supxlabel(labelled("time", summary["units"]["time"]), size="medium")
         figure.supylabel("energy decay curve (dB)", size="medium")
+    return path
+
+
+def draw_pairs(path: Path, summary: dict[str, Any]) -> Path:
+    """Each parameter by band: all pairs of a source and a probe, their mean and their standard deviation."""
+    statistics, sources = summary["statistics"], summary["sources"]
+    found = [band for band, by_name in statistics.items() if any(one["mean"] for one in by_name.values())]
+    bands = found or list(statistics)
+    frequencies = np.array(bands, float)
+    width, height = _size(len(SHOWN_PARAMETERS))
+    with picture(path, width + 1.5, height, dpi=130) as figure:
+        legend = {}
+        for name, axes in zip(SHOWN_PARAMETERS, _panels(figure, len(SHOWN_PARAMETERS)), strict=True):
+            mean, spread = (
+                np.array([statistics[band][name][key] for band in bands], float)
+                for key in ("mean", "standard deviation")
+            )
+            for (source, own), colour in zip(sources.items(), cycle(COLOURS), strict=False):
+                values = [
+                    [probe.get(band, {}).get(name) for probe in own["parameters"].values()] for band in bands
+                ]
+                legend[f"from {source}"], *_ = axes.plot(
+                    frequencies, np.array(values, float), ".", color=colour
+                )
+            (legend["mean"],) = axes.plot(frequencies, mean, "k-")
+            legend["standard deviation"] = axes.fill_between(
+                frequencies, mean - spread, mean + spread, color="0.85"
+            )
+            axes.set_title(labelled(name, UNITS[name]))
+            frequency_axis(axes, frequencies[0] / 1.2, frequencies[-1] * 1.2)
+            axes.grid()
+        add_legend(figure, dict(list(legend.items())[-MOST_LEGEND_NAMES:]), loc="outside right upper")
+        figure.supxlabel(frequency_label(summary["units"]), size="medium")
     return path
 
 

@@ -7,12 +7,13 @@ from gpulbm.cases.plan import Plan
 from gpulbm.engine.cost import Cost
 from gpulbm.errors import InputError
 from gpulbm.plotting.field_panels import animate, draw_field
+from gpulbm.plotting.map_panels import draw_map
 from gpulbm.plotting.probe_curves import MOST_PROBES, SEGMENT_HOP, draw_probes
-from gpulbm.plotting.room_curves import draw_decays, draw_materials
+from gpulbm.plotting.room_curves import draw_decays, draw_materials, draw_pairs
 from gpulbm.plotting.slices import Slice
 from gpulbm.results import journal
 from gpulbm.results.folder import OutputFolder
-from gpulbm.results.snapshot_file import open_snapshots
+from gpulbm.results.images.snapshot_file import open_snapshots
 
 # Matplotlib, a figure, and the slices in it
 PICTURE_BYTES = 90_000_000
@@ -44,10 +45,13 @@ def plot_results(
             named after the slice, as in `pressure_y=1.5.png`.
     """
     folder = OutputFolder(Path(out))
-    folder.read_summary()
+    summary = folder.read_summary()
     with folder.locked():
         journal.recover(folder.snapshots)
         drawn = draw_results(folder, stills=True, animation=animation, axis=axis, position=position)
+        for own in folder.of_sources(summary.get("sources", ())).values():
+            if own.summary.exists():
+                drawn += plot_results(own.path, animation=animation, axis=axis, position=position)
     if not drawn:
         raise InputError(f"{out} holds no snapshots and no probes, so there is nothing to draw.")
     return drawn
@@ -62,7 +66,18 @@ def draw_results(
 ) -> list[Path]:
     summary = folder.read_summary()
     drawn = []
-    needs_snapshots = animation or axis is not None or position is not None
+    if "sources" in summary:
+        return [draw_pairs(folder.pair_picture, summary)] if stills and "statistics" in summary else []
+    maps = summary.get("maps", {}) if stills else {}
+    boxes = 0
+    for name, file in folder.maps(maps).items():
+        with open_snapshots(file) as image:
+            is_box = sum(size > 1 for size in image.shape) == 3
+            boxes += is_box
+            if max(image.shape) > 1:
+                cut = Slice(image, summary, *((axis, position) if is_box else (None, None)))
+                drawn.append(draw_map(file.with_name(f"{file.stem}{cut.tag}.png"), cut, name, maps[name]))
+    needs_snapshots = animation or ((axis is not None or position is not None) and not boxes)
     if needs_snapshots or (stills and folder.snapshots.exists()):
         with open_snapshots(folder.snapshots) as snapshots:
             cut = Slice(snapshots, summary, axis, position)

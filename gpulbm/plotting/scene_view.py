@@ -18,7 +18,7 @@ from gpulbm.grid.boxes import CellBox, blocks, box_shape, subbox
 from gpulbm.grid.grid import cell_center, describe_extent
 from gpulbm.materials.walls import Rigid, Wall
 from gpulbm.plotting.labels import add_legend, titled
-from gpulbm.plotting.plane import FACE_LOOKS, Look, Plane
+from gpulbm.plotting.plane import FACE_LOOKS, Look, Plane, with_source_names
 from gpulbm.plotting.reached_cells import ReachedCells
 from gpulbm.plotting.style import lay_out, picture
 from gpulbm.scene.links import WallLinks, wall_links
@@ -112,7 +112,8 @@ class _SceneView:
             cell = int(np.clip((through - lower) // grid.spacing, 0, grid.shape[normal] - 1))
             box[normal] = box[normal][cell : cell + 1]
             cuts[normal] = (lower + cell * grid.spacing, lower + (cell + 1) * grid.spacing)
-        return Plane(self.plan.physics, self.plan.units["length"], extent=extent, cuts=cuts), tuple(box)
+        physics = with_source_names(self.plan.physics, self.plan.tables.model_dump(include={"sources"}))
+        return Plane(physics, self.plan.units["length"], extent=extent, cuts=cuts), tuple(box)
 
     def draw(self, axes: Any, plane: Plane, box: CellBox) -> None:
         from matplotlib.colors import ListedColormap

@@ -8,8 +8,8 @@ from gpulbm import checks
 from gpulbm.errors import InputError
 from gpulbm.grid.boxes import along
 from gpulbm.grid.grid import AXES
-from gpulbm.plotting.plane import FACE_LOOKS, RIGID_COLOUR, Look, Plane
-from gpulbm.results.snapshot_file import SnapshotFile
+from gpulbm.plotting.plane import FACE_LOOKS, RIGID_COLOUR, Look, Plane, with_source_names
+from gpulbm.results.images.snapshot_file import SnapshotFile
 
 MOST_PIXELS = 1200
 
@@ -28,7 +28,7 @@ class Slice:
             raise InputError("The run has no snapshot yet. Resume it first.")
         self.snapshots = snapshots
         self.units = summary["units"]
-        self.physics = summary["physics"]
+        self.physics = with_source_names(summary["physics"], summary["case"])
         self.region = [slice(None, None, -(-size // MOST_PIXELS)) for size in snapshots.shape]
         self.tag = ""
         shown = [number for number, size in enumerate(snapshots.shape) if size > 1]

@@ -8,7 +8,8 @@ from gpulbm.errors import warn
 from gpulbm.gas import Gas, is_in_si
 from gpulbm.geometry.domain import Domain
 from gpulbm.geometry.mesh.mesh import Mesh
-from gpulbm.geometry.mesh.readers.units import stated_unit
+from gpulbm.geometry.mesh.readers.arrays import MeshArrays
+from gpulbm.geometry.mesh.readers.units import METRES_IN, stated_unit
 from gpulbm.geometry.mesh.voxelizer import PlacedMesh
 from gpulbm.grid.band import LOWEST_AUDIBLE, Band
 from gpulbm.materials.descriptions import PorousLayer
@@ -51,11 +52,16 @@ def warn_of_materials(names: Mapping[Wall, str], gas: Gas, band: Band) -> None:
 
 def warn_of_stated_units(obstacles: Iterable[Any], gas: Gas) -> None:
     for mesh in obstacles if is_in_si(gas) else ():
-        if isinstance(mesh, Mesh) and mesh.scale == 1 and (stated := stated_unit(Path(mesh.file))):
-            unit, metres = stated
+        is_as_it_came = isinstance(mesh, Mesh) and mesh.scale == 1 and mesh.units is None
+        if (
+            is_as_it_came
+            and not isinstance(mesh.file, MeshArrays)
+            and (stated := stated_unit(Path(mesh.file)))
+        ):
+            unit, symbol = stated
             warn(
                 f"The mesh {mesh.file} says that its units are {unit}, and it is taken in metres. Give it "
-                f"scale = {metres:g}, or remove that line of the file if it is wrong."
+                f'units = "{symbol}" (or scale = {float(METRES_IN[symbol]):g}), or "m" if the file is wrong.'
             )
 
 

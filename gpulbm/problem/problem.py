@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cache
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from gpulbm.materials.fitting import POOR_FIT, Fit, fit_in_band, warn_of_poor_fi
 from gpulbm.materials.material import Material, description_of
 from gpulbm.problem.plausibility import warn_of_materials, warn_of_stated_units
 from gpulbm.problem.wall_names import wall_names
+from gpulbm.receivers.maps import Map, PlacedMap
 from gpulbm.sources.contract import Setting
 from gpulbm.sources.fields.frames import Frames
 from gpulbm.sources.select import source_kind
@@ -37,7 +39,9 @@ STORAGES = ("auto", "populations", "potential")
 
 
 class Problem:
-    """Takes the arguments of `Simulation`, and a case's `materials`. It allocates nothing large.
+    """Takes the arguments of `Simulation`, and a case's `materials` and `source_names`.
+
+    It allocates nothing large.
 
     Attributes:
         medium: The background on the grid. None if there is neither a background nor a source field.
@@ -57,12 +61,15 @@ class Problem:
         sources: Any = None,
         probes: Any = None,
         background: Background | None = None,
+        maps: Any = None,
         materials: Mapping[str, Material] | None = None,
+        source_names: Sequence[str | None] = (),
     ) -> None:
         _check_type("grid", grid, Grid, "a Grid(shape, spacing)")
         _check_type("gas", gas, Gas | None, "a Gas, such as Gas.air()")
         _check_type("probes", probes, Mapping | None, "a dict from names to positions")
         _check_type("background", background, Background | None, "a Background(velocity, temperature)")
+        _check_type("maps", maps, Mapping | None, "a dict from names to Maps")
         scheme = find_scheme(lattice)
         _check_dimension(scheme, grid.dimension)
         _check_scheme(scheme)
@@ -105,9 +112,16 @@ class Problem:
         warn_of_materials(self.wall_names, self.units.gas, self.band)
         setting = Setting(grid, self.units, self.band, self.highest_frequency)
         self.sources = [
-            kind(f"source {number}", description, setting)
-            for number, (kind, description) in enumerate(zip(kinds, descriptions, strict=True), 1)
+            kind(f"source {name!r}" if name else f"source {number}", description, setting)
+            for number, (kind, description, name) in enumerate(
+                zip_longest(kinds, descriptions, source_names), 1
+            )
         ]
+        self.maps: dict[str, PlacedMap] = {}
+        for name, described in (maps or {}).items():
+            _check_type("A map's name", name, str, "text")
+            _check_type(f"The map {name!r}", described, Map, "a Map(lower, upper, frequencies, bands)")
+            self.maps[name] = PlacedMap(name, described, grid, self.highest_frequency)
 
     @property
     def source_frames(self) -> list[Frames]:
@@ -162,9 +176,15 @@ class Problem:
         grid = self.domain.grid
         return self.slowest_sound / ((2 if grid.dimension == 1 else FEWEST_CELLS) * grid.spacing)
 
+    def with_source_alone(self, number: int) -> "Problem":
+        other = copy(self)
+        other.sources = [self.sources[number]]
+        return other
+
     def with_shape(self, shape: tuple[int, ...]) -> "Problem":
         """The same on another grid, to see what that would cost."""
         other = copy(self)
+        other.maps = {}
         other.domain = replace(self.domain, grid=Grid(shape, self.domain.grid.spacing))
         return other
 

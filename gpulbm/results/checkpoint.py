@@ -10,6 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from gpulbm.backends.map_sums import sum_bytes
 from gpulbm.cases.library import BranchesByName
 from gpulbm.cases.plan import Plan
 from gpulbm.engine.cost import Cost
@@ -58,11 +59,12 @@ def checkpoint_cost(plan: Plan, formulation: Formulation) -> Cost:
         formulation.dtype.itemsize,
     )
     copies = 2 if schedule.every_steps or schedule.every_minutes else int(schedule.at_end)
+    maps = sum(map(sum_bytes, plan.problem.maps.values()))
     return Cost(
         passing=3
         * max(array.components * min(math.prod(array.cells), CHUNK_CELLS) for array in arrays)
         * itemsize,
-        disk=copies * sum(array.components * math.prod(array.cells) for array in arrays) * itemsize,
+        disk=copies * (sum(array.components * math.prod(array.cells) for array in arrays) * itemsize + maps),
     )
 
 
@@ -77,6 +79,8 @@ def write_checkpoint(path: Path, plan: Plan, engine: Engine) -> None:
     if plan.materials:
         whole["material_branches"] = _as_bytes(fitted_branches(plan))
 
+    of_monitors = [array for monitor in engine.monitors for array in monitor.saved_arrays(fields)]
+
     def lay_out(file: h5py.File) -> None:
         file.attrs.update(
             format_version=CHECKPOINT_VERSION,
@@ -89,6 +93,8 @@ def write_checkpoint(path: Path, plan: Plan, engine: Engine) -> None:
             _create(file, name, data.shape, data.dtype, data)
         for array in formulation.state_arrays():
             _create(file, array.name, (array.components, *array.cells), array.dtype_for(formulation.dtype))
+        for saved_array in of_monitors:
+            _create(file, saved_array.name, saved_array.shape, np.float64)
 
     with journal.on_first_rank(engine.ranks, path, journal.creating(path, libver=HDF5_VERSION)) as write:
         write(lay_out)
@@ -96,6 +102,8 @@ def write_checkpoint(path: Path, plan: Plan, engine: Engine) -> None:
             for part in tiles(array.cells, _chunk(array.cells)) if all(array.cells) else ():
                 box = subbox(whole_box(array.cells), part)
                 write(_put, array.name, part, fields.read_state(array, box))
+        for saved_array in of_monitors:
+            write(_put, saved_array.name, (), saved_array.gather())
 
 
 @contextmanager
@@ -156,6 +164,10 @@ def read_checkpoint(path: Path, engine: Engine) -> None:
         saved = dict(file.attrs)
     with file:
         engine.restore(engine.formulation, int(saved["steps"]), _Checked(path, file))
+        fields = engine.open()
+        with engine.ranks.together():
+            for array in (each for monitor in engine.monitors for each in monitor.saved_arrays(fields)):
+                array.write(_Checked(path, file)[array.name])
         if saved["format_version"] == 1:
             saved |= _take_up_version_1(path, file, engine)
     for monitor in engine.monitors:

@@ -1,7 +1,7 @@
 """The output folder: who may write in it, and what is in it."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,16 @@ from filelock import FileLock, Timeout
 
 from gpulbm.cases.plan import Plan
 from gpulbm.errors import InputError, warn
-from gpulbm.files import PARTIAL, has_locks, replacing, writing
+from gpulbm.files import PARTIAL, has_locks, replacing, safe_names, writing
 from gpulbm.results.checkpoint import check_checkpoint
+from gpulbm.results.responses import response_frequencies
 from gpulbm.results.sounds import wav_names
 from gpulbm.units import FIELDS
 from gpulbm.version import check_same, check_version
 
 SUMMARY_VERSION = 1
+# A source's folder keeps the spaces in its name. With no dot, it is none of the files beside it.
+UNSAFE_IN_FOLDER = r"^[- ]| $|[^\w ,()+&'=@#-]"
 
 
 class OutputFolder:
@@ -28,10 +31,20 @@ class OutputFolder:
         self.table = path / "probes.csv"
         self.parameters = path / "parameters.csv"
         self.decays = path / "decay.csv"
+        self.responses = path / "response.csv"
         self.summary = path / "summary.json"
         self.probe_picture = path / "probes.png"
         self.decay_picture = path / "decay.png"
         self.material_picture = path / "materials.png"
+        self.pair_picture = path / "parameters.png"
+
+    def maps(self, names: Iterable[str]) -> dict[str, Path]:
+        return {name: self.path / f"map_{stem}.vtkhdf" for name, stem in safe_names(names).items()}
+
+    def of_sources(self, names: Iterable[str]) -> dict[str, "OutputFolder"]:
+        return {
+            name: OutputFolder(self.path / stem) for name, stem in safe_names(names, UNSAFE_IN_FOLDER).items()
+        }
 
     def field_picture(self, name: str, slice_tag: str = "") -> Path:
         return self.path / f"{name}{slice_tag}.png"
@@ -83,8 +96,17 @@ class OutputFolder:
     def clear(self, plan: Plan) -> None:
         """The summary goes last: without it, what is left could not be told from a user's own files."""
         with writing(self.path):
+            for folder in self.of_sources(self.earlier().get("sources", ())).values():
+                if folder.summary.is_file() and not folder.path.is_symlink():
+                    folder.clear(plan)
             for path in self.results(plan):
                 path.unlink()
+
+    def earlier(self) -> dict[str, Any]:
+        """The summary that is here, or nothing."""
+        with suppress(InputError):
+            return self.read_summary()
+        return {}
 
     def remove_scratch_files(self) -> None:
         for path in self.path.glob(f".*{PARTIAL}"):
@@ -95,7 +117,12 @@ class OutputFolder:
         sounds = list(wav_names(plan.tables.probes).values()) if plan.tables.output.wav_rate else []
         with suppress(InputError, KeyError, TypeError):  # An earlier case may have had other probes.
             sounds += [Path(name).name for name in self.read_summary()["wav"]["files"].values()]
-        of_slices = [*map(self.field_picture, FIELDS), self.animation()]
+        maps = [*self.maps(plan.problem.maps).values(), *self.maps(self.earlier().get("maps", ())).values()]
+        of_slices = [
+            *map(self.field_picture, FIELDS),
+            self.animation(),
+            *(path.with_suffix(".png") for path in maps),
+        ]
         other_slices = [
             other
             for path in of_slices
@@ -108,6 +135,7 @@ class OutputFolder:
             self.snapshots,
             self.table,
             *(self.path / name for name in sounds),
+            *maps,
             *pictures,
             *self._room_results(plan),
         ]
@@ -115,12 +143,14 @@ class OutputFolder:
 
     def _room_results(self, plan: Plan) -> list[Path]:
         """Under these plain names, a file is the user's own unless this run or the last one writes it."""
-        earlier: dict[str, Any] = {}
-        with suppress(InputError):
-            earlier = self.read_summary()
+        earlier = self.earlier()
         paths = []
         if plan.is_impulse_response or "parameters" in earlier:
             paths += [self.parameters, self.decays, self.decay_picture]
+        if plan.by_source or "sources" in earlier:
+            paths += [self.parameters, self.pair_picture]
+        if response_frequencies(plan).size or "response" in earlier:
+            paths.append(self.responses)
         if plan.materials or earlier.get("materials"):
             paths.append(self.material_picture)
         return paths

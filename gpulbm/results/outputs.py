@@ -10,6 +10,7 @@ from gpulbm.results.folder import OutputFolder
 from gpulbm.results.parameters import parameter_cost, write_parameters
 from gpulbm.results.probe_table import table_cost, write_table
 from gpulbm.results.record_file import RecordFile
+from gpulbm.results.responses import response_cost, response_frequencies, write_responses
 from gpulbm.results.sounds import sound_cost, write_sounds
 from gpulbm.rooms.decay import RoomAnalysis
 
@@ -24,7 +25,7 @@ class RecordOutput(NamedTuple):
 
 
 def record_outputs(
-    plan: Plan, folder: OutputFolder, analysis: Callable[[], RoomAnalysis] | None = None
+    plan: Plan, folder: OutputFolder, analysis: Callable[[str], RoomAnalysis] | None = None
 ) -> list[RecordOutput]:
     """With no `analysis`, they can only be costed."""
     outputs = []
@@ -37,4 +38,8 @@ def record_outputs(
     if plan.is_impulse_response:
         write = partial(write_parameters, folder.parameters, folder.decays, analysis)
         outputs.append(RecordOutput("parameters", write, parameter_cost(plan)))
+    if response_frequencies(plan).size:
+        outputs.append(
+            RecordOutput("response", partial(write_responses, folder.responses), response_cost(plan))
+        )
     return outputs

@@ -1,6 +1,5 @@
 """What the probes heard, as sound files."""
 
-import re
 import struct
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,13 +10,12 @@ import numpy as np
 
 from gpulbm.cases.plan import Plan
 from gpulbm.engine.cost import Cost
-from gpulbm.files import replacing
+from gpulbm.files import replacing, safe_names
 from gpulbm.results.probe_table import heard_by_probe
 from gpulbm.results.record_file import RecordFile
 from gpulbm.sources.signals import resample
 from gpulbm.sources.wav_reader import EXTENSIBLE
 
-WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)$", re.IGNORECASE)
 HEADROOM = 0.9
 FLOAT_SUBTYPE = UUID("00000003-0000-0010-8000-00aa00389b71")
 LARGEST_RIFF = (1 << 32) - 100
@@ -49,20 +47,7 @@ def _extensible_header(frames: int, channels: int, rate: int) -> bytes:
 
 
 def wav_names(probes: Iterable[str]) -> dict[str, str]:
-    """A file name for each probe that stays in its folder, and differs from the others in any letter case."""
-    names: dict[str, str] = {}
-    taken: set[str] = set()
-    last_numbers: dict[str, int] = {}
-    for probe in probes:
-        stem = re.sub(r"^-|[^\w-]", "_", probe)[:50]
-        stem += "_" * bool(WINDOWS_DEVICES.match(stem))
-        name = f"{stem}.wav"
-        while name.casefold() in taken:
-            number = last_numbers[stem.casefold()] = last_numbers.get(stem.casefold(), 1) + 1
-            name = f"{stem}-{number}.wav"
-        taken.add(name.casefold())
-        names[probe] = name
-    return names
+    return {probe: f"{stem}.wav" for probe, stem in safe_names(probes).items()}
 
 
 def sound_cost(plan: Plan) -> Cost:

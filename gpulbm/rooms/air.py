@@ -37,6 +37,11 @@ def attenuation(gas: Gas, frequencies: np.ndarray) -> np.ndarray:
     return squares * (classical + warmth**-2.5 * (by_oxygen + by_nitrogen))
 
 
+def damping_rates(gas: Gas, frequencies: np.ndarray) -> np.ndarray:
+    """In nepers a second. They are 0 in a gas with no humidity."""
+    return 0 * frequencies if gas.humidity is None else attenuation(gas, frequencies) * gas.sound_speed
+
+
 @dataclass(frozen=True)
 class AirAbsorption:
     """Damps what arrives at each time by the distance that sound has gone since `sounded_at`."""
@@ -51,7 +56,7 @@ class AirAbsorption:
 
     def stream(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         """The same for a record that comes, and goes, some steps at a time."""
-        rates = attenuation(self.gas, np.fft.rfftfreq(PADDED, self.dt)) * self.gas.sound_speed
+        rates = damping_rates(self.gas, np.fft.rfftfreq(PADDED, self.dt))
         window = np.sin(np.pi * np.arange(FRAME) / FRAME) ** 2
         record = _Frames(blocks)
         sums = np.zeros(PADDED)
@@ -99,12 +104,12 @@ def air_absorption(problem: Problem) -> AirAbsorption | None:
     gas = problem.units.gas
     if gas.humidity is None:
         return None
-    if not problem.probes:
+    if not (problem.probes or problem.maps):
         raise InputError(
             "A humidity damps what the probes hear, but there are none. Add a probe, or leave it out."
         )
     times = [source.click_time() for source in problem.sources] or [0.0]
-    fastest_rate = attenuation(gas, np.array(problem.highest_frequency)) * gas.sound_speed
+    fastest_rate = damping_rates(gas, np.array(problem.highest_frequency))
     if (max(times) - min(times)) * fastest_rate > SIMULTANEOUS:
         raise InputError(
             f"With a humidity, the sources must click together, and these do from {min(times):g} to "

@@ -1,4 +1,4 @@
-"""The room acoustic parameters of ISO 3382-1, by octave, from an impulse response."""
+"""The room acoustic parameters of ISO 3382-1, by band, from an impulse response."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -9,19 +9,13 @@ import numpy as np
 from gpulbm.errors import InputError, warn
 from gpulbm.grid.band import Band
 from gpulbm.problem.problem import Problem
-from gpulbm.rooms.air import attenuation
+from gpulbm.receivers.bands import FilterBand, filter_bands
+from gpulbm.rooms.air import damping_rates
 from gpulbm.sources.impulse import SteppedImpulse
 
 UNITS = {"T20": "s", "T30": "s", "EDT": "s", "C50": "dB", "C80": "dB", "D50": "1", "G": "dB"}
-# IEC 61260's octaves: each nominal frequency, and the exact one
-OCTAVES: dict[float, float] = {
-    nominal: 1000 * 10 ** (0.3 * number)
-    for number, nominal in enumerate((31.5, 63, 125, 250, 500, 1000, 2000, 4000, 8000, 16000), -5)
-}
-HALF_OCTAVE = 10**0.15
-# These are always reported, and the others where the impulse covers them.
-USUAL_OCTAVES = (63, 125, 250, 500, 1000, 2000, 4000)
-FILTER_ORDER = 3
+# Bands between these nominal frequencies are always reported, and the others where the impulse covers them.
+LOWEST_USUAL, HIGHEST_USUAL = 50, 5000
 # The levels, in dB, between which a line is fitted. EDT leaves out the flat part before the direct sound.
 DECAY_RANGES = {"T20": (-5.0, -25.0), "T30": (-5.0, -35.0), "EDT": (-0.1, -10.1)}
 # A response starts where it first comes within 20 dB of its peak.
@@ -45,7 +39,7 @@ REFERENCE_DISTANCE = 10.0
 
 DECAYED = "decayed"
 TOO_SHORT = "The run is too short: the sound has not decayed enough by its end."
-TOO_FAST = "The decay is too fast to be told from the ringing of the octave filter, by ISO 3382's limit."
+TOO_FAST = "The decay is too fast to be told from the ringing of the band's filter, by ISO 3382's limit."
 LOSSLESS = "Nothing that the sound reaches absorbs it, so it never decays. Give the walls a material."
 SILENT = "No sound has reached the probe."
 NO_STRENGTH = "G is defined for one source in 3D."
@@ -53,7 +47,9 @@ NO_STRENGTH = "G is defined for one source in 3D."
 
 @dataclass(frozen=True)
 class Octave:
-    """The parameters of ISO 3382-1 in one octave, at one probe. One that cannot be found is None.
+    """The parameters of ISO 3382-1 in one octave or third octave, at one probe.
+
+    One that cannot be found is None.
 
     Attributes:
         T20: The reverberation time in seconds, from the decay between -5 and -25 dB.
@@ -62,7 +58,8 @@ class Octave:
         C50: The clarity in dB: the energy in the 50 ms from the direct sound on, over the rest.
         C80: The same for 80 ms.
         D50: The definition: the fraction of the energy in those 50 ms.
-        G: The strength in dB: the energy over that of the same source at 10 m in free space.
+        G: The strength in dB: the energy over that of the same source at 10 m in free space, as a mean
+            over all directions.
         missing: For the name of each parameter that is None, the reason.
         decay: The energy decay curve in dB, by Schroeder's integral, at the record's times. It is
             empty where the band has no sound.
@@ -89,6 +86,19 @@ def impulses_of(problem: Problem) -> list[SteppedImpulse]:
     return impulses if len(impulses) == len(problem.sources) else []
 
 
+def has_strength(problem: Problem) -> bool:
+    return len(impulses_of(problem)) == 1 and problem.scheme.dimension == 3
+
+
+def free_field_energy(problem: Problem, band: FilterBand) -> float:
+    """The sum of the pressure's squares in a band, 10 m from the one impulse: where G is 0 dB."""
+    from scipy.signal import sosfilt
+
+    (impulse,) = impulses_of(problem)
+    size = impulse.amplitude * problem.sources[0].rms_directivity / (4 * math.pi * REFERENCE_DISTANCE)
+    return size**2 * float(np.square(sosfilt(band.sections(impulse.dt), _padded(impulse.pulse))).sum())
+
+
 def check_decays(problem: Problem, is_lossless: bool = False) -> None:
     """Refuses a run to the end of the decay where there is none to follow."""
     if not impulses_of(problem) or problem.medium:
@@ -104,14 +114,21 @@ def warn_of_several_sources(problem: Problem) -> None:
     if len(problem.sources) > 1:
         warn(
             f"The {len(problem.sources)} sources sound together, so the room parameters are those of their "
-            "sum. ISO 3382 defines them for one source at a time. Make a run for each."
+            "sum. ISO 3382 defines them for one source at a time. Make a run for each, or give a case "
+            "run.each_source = true."
         )
 
 
 class RoomAnalysis:
     """For the records of one problem."""
 
-    def __init__(self, problem: Problem, fraction_left: float = 0.0, is_lossless: bool = False) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        fraction_left: float = 0.0,
+        is_lossless: bool = False,
+        bandwidth: str = "octave",
+    ) -> None:
         """`fraction_left` is of the energy put in: what the room holds at the records' end."""
         self.gas = problem.units.gas
         self.fraction_left = fraction_left
@@ -123,67 +140,68 @@ class RoomAnalysis:
             max(impulse.band.lowest for impulse in impulses),
             min(impulse.band.highest for impulse in impulses),
         )
-        self.has_strength = len(impulses) == 1 and problem.scheme.dimension == 3
+        self.problem = problem
         self.amplitude = abs(impulses[0].amplitude)
+        self.bands = filter_bands(bandwidth)
+        self.free_fields: dict[float, float] = {}
         pulse = impulses[0].pulse
         # What each filter makes of the direct sound alone
         self.direct = {
-            octave: _Direct(self._curve(pulse, octave), _onset(pulse))
-            for octave in OCTAVES
-            if not self._why_outside(octave)
+            nominal: _Direct(self._curve(_padded(pulse), nominal), _onset(pulse))
+            for nominal, band in self.bands.items()
+            if band.lies_in(self.band)
         }
         # A point radiates an impulse's energy in proportion to f^(D - 3).
         frequencies = np.fft.rfftfreq(len(pulse), self.dt)[1:]
         energies = np.abs(np.fft.rfft(pulse)[1:]) ** 2 * frequencies ** (problem.scheme.dimension - 3.0)
         self.portions = {
-            octave: energies[slice(*np.searchsorted(frequencies, _edges(octave)))].sum() / energies.sum()
-            for octave in self.direct
+            nominal: energies[slice(*np.searchsorted(frequencies, self._edges(nominal)))].sum()
+            / energies.sum()
+            for nominal in self.direct
         }
 
-    def left_in(self, octave: float, time: float) -> float:
-        """The most of an octave's own energy that the room can hold, after the air's absorption."""
-        nepers_a_metre = (
-            0.0 if self.gas.humidity is None else attenuation(self.gas, np.array(_edges(octave)[0]))
-        )
-        return (
-            self.fraction_left
-            / self.portions[octave]
-            * math.exp(-2 * nepers_a_metre * self.gas.sound_speed * time)
-        )
+    def left_in(self, nominal: float, time: float) -> float:
+        """The most of a band's own energy that the room can hold, after the air's absorption."""
+        rate = damping_rates(self.gas, np.array(self.bands[nominal].lower))
+        return self.fraction_left / self.portions[nominal] * math.exp(-2 * rate * time)
 
     def has_decayed(self, time: float) -> bool:
-        """Far enough for T30 in every octave."""
-        return all(self.left_in(octave, time) < DECAYED_FRACTION for octave in self.direct)
+        """Far enough for T30 in every band."""
+        return all(self.left_in(nominal, time) < DECAYED_FRACTION for nominal in self.direct)
 
-    def octaves(self, pressure: np.ndarray) -> Iterator[tuple[float, Octave]]:
+    def by_band(self, pressure: np.ndarray) -> Iterator[tuple[float, Octave]]:
         """Each nominal frequency and its parameters, one at a time."""
         response = pressure / self.amplitude
-        for octave in OCTAVES:
-            if octave in self.direct:
-                yield octave, self._parameters(response, octave)
-            elif octave in USUAL_OCTAVES:
-                yield octave, Octave(missing=dict.fromkeys(UNITS, self._why_outside(octave)))
+        for nominal in self.bands:
+            if nominal in self.direct:
+                yield nominal, self._parameters(response, nominal)
+            elif LOWEST_USUAL <= nominal <= HIGHEST_USUAL:
+                yield nominal, Octave(missing=dict.fromkeys(UNITS, self._why_outside(nominal)))
 
-    def _why_outside(self, octave: float) -> str:
-        lower, upper = _edges(octave)
-        if upper > self.band.highest:
+    def _why_outside(self, nominal: float) -> str:
+        if self.bands[nominal].upper > self.band.highest:
             return f"The grid and the impulse carry sound only up to {self.band.highest:.5g} Hz."
-        if lower < self.band.lowest:
-            return f"The impulse has no sound below {self.band.lowest:.5g} Hz."
-        return ""
+        return f"The impulse has no sound below {self.band.lowest:.5g} Hz."
 
-    def _curve(self, response: np.ndarray, octave: float, left_in_room: float = 0.0) -> "_Curve":
-        from scipy.signal import butter, sosfilt
+    def _free_field(self, nominal: float) -> float:
+        if nominal not in self.free_fields:
+            self.free_fields[nominal] = free_field_energy(self.problem, self.bands[nominal])
+        return self.free_fields[nominal]
 
-        sections = butter(FILTER_ORDER, _edges(octave), "bandpass", fs=1 / self.dt, output="sos")
-        return _Curve(sosfilt(sections, response), self.dt, left_in_room)
+    def _edges(self, nominal: float) -> tuple[float, float]:
+        return self.bands[nominal].lower, self.bands[nominal].upper
 
-    def _parameters(self, response: np.ndarray, octave: float) -> Octave:
+    def _curve(self, response: np.ndarray, nominal: float, left_in_room: float = 0.0) -> "_Curve":
+        from scipy.signal import sosfilt
+
+        return _Curve(sosfilt(self.bands[nominal].sections(self.dt), response), self.dt, left_in_room)
+
+    def _parameters(self, response: np.ndarray, nominal: float) -> Octave:
         if not np.square(response).any():
             return Octave(missing=dict.fromkeys(UNITS, SILENT))
-        left_in_room = self.left_in(octave, len(response) * self.dt)
-        curve, direct = self._curve(response, octave, left_in_room), self.direct[octave]
-        lower, upper = _edges(octave)
+        left_in_room = self.left_in(nominal, len(response) * self.dt)
+        curve, direct = self._curve(response, nominal, left_in_room), self.direct[nominal]
+        lower, upper = self._edges(nominal)
         arrival = _onset(response) + direct.delay
         if arrival >= len(response):
             return Octave(missing=dict.fromkeys(UNITS, TOO_SHORT))
@@ -195,9 +213,9 @@ class RoomAnalysis:
             return time
 
         def strength(_: str) -> float:
-            if not self.has_strength:
+            if not has_strength(self.problem):
                 raise _Missing(NO_STRENGTH)
-            return 10 * math.log10(curve.total() / direct.energy * (4 * math.pi * REFERENCE_DISTANCE) ** 2)
+            return 10 * math.log10(curve.total() * self.amplitude**2 / self._free_field(nominal))
 
         finders: dict[str, Callable[[str], float]] = dict.fromkeys(DECAY_RANGES, decay_time) | {
             "C50": lambda _: curve.clarity(arrival + 0.05 / self.dt),
@@ -255,16 +273,16 @@ class _Curve:
 
 
 class _Direct:
-    """The energy of the filtered pulse, the steps until half of it has passed, and its own decay times."""
+    """The steps until half of the filtered pulse's energy has passed, and its own decay times."""
 
     def __init__(self, curve: _Curve, onset: int) -> None:
-        self.energy = curve.total()
-        self.delay = int(np.argmax(curve.energies < self.energy / 2)) - onset
+        self.delay = int(np.argmax(curve.energies < curve.total() / 2)) - onset
         self.ringing = {name: curve.decay_time(*levels) for name, levels in DECAY_RANGES.items()}
 
 
-def _edges(octave: float) -> tuple[float, float]:
-    return OCTAVES[octave] / HALF_OCTAVE, OCTAVES[octave] * HALF_OCTAVE
+def _padded(pulse: np.ndarray) -> np.ndarray:
+    """With the time that the lowest third octave's filter needs to ring down."""
+    return np.pad(pulse, (0, len(pulse)))
 
 
 def _onset(response: np.ndarray) -> int:

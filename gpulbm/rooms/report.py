@@ -15,8 +15,8 @@ from gpulbm.materials.material import Material
 from gpulbm.materials.walls import BareSide, Impedance
 from gpulbm.problem.problem import Problem
 from gpulbm.problem.wall_names import RIGID_NAME
+from gpulbm.receivers.bands import filter_bands
 from gpulbm.rooms.air import attenuation
-from gpulbm.rooms.decay import HALF_OCTAVE, OCTAVES
 from gpulbm.rooms.reach import Leak, Reach
 from gpulbm.scene.scene import Gather
 from gpulbm.scene.survey import Tally
@@ -29,7 +29,7 @@ RUN_OVER_EYRING = 1.5
 MOSTLY_BARE = 2
 
 
-def room_report(problem: Problem, tally: Tally, leak: Leak | None) -> dict[str, Any]:
+def room_report(problem: Problem, tally: Tally, leak: Leak | None, bandwidth: str) -> dict[str, Any]:
     """In the user's units. `docs/rooms.md` has its keys."""
     grid = problem.domain.grid
     volume = tally.volume * grid.spacing**grid.dimension
@@ -42,7 +42,7 @@ def room_report(problem: Problem, tally: Tally, leak: Leak | None) -> dict[str, 
     names: dict[Any, str] = problem.wall_names
     for face, area in areas.items():
         surfaces[OPEN_NAME if isinstance(face, Absorbing) else names.get(face, RIGID_NAME)]["met"] += area
-    eyring = _eyring_times(problem, volume, areas) if grid.dimension == 3 and areas else {}
+    eyring = _eyring_times(problem, volume, areas, bandwidth) if grid.dimension == 3 and areas else {}
     times = list(eyring.values())
     cell = leak.cell if leak else None
     return {
@@ -115,18 +115,17 @@ def warn_of_ties(problem: Problem, gather: Gather) -> None:
                     )
 
 
-def _eyring_times(problem: Problem, volume: float, areas: dict[Boundary, float]) -> dict[str, float | None]:
-    band, gas = problem.band, problem.units.gas
-    octaves = {
-        f"{name:g}": center
-        for name, center in OCTAVES.items()
-        if band.lowest * HALF_OCTAVE <= center <= band.highest / HALF_OCTAVE
-    }
-    frequencies, surface = np.array(list(octaves.values())), sum(areas.values())
+def _eyring_times(
+    problem: Problem, volume: float, areas: dict[Boundary, float], bandwidth: str
+) -> dict[str, float | None]:
+    gas = problem.units.gas
+    bands = [band for band in filter_bands(bandwidth).values() if band.lies_in(problem.band)]
+    centers = {f"{band.nominal:g}": band.center for band in bands}
+    frequencies, surface = np.array(list(centers.values())), sum(areas.values())
     mean = (
         sum(
             (area * _absorption(problem, wall, frequencies) for wall, area in areas.items()),
-            np.zeros(len(octaves)),
+            np.zeros(len(centers)),
         )
         / surface
     )
@@ -137,7 +136,7 @@ def _eyring_times(problem: Problem, volume: float, areas: dict[Boundary, float])
         24 * math.log(10) * volume / (gas.sound_speed * loss) if loss > 0 else None
         for loss in losses.tolist()
     )
-    return dict(zip(octaves, times, strict=True))
+    return dict(zip(centers, times, strict=True))
 
 
 def _absorption(problem: Problem, wall: Boundary, frequencies: np.ndarray) -> np.ndarray | float:

@@ -42,6 +42,8 @@ class Source(ABC):
     frames: Sequence[Frames] = ()
     # If a record is the response to it
     impulse: SteppedImpulse | None = None
+    # Over all directions, beside a monopole with the same signal
+    rms_directivity = 1.0
 
     def __init__(self, label: str, description: Any, setting: Setting) -> None:
         """Messages call it by its label."""

@@ -57,6 +57,10 @@ class MonopoleSource(Source):
         highest = math.inf if self.impulse else self.setting.highest_frequency
         return [SteppedSignal(self.label, self.signal, self.setting.units.time, highest)]
 
+    def volume_velocity(self) -> SteppedSignal:
+        """To divide a response by. It gives no second warning."""
+        return SteppedSignal(self.label, self.signal, self.setting.units.time, math.inf)
+
     def stencils(self, maker: StencilMaker) -> list[Stencil]:
         return [maker.stencil(self.label, self.position)]
 

@@ -2,11 +2,16 @@
 
 from gpulbm.errors import InputError
 from gpulbm.sources.contract import Source
+from gpulbm.sources.directional import DirectionalSource, FirstOrderSource
 from gpulbm.sources.fields.box_source import BoxSource
 from gpulbm.sources.fields.source_field import SourceField
 from gpulbm.sources.monopole import Monopole, MonopoleSource
 
-SOURCES: dict[type, type[Source]] = {Monopole: MonopoleSource, SourceField: BoxSource}
+SOURCES: dict[type, type[Source]] = {
+    Monopole: MonopoleSource,
+    DirectionalSource: FirstOrderSource,
+    SourceField: BoxSource,
+}
 
 
 def source_kind(description: object) -> type[Source]:
@@ -14,5 +19,6 @@ def source_kind(description: object) -> type[Source]:
         if isinstance(description, described_by):
             return kind
     raise InputError(
-        f"Each source must be a Monopole(position, signal) or a SourceField, not {description!r}."
+        "Each source must be a Monopole(position, signal), a DirectionalSource or a SourceField, not "
+        f"{description!r}."
     )

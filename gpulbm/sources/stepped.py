@@ -33,6 +33,11 @@ class SteppedSignal:
         self.inspected_steps = 0.0
         self._inspect_through(0)
 
+    @property
+    def radiated(self) -> "SteppedSignal":
+        """The volume velocity of a monopole that has the same spectrum far away."""
+        return self
+
     def values(self, steps: np.ndarray) -> np.ndarray:
         """The steps ascend."""
         self._inspect_through(steps[-1])
@@ -89,6 +94,37 @@ class SteppedSignal:
             return  # The window looks ahead of the run, where the signal need not be defined.
         fade = _fade(steps, start=0 if first_step else -np.inf, end=WINDOW_STEPS)
         self.spectrum.weigh(np.where(np.isfinite(values), values, 0) * fade, self.dt / OVERSAMPLING)
+
+
+class IntegratedSignal(SteppedSignal):
+    """Another's integral over time, by the trapezoid rule.
+
+    It is summed step by step from step 0, so a value does not depend on what was asked for before it.
+    """
+
+    def __init__(self, integrand: SteppedSignal, scale: float) -> None:
+        self.integrand = integrand
+        self.spectrum = integrand.spectrum
+        self.weight = scale * integrand.dt / 2
+        self.step, self.total = 0, 0.0
+
+    @property
+    def radiated(self) -> SteppedSignal:
+        return self.integrand
+
+    def values(self, steps: np.ndarray) -> np.ndarray:
+        first, last = int(steps[0]), int(steps[-1])
+        if first < self.step:
+            self.step, self.total = 0, 0.0
+        while self.step < first:
+            self._sum_to(min(self.step + WINDOW_SAMPLES, first))
+        return self._sum_to(last)[steps - first]
+
+    def _sum_to(self, last: int) -> np.ndarray:
+        values = self.integrand.values(np.arange(self.step, last + 1))
+        totals = np.cumsum(np.append(self.total, (values[:-1] + values[1:]) * self.weight))
+        self.step, self.total = last, totals[-1]
+        return totals
 
 
 def _fade(places: np.ndarray, start: float, end: float) -> np.ndarray:

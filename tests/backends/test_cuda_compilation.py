@@ -2,6 +2,7 @@
 
 from itertools import cycle
 
+import numpy as np
 import pytest
 
 from bench.device_code import (
@@ -13,7 +14,8 @@ from bench.device_code import (
     variants,
 )
 from bench.sectors import potential_bytes, sector_ratios
-from gpulbm.backends.compiled.assembly import assemble, scaling_source
+from gpulbm.backends.compiled.assembly import assemble, map_source, scaling_source
+from gpulbm.backends.compiled.jobs import MapBatch
 from gpulbm.backends.cuda.device import TRIAL_KERNEL
 from gpulbm.backends.cuda.launch import block_candidates
 from gpulbm.formulations.flow.variant import FlowVariant
@@ -132,6 +134,15 @@ def test_a_pml_leaves_the_plain_cells_kernel_its_few_registers():
 
 def test_the_potential_moves_at_most_16_bytes_an_update():
     assert all(12 < count <= 16 for count in potential_bytes(256).values())
+
+
+@pytest.mark.parametrize("architecture", long_but(ARCHITECTURES, 80))
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_map_keeps_its_sums_in_registers(dtype, architecture):
+    source = map_source(np.dtype(dtype), "cuda")
+    kernel = compile_source(source.text, architecture)[0]["add_to_map"]
+    assert kernel.parameter_bytes == [source.packer.layout(MapBatch).itemsize]
+    assert (kernel.spill_bytes, kernel.stack_bytes) == (0, 0)
 
 
 def test_a_fault_in_the_source_shows():

@@ -15,6 +15,7 @@ import pytest
 from helpers import GPULBM, ROOT, assert_same_results, command, json_of, write_case
 
 from gpulbm.io import load_case, run_case
+from tests.results.test_each_source import FOLDERS, STUDY
 from tests.sampling import long_but
 
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
@@ -256,3 +257,18 @@ def test_independent_cases_under_one_launcher_need_the_switch(differing, tmp_pat
     for rank in (0, 1):
         with h5py.File(tmp_path / str(rank) / "out" / "checkpoint.h5") as file:
             assert file.attrs["steps"] == 10 + rank
+
+
+@pytest.mark.parametrize(("ranks", "chosen"), long_but([(3, "cpu"), (2, "numpy"), (2, "cuda")], (3, "cpu")))
+@pytest.mark.filterwarnings("ignore:In the map")
+def test_a_study_with_maps_goes_from_ranks_to_one_process(ranks, chosen, cuda, tmp_path):
+    """One map lies on the last rank alone."""
+    corner = ("output =", "maps.corner = { lower = [1.5, 1, 0], upper = [2, 2, 1], bands = [125] }\noutput =")
+    case = write_case(tmp_path, corner, text=STUDY)
+    run_case(load_case(case, steps=60, backend=chosen), tmp_path / "alone")
+    arguments = ["run", case, "--out", tmp_path / "shared", "--backend", chosen, "--resume", "--steps"]
+    command(*arguments, 21)
+    command(*arguments, 45, prefix=on_ranks(ranks))
+    command(*arguments, 60)
+    for name in FOLDERS.values():
+        assert_same_results(tmp_path / "shared" / name, tmp_path / "alone" / name, probe_tolerance=1e-6)

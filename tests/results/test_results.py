@@ -26,8 +26,9 @@ from vtkmodules.vtkIOHDF import vtkHDFReader
 from bench import vtk_reader, vtk_versions
 from gpulbm import Box, Gas, InputError
 from gpulbm.io import load_case, plot_results, run_case
-from gpulbm.results import journal, snapshots
-from gpulbm.results.snapshot_file import open_snapshots, stored_points
+from gpulbm.results import journal
+from gpulbm.results.images import snapshots, writer
+from gpulbm.results.images.snapshot_file import open_snapshots, stored_points
 from gpulbm.simulation import engine_of
 
 ORIGIN = np.array([1.0, -2.0, 3.0])
@@ -56,7 +57,7 @@ WHOLE = (slice(None),) * 3
 def test_vtk_reads_a_ramp_in_the_right_places_at_every_step(
     shape, output, region, backend, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(snapshots, "LARGEST_TILE", {1: (3,), 2: (3, 4), 3: (3, 4, 5)})
+    monkeypatch.setattr(writer, "LARGEST_TILE", {1: (3,), 2: (3, 4), 3: (3, 4, 5)})
     dimension, ramp = len(shape), np.arange(np.prod(shape), dtype=float).reshape(shape)
     origin, region, names = (
         ORIGIN[:dimension],

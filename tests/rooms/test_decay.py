@@ -29,7 +29,7 @@ def octave_filter(center):
 
 
 def octaves(response, problem=None):
-    return dict(RoomAnalysis(problem or room()).octaves(response))
+    return dict(RoomAnalysis(problem or room()).by_band(response))
 
 
 def noise_decay(seconds, reverberation, seed=0):

@@ -7,14 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpulbm.backends.compiled.jobs import BLOCK_THREADS, SHARED_KERNELS, STEP_KERNELS, TOTALS, Scaling, Total
+from gpulbm.backends.compiled.jobs import (
+    BLOCK_THREADS,
+    SHARED_KERNELS,
+    STEP_KERNELS,
+    TOTALS,
+    MapBatch,
+    Scaling,
+    Total,
+)
 from gpulbm.backends.compiled.packing import Packed, Packer
 from gpulbm.backends.compiled.series_tables import SERIES_RUN
+from gpulbm.backends.map_sums import BAND_VALUES, MAP_CHUNK
 from gpulbm.files import shipped_folder
 from gpulbm.formulations import header
 from gpulbm.formulations.contract import Buffers, Variant
 from gpulbm.formulations.structs import Struct
 from gpulbm.formulations.walls.cut_cells import BANK_LANES
+from gpulbm.receivers.bands import FILTER_ORDER
 
 KERNELS = shipped_folder("kernels")
 
@@ -49,7 +59,11 @@ def assemble(variant: Variant, target: str) -> KernelSource:
     constants = [
         *variant.constants(),
         *header.constants(
-            FED=variant.fed_values, TOTALS=TOTALS, SERIES_RUN=SERIES_RUN, BLOCK_THREADS=BLOCK_THREADS
+            FED=variant.fed_values,
+            TOTALS=TOTALS,
+            SERIES_RUN=SERIES_RUN,
+            BLOCK_THREADS=BLOCK_THREADS,
+            MAP_CHUNK=MAP_CHUNK,
         ),
         *header.enum(Total),
         f"typedef struct {variant.state.__name__} State;",
@@ -64,6 +78,13 @@ def assemble(variant: Variant, target: str) -> KernelSource:
     return _joined(
         target, variant.types, constants, {name: (variant.state, job) for name, job in jobs.items()}, files
     )
+
+
+@cache
+def map_source(dtype: np.dtype, target: str) -> KernelSource:
+    """It is the same for all formulations, and only a run with maps builds it."""
+    constants = header.constants(MAP_CHUNK=MAP_CHUNK, SECTIONS=FILTER_ORDER, BAND_VALUES=BAND_VALUES)
+    return _joined(target, {"real": dtype}, constants, {"add_to_map": (MapBatch,)}, ["map_sums.cuh"])
 
 
 def scaling_source(target: str) -> KernelSource:

@@ -4,11 +4,12 @@ import math
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gpulbm.backends.compiled.assembly import assemble
+from gpulbm.backends.compiled.assembly import KernelSource, assemble, map_source
 from gpulbm.backends.compiled.jobs import (
     TOTALS,
     BoxSum,
@@ -21,14 +22,16 @@ from gpulbm.backends.compiled.jobs import (
     Total,
 )
 from gpulbm.backends.compiled.layout import LayoutRule
+from gpulbm.backends.compiled.map_buffers import MapBuffers
 from gpulbm.backends.compiled.packing import Packed
 from gpulbm.backends.compiled.series_tables import series_tables, series_tile
+from gpulbm.backends.map_sums import map_bytes
 from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Buffers, Call, Formulation, Halo, StateArray, Sums
 from gpulbm.formulations.structs import StateCopy, StridedBox, Struct
 from gpulbm.grid.boxes import CellBox, box_shape, subbox, tiles, whole_box
 from gpulbm.grid.series import Series
-from gpulbm.problem.slab import stored
+from gpulbm.problem.slab import Slab, stored
 
 
 def halo_values(formulation: Formulation) -> int:
@@ -40,7 +43,21 @@ def buffer_bytes(formulation: Formulation, lay_out: LayoutRule) -> int:
     slab, dtype = formulation.slab, formulation.dtype
     values = sum(lay_out(array, dtype).size for array in formulation.state_arrays())
     values += 4 * halo_values(formulation) * slab.is_cut
-    return values * dtype.itemsize + formulation.demands().table_bytes + 4 * slab.rows
+    return (
+        values * dtype.itemsize + formulation.demands().table_bytes + 4 * slab.rows + map_bytes(slab, dtype)
+    )
+
+
+def _node_table(slab: Slab, contents: Contents) -> np.ndarray:
+    """As `NodeTables.cells`."""
+    sampled = np.ravel_multi_index(tuple(contents.nodes.T), slab.shape)
+    mapped = (np.ravel_multi_index(np.ix_(*each.box), slab.shape).ravel() for each in contents.maps)
+    numbers = np.unique(np.concatenate([sampled, *mapped]))
+    table = np.zeros((len(numbers), 4), np.int32)
+    table[:, slab.axes] = np.transpose(np.unravel_index(numbers, slab.shape))
+    table[:, 3] = -1
+    table[np.searchsorted(numbers, sampled), 3] = np.arange(len(sampled))
+    return table
 
 
 class CompiledBackend(ABC):
@@ -58,8 +75,10 @@ class CompiledBackend(ABC):
         self.observed_values = formulation.observed_values
         self.source = assemble(formulation.variant(), self.target)
         self.odd = 0
-        self.nodes = np.zeros((len(contents.nodes), 3), np.int32)
-        self.nodes[:, self.axes] = contents.nodes
+        self.sampled_nodes = len(contents.nodes)
+        self.nodes = _node_table(formulation.slab, contents)
+        self.maps = MapBuffers(formulation, contents.maps, buffers)
+        self.map_sums = self.maps.sums
         self.node_cells = buffers.upload(self.nodes, np.int32) if len(self.nodes) else None
         self.node_tables: NodeTables | None = None
         layouts = {array.name: lay_out(array, self.dtype) for array in formulation.state_arrays()}
@@ -72,6 +91,10 @@ class CompiledBackend(ABC):
 
     @abstractmethod
     def call(self, call: Call) -> None: ...
+
+    @abstractmethod
+    def _call_alone(self, source: KernelSource, call: Call) -> None:
+        """A kernel of another source, which takes no State."""
 
     @abstractmethod
     def take_steps(self, steps: range) -> None:
@@ -115,17 +138,23 @@ class CompiledBackend(ABC):
 
     def advance(self, amounts: np.ndarray, first_step: int) -> np.ndarray:
         steps = len(amounts) - 1
-        shape = (len(amounts), len(self.nodes), self.observed_values)
+        shape = (len(amounts), self.sampled_nodes, self.observed_values)
         samples = self._zeros(math.prod(shape) or 1)
         if len(self.nodes):
-            fed = self.buffers.upload(amounts, self.dtype)
             self.node_tables = NodeTables(
-                cells=self.node_cells, count=len(self.nodes), amounts=fed, samples=samples
+                cells=self.node_cells,
+                count=len(self.nodes),
+                sampled=self.sampled_nodes,
+                amounts=self.buffers.upload(amounts, self.dtype) if self.sampled_nodes else None,
+                samples=samples,
+                maps=self.maps.tables,
             )
         self.stepper.advance(first_step, steps)
         if self.node_tables:
             self.call(self._node_call(self.odd, steps, last=True))
             self.node_tables = None
+        if self.maps.tables:
+            self.maps.add(partial(self._call_alone, map_source(self.dtype, self.target)), first_step, steps)
         # This copy is the one wait for the device in a batch of steps.
         return self.buffers.download(samples)[: math.prod(shape)].reshape(shape)
 

@@ -31,14 +31,46 @@ class FieldMap(Struct):
     separable = holds("int")
 
 
+class MapTables(Struct):
+    count = holds("int")
+    # [map, 7]: its first cell, its counts of cells, and where those begin among all maps' cells
+    boxes = reads("Index")
+    # [observed value]
+    pressure_row = reads("real")
+    # [chunk of cells, time, cell]
+    pressures = writes("real")
+    times = holds("int")
+
+
 class NodeTables(Struct):
-    # [node, axis], sorted
+    # [node, 4], sorted: its cell, and its number among those that are sampled, or -1 if only maps read it
     cells = reads("int")
     count = holds("int")
-    # [step, node, fed value]: half of a step's source
+    sampled = holds("int")
+    # [step, sampled node, fed value]: half of a step's source
     amounts = reads("real")
-    # [step, node, observed value]
+    # [step, sampled node, observed value]
     samples = writes("real")
+    maps = holds(MapTables)
+
+
+class MapBatch(Struct):
+    """Some steps of one map."""
+
+    pressures = writes("real")
+    times = holds("int")
+    # As in `MapTerms`
+    weights = reads("double")
+    sections = reads("double")
+    weights_a_step = holds("int")
+    steps = holds("int")
+    # [value, cell]
+    sums = writes("double")
+    cells = holds("Index")
+    chunks = holds("int")
+    # Of plain sums
+    pairs = holds("int")
+    bands = holds("int")
 
 
 class NodeVisit(Struct):

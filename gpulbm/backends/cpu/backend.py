@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gpulbm.backends.compiled.assembly import KernelSource
 from gpulbm.backends.compiled.backend import CompiledBackend
 from gpulbm.backends.compiled.jobs import SweepPlan
 from gpulbm.backends.compiled.layout import LINE, cpu_layout, round_up
@@ -48,6 +49,7 @@ class CpuBackend(CompiledBackend):
         self, formulation: Formulation, contents: Contents, *, compiler: tuple[str, ...], threads: int
     ) -> None:
         super().__init__(formulation, contents, HostBuffers(), cpu_layout)
+        self.compiler = compiler
         self.threads = threads
         self.budget = TileBudget(host.own_cache_bytes())
         nx, ny, nz = self.shape
@@ -59,8 +61,15 @@ class CpuBackend(CompiledBackend):
         self.library = build.load(self.source.text, compiler)
 
     def call(self, call: Call) -> None:
-        threads = min(self.threads, 1 + math.prod(call.cells) // CELLS_A_THREAD)
-        invoke(self.library, call.kernel, [self.state, self._packed_job(call.kernel, call.job)], threads)
+        arguments = [self.state, self._packed_job(call.kernel, call.job)]
+        invoke(self.library, call.kernel, arguments, self._threads_for(call))
+
+    def _call_alone(self, source: KernelSource, call: Call) -> None:
+        job = source.packer.pack(call.job, self.buffers)
+        invoke(build.load(source.text, self.compiler), call.kernel, [job], self._threads_for(call))
+
+    def _threads_for(self, call: Call) -> int:
+        return min(self.threads, 1 + math.prod(call.cells) // CELLS_A_THREAD)
 
     def take_steps(self, steps: range) -> None:
         nx = self.shape[0]

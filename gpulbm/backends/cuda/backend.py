@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+from gpulbm.backends.compiled.assembly import KernelSource
 from gpulbm.backends.compiled.backend import CompiledBackend
 from gpulbm.backends.compiled.jobs import WallStep
 from gpulbm.backends.compiled.layout import gpu_layout
@@ -80,6 +81,13 @@ class CudaBackend(CompiledBackend):
     def call(self, call: Call) -> None:
         with self.gpu:
             self._looping_launch(call)()
+
+    def _call_alone(self, source: KernelSource, call: Call) -> None:
+        if call.kernel not in self.kernels:
+            self.kernels[call.kernel] = self.cupy.RawKernel(source.text, call.kernel, options=OPTIONS)
+        block, job = block_shape(call.cells), source.packer.pack(call.job, self.buffers)
+        with self.gpu:
+            Launch(self.kernels[call.kernel], looping_grid(call.cells, block), block, [job])()
 
     def take_steps(self, steps: range) -> None:
         """The loop does nothing but launch: all arguments are built ahead of it."""
@@ -190,7 +198,7 @@ def _slabs_for(
     """None where temporal blocking cannot serve, or has no room. Nodes and halos need every step."""
     array = formulation.state_arrays()[0]
     is_large = formulation.slab.cells >= limits.least_tuned
-    if not (array.blockable and is_large) or contents.halo or len(contents.nodes):
+    if not (array.blockable and is_large) or contents.halo or len(contents.nodes) or contents.maps:
         return None
     slabs, dtype = Slabs.of(array, limits), formulation.dtype
     if (

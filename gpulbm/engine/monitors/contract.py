@@ -4,11 +4,13 @@ A monitor says what it reads, what it keeps, what that costs and what it saves. 
 and the dry run each go through all the monitors, and know none of them by name.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpulbm.backends.map_sums import MapTerms
 from gpulbm.engine.cost import Cost
 from gpulbm.engine.device_fields import DeviceFields
 from gpulbm.engine.excitation import Drive
@@ -26,6 +28,17 @@ class Batch(NamedTuple):
     heard: Mapping["Monitor", np.ndarray]
 
 
+class SavedArray(NamedTuple):
+    """Of float64, for a checkpoint."""
+
+    name: str
+    shape: tuple[int, ...]
+    # Gives all of it, on the first rank
+    gather: Callable[[], np.ndarray]
+    # Takes this rank's part out of the stored whole
+    write: Callable[[Any], None]
+
+
 class Monitor:
     """Each method does nothing unless a kind overrides it. Making one allocates nothing large."""
 
@@ -34,6 +47,14 @@ class Monitor:
     def receivers(self, maker: StencilMaker, sources: Sequence[Stencil]) -> list[Stencil]:
         """The points whose pressure and velocity it hears at every step."""
         return []
+
+    def summed(self) -> list[MapTerms]:
+        """The boxes of cells whose pressure the device sums for it."""
+        return []
+
+    def longest_batch(self) -> float:
+        """In steps, on this rank."""
+        return math.inf
 
     def after_batch(self, fields: DeviceFields, step: int) -> None:
         """A chance to read the fields themselves, and to stop the run with an error."""
@@ -52,6 +73,9 @@ class Monitor:
     def finish(self, fields: DeviceFields, step: int) -> None:
         """At the end of a case, before its results are written."""
 
+    def before_close(self, fields: DeviceFields) -> None:
+        """The last chance to take from the device. Only this rank may be calling."""
+
     # What that costs
 
     def cost(self) -> Cost:
@@ -62,6 +86,9 @@ class Monitor:
     def save(self, fields: DeviceFields, step: int) -> dict[str, Any]:
         """Numbers, under names of its own, for a checkpoint's attributes. An error stops the saving."""
         return {}
+
+    def saved_arrays(self, fields: DeviceFields) -> list[SavedArray]:
+        return []
 
     def restore(self, saved: Mapping[str, Any], step: int) -> None:
         """Follows `start`. It gets what all monitors saved."""

@@ -19,6 +19,8 @@ from gpulbm.text import format_bytes
 
 # The free memory is looked up each time that the records have grown by this much.
 GROWTH_BYTES = 1 << 26
+# In cells
+ON_CENTER = 1e-6
 
 
 class Records(ABC):
@@ -61,7 +63,20 @@ class Probes(Monitor):
             warn_of_probes_inside(sources, stencils)
         else:
             warn_of_near_probes(problem.domain, problem.source_positions, problem.probes)
-        return list(stencils.values())
+        return list(map(self._as_maps_hear, stencils.values(), problem.probes.values()))
+
+    def _as_maps_hear(self, stencil: Stencil, position: Sequence[float]) -> Stencil:
+        """On the centre of a map's cell a probe hears that cell alone, so that the two agree."""
+        domain = self.problem.domain
+        place = (np.ravel(position) - domain.grid.origin) / domain.grid.spacing - 0.5
+        cell = np.rint(place).astype(int)
+        is_mapped = any(
+            all(map(range.__contains__, each.box, cell.tolist())) for each in self.problem.maps.values()
+        )
+        own = (stencil.cells == cell + np.array(domain.pml_cells)[:, 0]).all(axis=1)
+        if not (is_mapped and own.any()) or np.abs(place - cell).max() > ON_CENTER:
+            return stencil
+        return Stencil(stencil.cells[own], np.ones((1, 1 + len(cell))))
 
     def start(self, energy: float) -> None:
         self.records.clear()

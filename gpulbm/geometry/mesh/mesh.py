@@ -1,4 +1,4 @@
-"""Obstacles from STL and OBJ files, as the user describes them."""
+"""Obstacles from mesh files, as the user describes them."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 from itertools import chain
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from gpulbm import checks
 from gpulbm.errors import InputError, warn
 from gpulbm.geometry.mesh.bodies import Bodies
 from gpulbm.geometry.mesh.readers import read_mesh
-from gpulbm.geometry.mesh.readers.common import LARGEST_COORDINATE
+from gpulbm.geometry.mesh.readers.arrays import MeshArrays
+from gpulbm.geometry.mesh.readers.common import LARGEST_COORDINATE, NamedTriangles
+from gpulbm.geometry.mesh.readers.units import METRES_IN
 from gpulbm.geometry.mesh.surfaces import TooTangledError, closed_surfaces
 from gpulbm.geometry.mesh.topology import weld
 from gpulbm.geometry.mesh.voxelizer import PlacedMesh
@@ -24,29 +26,34 @@ from gpulbm.materials.material import Material
 from gpulbm.materials.walls import BareSide, Rigid, Wall
 from gpulbm.text import MOST_NAMES_TO_MEND, some_names
 
+UPWARD_AXES = ("z", "y")
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh(Obstacle):
-    """The surface in an OBJ or STL file, as an obstacle on a 3D grid.
+    """The surface in an OBJ, STL, PLY or Gmsh file, as an obstacle on a 3D grid.
 
     A closed mesh is a solid: the union of its bodies, where a body wholly within another is a cavity.
     A mesh with holes has no inside, and is taken as a shell, with a warning.
 
     Args:
-        file: An .obj file, or an ASCII or binary .stl file. It is read at once.
-        scale: Each vertex stands at `scale * vertex + offset`. 0.001 turns millimetres into metres.
+        file: An .obj, .stl, .ply or .msh file, ASCII or binary. It is read at once.
+        scale: Each vertex stands at `scale * vertex + offset`, once `units` and `up` have been applied.
         offset: Where the file's origin goes, in the grid's units.
         shell: Make it a thin wall with gas on both sides, as for a room.
         impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
         material: Of its surface, in place of an impedance.
         materials: A material for each of its `names`. Names that are left out take `material` or `impedance`,
             and are refused if there is neither. `Rigid()` and `Impedance(z)` serve too.
+        units: The file's: "m", "cm", "mm", "km", "in", "ft" or "yd". It is converted to metres.
+        up: The file's axis that points up: "z", or "y", which turns its (x, y, z) into (x, -z, y).
 
     Attributes:
         triangles: `[triangle, corner, axis]`, scaled and moved, in the file's order and winding: the corners
             run anticlockwise as seen from the front. Repeated faces and those with no area are kept.
         names: The names that triangles have, in the order of their first use. In an OBJ that is the material,
-            or else the group, or else the object; in an ASCII STL, the solid. Having none is the name "".
+            or else the group, or else the object; in an ASCII STL, the solid; in Gmsh, the physical
+            surface; in a PLY, the `material_index`. Having none is the name "".
         name_indices: Each triangle's index into `names`.
 
     Raises:
@@ -55,11 +62,13 @@ class Mesh(Obstacle):
 
     _has_back: ClassVar[bool] = True
 
-    file: str | os.PathLike[str]
+    file: str | os.PathLike[str] | MeshArrays
     scale: float = 1.0
     offset: Sequence[float] = (0.0, 0.0, 0.0)
     shell: bool = False
     materials: Mapping[str, Wall] | None = field(default=None, kw_only=True)
+    units: str | None = field(default=None, kw_only=True)
+    up: str = field(default="z", kw_only=True)
     triangles: np.ndarray = field(init=False, repr=False)
     names: tuple[str, ...] = field(init=False, repr=False)
     name_indices: np.ndarray = field(init=False, repr=False)
@@ -69,10 +78,12 @@ class Mesh(Obstacle):
         super().__post_init__()
         self._set(scale=checks.positive("A mesh's scale", self.scale))
         self._set(offset=checks.point("A mesh's offset", self.offset, 3))
-        if not isinstance(self.file, str | os.PathLike):
-            raise InputError(f"A mesh needs the path of an .stl or an .obj file, not {self.file!r}.")
-        corners, name_indices, names = read_mesh(Path(self.file))
+        self._set(up=checks.choice("upward axis", self.up, UPWARD_AXES))
+        if self.units is not None:
+            self._set(units=checks.choice("unit of length", self.units, METRES_IN))
+        corners, name_indices, names = self._read()
         vertices, faces = weld(corners)
+        vertices = self._upright_in_metres(vertices)
         if float(np.abs(vertices).max()) * self.scale + max(map(abs, self.offset)) >= LARGEST_COORDINATE:
             raise InputError(
                 f"The mesh {self.file} reaches beyond {LARGEST_COORDINATE:g}. Check its scale and offset."
@@ -85,6 +96,42 @@ class Mesh(Obstacle):
         self._set(shell=self._bodies is None)
         if self.materials is not None:
             self._check_materials(self.materials)
+
+    @classmethod
+    def from_arrays(
+        cls, vertices: Any, faces: Any, names: Sequence[str] | None = None, shell: bool = True, **options: Any
+    ) -> "Mesh":
+        """A mesh that you have made, or read with another library.
+
+        Args:
+            vertices: `[vertex, axis]`, in metres unless `units` says otherwise.
+            faces: For each, the indices of its three or more corners, from 0.
+            names: A name for each face, to which `materials` refers.
+            shell: As for `Mesh`, but true by default, as a room is.
+            **options: `Mesh`'s other arguments, such as `materials`, `units` and `up`.
+
+        Example:
+            >>> corners = [(0, 0, 0), (2, 0, 0), (2, 0, 1), (0, 0, 1)]
+            >>> screen = Mesh.from_arrays(corners, [(0, 1, 2, 3)], ["felt"])
+            >>> screen.names, screen.triangles.shape
+            (('felt',), (2, 3, 3))
+        """
+        return cls(MeshArrays(vertices, faces, names), shell=shell, **options)
+
+    def _read(self) -> NamedTriangles:
+        if isinstance(self.file, MeshArrays):
+            return self.file.named
+        if not isinstance(self.file, str | os.PathLike):
+            raise InputError(
+                f"A mesh needs the path of a file, such as an .stl or an .obj, not {self.file!r}."
+            )
+        return read_mesh(Path(self.file))
+
+    def _upright_in_metres(self, vertices: np.ndarray) -> np.ndarray:
+        """Dividing last, 5200 mm are the very number 5.2."""
+        metres = METRES_IN[self.units or "m"]
+        x, y, z = vertices.T * metres.numerator / metres.denominator
+        return np.column_stack((x, -z, y) if self.up == "y" else (x, y, z))
 
     def _check_materials(self, materials: Mapping[str, Wall]) -> None:
         if not isinstance(materials, Mapping) or not all(

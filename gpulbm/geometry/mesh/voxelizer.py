@@ -1,6 +1,5 @@
 """A mesh on a grid, voxelized by casting rays along the lines of cell centres."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,7 +24,8 @@ PLANE_STEPS = 12
 
 @dataclass(eq=False)
 class PlacedMesh(PlacedObstacle):
-    file: str | os.PathLike[str]
+    # For messages
+    file: object
     # [triangle, corner, axis]
     triangles: np.ndarray
     # [triangle, back and front]: indices into `walls`

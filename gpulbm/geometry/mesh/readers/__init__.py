@@ -1,18 +1,23 @@
-"""Readers of OBJ and STL files. Each gives all of a file's triangles, or refuses it."""
+"""Readers of mesh files. Each gives all of a file's triangles, or refuses it."""
 
 from pathlib import Path
 
 from gpulbm.errors import InputError
 from gpulbm.geometry.mesh.readers.common import NamedTriangles
+from gpulbm.geometry.mesh.readers.gmsh import read_gmsh
 from gpulbm.geometry.mesh.readers.obj import read_obj
+from gpulbm.geometry.mesh.readers.ply import read_ply
 from gpulbm.geometry.mesh.readers.stl import read_stl
 
-READERS = {".obj": read_obj, ".stl": read_stl}
+READERS = {".obj": read_obj, ".stl": read_stl, ".ply": read_ply, ".msh": read_gmsh}
 
 
 def read_mesh(path: Path) -> NamedTriangles:
     if path.suffix.lower() not in READERS:
-        raise InputError(f"The mesh {path} must be an .stl or an .obj file. Export it as one.")
+        raise InputError(
+            f"The mesh {path} must be an .stl or an .obj file, a .ply file or Gmsh's .msh. Export it as one, "
+            "or read it in Python and use Mesh.from_arrays."
+        )
     try:
         if not path.is_file():
             raise InputError(f"The mesh file {path} does not exist.")

@@ -1,12 +1,36 @@
 """Polygons cut into triangles that cover their own area and keep their winding."""
 
 from collections import Counter
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from gpulbm.errors import InputError
+from gpulbm.geometry.mesh.readers.common import LARGEST_COORDINATE, NamedTriangles, named
+
 # A triangle with less than this fraction of its polygon's area has no winding.
 SLIVER = 1e-12
+
+
+def named_polygons(
+    source: object, vertices: np.ndarray, indices: np.ndarray, sizes: np.ndarray, names: Sequence[str] | None
+) -> NamedTriangles:
+    """Checks polygons, as `triangulate` takes them, and cuts them. `names` has one for each."""
+    if not (np.abs(vertices) < LARGEST_COORDINATE).all():
+        vertex = np.argmin((np.abs(vertices) < LARGEST_COORDINATE).all(axis=1))
+        fault = f"vertex {vertex} is not three finite numbers below {LARGEST_COORDINATE:g}"
+    elif (sizes < 3).any():
+        fault = f"face {np.argmax(sizes < 3)} has fewer than three corners"
+    elif not (is_there := (indices >= 0) & (indices < len(vertices)) & (indices == np.floor(indices))).all():
+        face = np.searchsorted(np.cumsum(sizes), np.argmin(is_there), "right")
+        fault = f"face {face} uses a vertex that is not among its {len(vertices):,}"
+    else:
+        triangles, counts = triangulate(vertices, indices.astype(int), sizes)
+        return named(vertices[triangles], [""] * len(sizes) if names is None else names, counts)
+    raise InputError(
+        f"The mesh {source} cannot be used: {fault}. Both count from 0. Mend it, or export it again."
+    )
 
 
 def triangulate(

@@ -1,4 +1,4 @@
-"""The layout of `fields.vtkhdf`, and a reader for it."""
+"""The layout of `fields.vtkhdf` and of the maps' files, and a reader for them."""
 
 import json
 import math
@@ -64,8 +64,10 @@ class SnapshotFile:
         own, root = file["gpulbm"], file["VTKHDF"]
         check_version(path, own.attrs["format_version"], SNAPSHOT_VERSION)
         self.settings = json.loads(own.attrs["settings"])
-        self.steps = own["steps"][:]
-        self.times = root["Steps/Values"][:]
+        # A map is one image, with no time.
+        self.is_series = "every_steps" in self.settings
+        self.steps = own["steps"][:] if self.is_series else np.zeros(1, int)
+        self.times = root["Steps/Values"][:] if self.is_series else np.zeros(1)
         self._arrays = root["PointData"]
         self.fields = self.settings["fields"]
         self.shape = [len(range(*cells)) for cells in self.settings["region"]]
@@ -82,7 +84,7 @@ class SnapshotFile:
     def read(self, name: str, index: int, region: Sequence[slice]) -> np.ndarray:
         """`[x, y, z, component]`, on a part of one snapshot."""
         points = self.axes.with_doubled(region, slice(1))
-        values = self._arrays[name][index, *self.axes.for_dataset(points)]
+        values = self._arrays[name][*[index] * self.is_series, *self.axes.for_dataset(points)]
         shape = [len(range(size)[part]) for size, part in zip(self.shape, region, strict=True)]
         return np.moveaxis(values.T.reshape(-1, *shape), 0, -1)
 

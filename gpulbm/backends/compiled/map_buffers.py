@@ -1,0 +1,79 @@
+"""The maps' sums on a compiled back end, and the buffer in which a batch's pressures wait for them."""
+
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from gpulbm.backends.compiled.jobs import MapBatch, MapTables
+from gpulbm.backends.map_sums import MAP_CHUNK, MapTerms, new_steps, padded_cells, waiting_steps
+from gpulbm.formulations.contract import Buffers, Call, Formulation
+from gpulbm.grid.boxes import box_shape
+from gpulbm.problem.slab import stored
+
+
+class DeviceMapSums:
+    def __init__(self, terms: MapTerms, buffers: Buffers) -> None:
+        self.terms = terms
+        self.buffers = buffers
+        self.cells = padded_cells(terms.cells)
+        self.sums = buffers.zeros(terms.values * self.cells or 1, np.float64)
+
+    def read(self) -> np.ndarray:
+        terms = self.terms
+        padded = self.buffers.download(self.sums)[: terms.values * self.cells].reshape(
+            terms.values, self.cells
+        )
+        return padded[:, : terms.cells].reshape(terms.values, *box_shape(terms.box)).copy()
+
+    def write(self, values: np.ndarray) -> None:
+        if cells := self.terms.cells:
+            padded = np.pad(values.reshape(-1, cells), ((0, 0), (0, self.cells - cells)))
+            self.buffers.overwrite(self.sums, padded.ravel())
+
+
+class MapBuffers:
+    """The nodes write the pressures of each map's cells in turn, and `add` sums that."""
+
+    def __init__(self, formulation: Formulation, maps: Sequence[MapTerms], buffers: Buffers) -> None:
+        self.sums = [DeviceMapSums(terms, buffers) for terms in maps]
+        *self.offsets, self.width = accumulate((each.cells for each in self.sums), initial=0)
+        self.times = 1 + waiting_steps(self.width)
+        self.pressures = buffers.zeros(self.times * self.width or 1, formulation.dtype)
+        boxes = [stored(formulation.slab.axes, terms.box, range(1)) for terms in maps]
+        rows = [
+            [*(cells.start for cells in box), *box_shape(box), offset]
+            for box, offset in zip(boxes, self.offsets, strict=True)
+        ]
+        self.tables = None
+        if self.width:
+            self.tables = MapTables(
+                count=len(rows),
+                boxes=buffers.upload(rows, np.int64),
+                pressure_row=buffers.upload(formulation.field_rows("pressure"), formulation.dtype),
+                pressures=self.pressures,
+                times=self.times,
+            )
+
+    def add(self, call: Callable[[Call], None], first_step: int, steps: int) -> None:
+        """Once the batch's steps are taken."""
+        for each, offset in zip(self.sums, self.offsets, strict=True):
+            if not each.cells:
+                continue
+            terms = each.terms
+            weights = terms.weights(new_steps(first_step, steps))
+            chunks, pairs, bands = each.cells // MAP_CHUNK, terms.plain_sums // 2, len(terms.sections)
+            job = MapBatch(
+                pressures=self.pressures[offset * self.times + bool(steps) * MAP_CHUNK :],
+                times=self.times,
+                weights=weights,
+                weights_a_step=weights.shape[1],
+                steps=len(weights),
+                sections=terms.sections,
+                sums=each.sums,
+                cells=each.cells,
+                chunks=chunks,
+                pairs=pairs,
+                bands=bands,
+            )
+            call(Call("add_to_map", (chunks, pairs + bands, MAP_CHUNK), job))

@@ -1,0 +1,149 @@
+"""A case whose sources each run alone, and the table of all its pairs of a source and a probe."""
+
+import time
+import warnings
+from contextlib import ExitStack
+from typing import Any
+
+from gpulbm.cases.plan import Plan
+from gpulbm.engine.site import Site
+from gpulbm.errors import GpulbmWarning, InputError
+from gpulbm.geometry.stencil import StencilMaker
+from gpulbm.io.single_run import Runner, Stopped, stopped, with_agreed_fits
+from gpulbm.plotting.run_pictures import draw_results
+from gpulbm.results.fits import fit_reports
+from gpulbm.results.folder import SUMMARY_VERSION, OutputFolder
+from gpulbm.results.parameters import write_pairs
+from gpulbm.version import __version__
+
+# What a finished source's run must share with the case, beside its physics, to be left as it is
+REUSED_IF_SAME = ("gas", "run", "output")
+
+
+class Study:
+    """All ranks call every method. The folder is locked."""
+
+    def __init__(
+        self, plan: Plan, folder: OutputFolder, runner: Runner, resume: bool, overwrite: bool
+    ) -> None:
+        self.folder = folder
+        self.runner = runner
+        self.ranks = ranks = runner.ranks
+        self.started = time.monotonic()
+        self.folders = folder.of_sources(plan.by_source)
+        self.plan = plan
+        self.goes_on = ranks.first(self._check_folder, resume, overwrite)
+        # The summaries of the sources that are done
+        self.finished: dict[str, Any] = ranks.first(self._finished_earlier) if self.goes_on else {}
+        self.has_checkpoint = {
+            name: ranks.first(self.folders[name].check_start, alone, resume, overwrite)
+            for name, alone in plan.by_source.items()
+            if name not in self.finished
+        }
+        checkpoints = [self.folders[name].checkpoint for name, has in self.has_checkpoint.items() if has]
+        self.plan = with_agreed_fits(plan, next(iter(checkpoints), None), ranks)
+        self.has_begun = False
+
+    def complete(self) -> dict[str, Any]:
+        plan, ranks, runner = self.plan, self.ranks, self.runner
+        runner.site = Site(plan.problem, ranks, is_shared=True)
+        # A wrong position shows now, and not after the sources before it have run.
+        maker = StencilMaker(runner.site.finder)
+        with ranks.together(), warnings.catch_warnings(action="ignore", category=GpulbmWarning):
+            for source in plan.problem.sources:
+                source.stencils(maker)
+        for name, has_checkpoint in self.has_checkpoint.items():
+            if runner.stop_signal:
+                self._write_summary("stopped")
+                raise stopped(runner.stop_signal, f"before the source {name!r}")
+            self._run(name, has_checkpoint)
+        summary = self._write_summary("finished")
+        ranks.first(draw_results, self.folder, plan.tables.output.plot, False)
+        return summary
+
+    def _run(self, name: str, has_checkpoint: bool) -> None:
+        folder = self.folders[name]
+        with ExitStack() as stack:
+
+            def begin() -> None:
+                if not (self.goes_on or self.has_begun):
+                    self.ranks.first(self._clear)
+                self.has_begun = True
+                self._write_summary("running")
+                self.ranks.first(stack.enter_context, folder.locked())
+
+            try:
+                self.finished[name] = self.runner.run(
+                    self.plan.by_source[name], folder, has_checkpoint, begin
+                )
+            except Stopped:
+                self._write_summary("stopped")
+                raise
+
+    def _check_folder(self, resume: bool, overwrite: bool) -> bool:
+        """Says whether it holds a study that is to go on."""
+        for folder in self.folders.values():
+            if folder.path.is_symlink() or folder.path.is_file():
+                raise InputError(
+                    f"{folder.path} is in the way of a source's results. Move it, or rename the source."
+                )
+        if resume and "sources" in self.folder.earlier():
+            return True
+        self.folder.check_start(self.plan, resume=False, overwrite=overwrite)
+        return False
+
+    def _clear(self) -> None:
+        for name, folder in self.folders.items():
+            folder.clear(self.plan.by_source[name])
+        self.folder.clear(self.plan)
+
+    def _finished_earlier(self) -> dict[str, Any]:
+        listed, finished = self.folder.earlier()["sources"], {}
+        for name, plan in self.plan.by_source.items():
+            summary = self.folders[name].earlier()
+            if (
+                summary.get("status") == "finished"
+                and summary["physics"] == plan.physics
+                and _settings(summary["case"])
+                == _settings(plan.tables.model_dump(mode="json", exclude_unset=True))
+            ):
+                finished[name] = summary
+                if listed.get(name, {}).get("status") != "finished":  # It may have been killed as it drew.
+                    draw_results(self.folders[name], plan.tables.output.plot, plan.tables.output.animation)
+        return finished
+
+    def _write_summary(self, status: str) -> dict[str, Any]:
+        return self.ranks.first(self._summarize, status)
+
+    def _summarize(self, status: str) -> dict[str, Any]:
+        plan, bandwidth = self.plan, self.plan.tables.output.bands
+        summary: dict[str, Any] = {
+            "format_version": SUMMARY_VERSION,
+            "version": __version__,
+            "status": status,
+            "seconds": time.monotonic() - self.started,
+            "sources": {name: self._source_facts(name) for name in plan.by_source},
+            "units": plan.units,
+            "materials": fit_reports(plan),
+            "highest_frequency": plan.problem.highest_frequency,
+            "case": plan.tables.model_dump(mode="json", exclude_unset=True),
+            "physics": plan.physics,
+        }
+        if status == "finished" and plan.is_impulse_response:
+            by_source = {name: self.finished[name]["parameters"] for name in plan.by_source}
+            summary["statistics"] = write_pairs(self.folder.parameters, bandwidth, by_source)
+        self.folder.write_summary(summary)
+        return summary
+
+    def _source_facts(self, name: str) -> dict[str, Any]:
+        own = self.finished.get(name, {"status": "waiting"})
+        kept = ("status", "backend", "steps", "time", "mlups", "peak_pressures", "parameters", "response")
+        return {"folder": self.folders[name].path.name} | {key: own[key] for key in kept if key in own}
+
+
+def _settings(case: dict[str, Any]) -> list[Any]:
+    """Another back end is no reason to run again."""
+    return [
+        {key: value for key, value in case.get(table, {}).items() if key != "backend"}
+        for table in REUSED_IF_SAME
+    ]

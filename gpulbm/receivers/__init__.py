@@ -1,0 +1,1 @@
+"""What listens, as the user describes it, and the bands in which it is heard."""

@@ -1,0 +1,1 @@
+"""The files for ParaView: snapshots and maps, as VTKHDF image data."""

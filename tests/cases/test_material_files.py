@@ -1,0 +1,132 @@
+"""Libraries of materials, as spreadsheets and people save them."""
+
+from itertools import product
+
+import pytest
+
+from gpulbm import InputError
+from gpulbm.cases.loading import plan_of
+from gpulbm.io import load_case, run_case
+
+ROWS = [
+    ["Material", "Source", "125", "250 Hz", "1 kHz", "NRC"],
+    ["Bühne", "a data sheet", "0.1", "0.25", "0.3", "0.2"],
+    ["Felt, thick", "", "0.2", "", "65%", ""],
+    ["unused", "", "0.1", "what?", "7", ""],
+]
+WANTED = {
+    "Bühne": {"frequencies": [125, 250, 1000], "absorption": [0.1, 0.25, 0.3]},
+    "Felt, thick": {"frequencies": [125, 1000], "absorption": [0.2, 0.65]},
+}
+
+
+def sheet(separator=",", mark=".", rows=ROWS):
+    def cell(text):
+        text = text.replace("0.", f"0{mark}")
+        return f'"{text}"' if separator in text else text
+
+    return "".join(separator.join(map(cell, row)) + "\r\n" for row in rows)
+
+
+def case_with(folder, content, name="library.csv", **tables):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    usual = {
+        "lattice": "D1Q3",
+        "gas": {"name": "air"},
+        "grid": {"shape": 20, "spacing": 0.04},
+        "run": {"steps": 4, "backend": "numpy"},
+        "materials_file": folder / name,
+        "boundaries": {"x-": {"material": "Bühne"}, "x+": {"material": "Felt, thick"}},
+    }
+    return load_case(usual | tables)
+
+
+def materials(*arguments, **tables):
+    return plan_of(case_with(*arguments, **tables)).physics["materials"]
+
+
+def test_every_encoding_separator_and_decimal_mark_gives_the_same_materials(tmp_path):
+    encodings = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252")
+    for encoding, separator, mark in product(encodings, ",;\t", ".,"):
+        width = separator * 5
+        for above in (
+            "",
+            f"sep={separator}\n",
+            f"Absorption, 2026{width}\n{width}\n\n",
+            f"Edition{separator}2026\n",
+        ):
+            text = above + sheet(separator, mark).replace("\r\n", f"\r\n{width}\r\n", 2)
+            assert materials(tmp_path, text.encode(encoding)) == WANTED, (encoding, separator, mark, above)
+
+
+@pytest.mark.parametrize(
+    "thousand", ["1000", "1k", "1.000", "1,000 Hz", "1 000", "1000.0", "1000 (Hz)", "1,0 kHz", "1.0E+03"]
+)
+def test_a_frequency_may_be_spelt_in_many_ways(thousand, tmp_path):
+    assert materials(tmp_path, sheet(";").replace("1 kHz", thousand)) == WANTED
+
+
+@pytest.mark.parametrize("table", ["", "materials."])
+def test_a_library_may_be_toml(table, tmp_path):
+    text = "".join(
+        f'[{table}"{name}"]\nfrequencies = {keys["frequencies"]}\nabsorption = {keys["absorption"]}\n'
+        for name, keys in WANTED.items()
+    )
+    assert materials(tmp_path, f"{text}[{table}unused]\nwrong = 1\n", "library.toml") == WANTED
+
+
+def test_a_sheet_may_number_its_rows_and_hold_porous_layers(tmp_path):
+    text = (
+        'No,,flow resistivity,thickness,sides,125,500\n1,Bühne,12000,0.05,front,,\n2,"Felt, thick",,,,0.1,-\n'
+    )
+    assert materials(tmp_path, text) == {
+        "Bühne": {"flow_resistivity": 12000, "thickness": 0.05, "sides": "front"},
+        "Felt, thick": {"frequencies": [125], "absorption": [0.1]},
+    }
+
+
+def test_the_cases_own_materials_win_and_unused_rows_may_change_before_a_resume(tmp_path):
+    own = {"materials": {"Bühne": {"flow_resistivity": 2e4}}}
+    assert materials(tmp_path, sheet(), **own) == WANTED | own["materials"]
+    run_case(case_with(tmp_path, sheet(), **own), tmp_path / "out")
+    run_case(case_with(tmp_path, sheet().replace("0.25", "0.5"), **own), tmp_path / "out", resume=True)
+    with pytest.raises(InputError, match="differs in its materials"):
+        run_case(case_with(tmp_path, sheet().replace("65%", "60%"), **own), tmp_path / "out", resume=True)
+
+
+def test_a_meshs_names_take_the_librarys_materials(tmp_path):
+    (tmp_path / "panel.obj").write_text(
+        "v 0 0 0\nv 1 0 0\nv 0 1 0\nusemtl Bühne\nf 1 2 3\n", encoding="utf-8"
+    )
+    mesh = {"type": "mesh", "file": tmp_path / "panel.obj", "shell": True}
+    tables = {"lattice": "D3Q7", "grid": {"spacing": 0.1}, "boundaries": {}, "obstacles": [mesh]}
+    assert materials(tmp_path, sheet(), **tables) == {"Bühne": WANTED["Bühne"]}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no header row"),
+        (sheet(rows=ROWS[1:]), "no header row"),
+        (sheet().replace("0.25", "0,25"), "line 2: The row has more cells"),
+        (sheet().replace(",0.3,0.2", ""), "line 2: The row has fewer cells"),
+        (sheet().replace("0.25", "about 0.25"), "line 2: 'about 0.25' is not a plain number"),
+        (sheet().replace("65%", "65"), "line 3: A coefficient is 65. If it is in percent"),
+        (sheet().replace("0.25", "-0.25"), "library.csv: Bühne: "),
+        (sheet().replace("250 Hz", "about 250"), "'about 250' is no frequency"),
+        (sheet().replace("250 Hz", "125"), "stands twice"),
+        (sheet() + "Bühne,,0.1,0.1,0.1,\n", "line 5: Line 2 gives this name other values"),
+        (sheet().replace("Bühne", "Buhne"), "Is 'Buhne' meant for 'Bühne'"),
+        ("name;flow_resistivity;sides\nBühne;12.000;both\n", "'12.000' is not a plain number"),
+    ],
+)
+def test_a_library_that_cannot_be_trusted_is_refused_with_the_cause(text, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        case_with(tmp_path, text)
+
+
+def test_a_library_must_be_text_and_in_use(tmp_path):
+    with pytest.raises(InputError, match="Save its sheet as CSV"):
+        case_with(tmp_path, b"PK", "library.xlsx")
+    with pytest.raises(InputError, match="Nothing uses a material"):
+        case_with(tmp_path, sheet(), boundaries={})
