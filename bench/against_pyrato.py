@@ -1,10 +1,9 @@
-"""Our decay times beside pyrato's, on the same signals: `python -m bench.against_pyrato`.
+"""Our room parameters beside pyrato's, on the same signals: `python -m bench.against_pyrato`.
 
-pyfar filters the bands and finds time zero, each in its own way. Install pyrato in an environment of its
-own. It brings a top-level package `tests`, which hides ours.
+Install pyrato in an environment of its own. It brings a top-level package `tests`, which hides ours.
 """
 
-from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import signal
@@ -12,12 +11,11 @@ from scipy import signal
 import gpulbm
 from gpulbm.cli.console import report, table
 from gpulbm.problem.problem import Problem
-from gpulbm.receivers.bands import THIRDS_IN, filter_bands
-from gpulbm.rooms.decay import DECAY_RANGES, RoomAnalysis, impulses_of
+from gpulbm.receivers.bands import filter_bands
+from gpulbm.rooms.decay import UNITS, RoomAnalysis, impulses_of
 
-SECONDS = 4.0
+SECONDS = 2.5
 SEEDS = range(10)
-LOWEST_BAND, HIGHEST_BAND = 125, 1000
 
 
 def room() -> Problem:
@@ -26,65 +24,58 @@ def room() -> Problem:
     return Problem(gpulbm.Grid((8, 8, 8), 0.04), "D3Q7", gpulbm.Gas.air(), sources=[source])
 
 
-def noise(problem: Problem, seed: int) -> np.ndarray:
+def response(problem: Problem, seed: int) -> np.ndarray:
     """A direct sound, and then noise that decays at two rates."""
     times = np.arange(0, SECONDS, problem.units.time)
     fast, slow = np.random.RandomState(seed).standard_normal((2, times.size))
-    tail = 0.002 * (fast * 10 ** (-3 * times / (0.9 + 0.1 * seed)) + 0.1 * slow * 10 ** (-3 * times / 2))
+    tail = 0.002 * (fast * 10 ** (-3 * times / (0.6 + 0.1 * seed)) + 0.1 * slow * 10 ** (-3 * times / 1.6))
     arrivals = np.concatenate([np.zeros(300), [0.03], tail])
     return signal.fftconvolve(arrivals, impulses_of(problem)[0].pulse)[: times.size]
 
 
-def modes(problem: Problem, seed: int) -> np.ndarray:
-    """One in each third octave. Their decays leave the filters' shapes little to choose."""
-    times, random = np.arange(0, SECONDS, problem.units.time), np.random.RandomState(seed)
-    centers = [band.center for band in filter_bands("third", LOWEST_BAND / 2, 1.3 * HIGHEST_BAND).values()]
-    tones = sum(np.sin(2 * np.pi * center * random.uniform(0.98, 1.02) * times) for center in centers)
-    return np.append(np.zeros(300), tones * 10 ** (-3 * times / (0.9 + 0.1 * seed)))
-
-
-def by_pyrato(heard: np.ndarray, rate: float, nominal: float, bandwidth: str) -> dict[str, float]:
+def by_pyrato(problem: Problem, heard: np.ndarray, octave: float) -> dict[str, float]:
+    """SciPy filters the octave, and pyfar finds the onset."""
     import pyfar
     from pyrato import edc, parameters
 
-    whole = pyfar.Signal(heard, rate)
-    start = pyfar.dsp.find_impulse_response_start(whole)
-    from_start = pyfar.dsp.time_shift(whole, -start, mode="linear")
-    fractions = THIRDS_IN["octave"] // THIRDS_IN[bandwidth]
-    band = pyfar.dsp.filter.fractional_octave_bands(
-        from_start, fractions, frequency_range=(0.99 * nominal, 1.01 * nominal)
-    )
-    curve = edc.schroeder_integration(band.flatten())
-    curve = curve / curve.time.max()
-    return {
-        name: parameters.reverberation_time_linear_regression(curve, name).item() for name in DECAY_RANGES
+    dt = problem.units.time
+    edges = filter_bands("octave")[octave].center * 10 ** np.array([-0.15, 0.15])
+    sections = signal.butter(3, edges, "bandpass", fs=1 / dt, output="sos")
+
+    def curve(values: np.ndarray) -> Any:
+        return edc.schroeder_integration(pyfar.Signal(signal.sosfilt(sections, values), 1 / dt))
+
+    def onset(values: np.ndarray) -> float:
+        return pyfar.dsp.find_impulse_response_start(pyfar.Signal(values, 1 / dt), threshold=20)[0] * dt
+
+    pulse = np.append(impulses_of(problem)[0].pulse, np.zeros(heard.size))[: heard.size]
+    in_room, at_10_m = curve(heard), curve(pulse / (40 * np.pi))
+    delay = np.argmax(at_10_m.time[0] < at_10_m.time[0, 0] / 2) * dt - onset(pulse)
+    start_ms = float(1000 * (onset(heard) + delay))
+    normalized = pyfar.TimeData(in_room.time / in_room.time[0, 0], in_room.times)
+    found = {
+        name: parameters.reverberation_time_linear_regression(normalized, name)
+        for name in ("T20", "T30", "EDT")
+    } | {
+        "C50": parameters.clarity(in_room, start_ms + 50),
+        "C80": parameters.clarity(in_room, start_ms + 80),
+        "D50": parameters.definition(in_room, start_ms + 50),
+        "G": parameters.sound_strength(in_room, at_10_m),
     }
+    return {name: float(value[0]) for name, value in found.items()}
 
 
 def main() -> None:
-    problem, rows = room(), []
-    for response, bandwidth in product((modes, noise), THIRDS_IN):
-        gaps: dict[str, list[float]] = {name: [] for name in DECAY_RANGES}
-        for seed in SEEDS:
-            heard = response(problem, seed)
-            for nominal, ours in RoomAnalysis(problem, bandwidth=bandwidth).by_band(heard):
-                if LOWEST_BAND <= nominal <= HIGHEST_BAND:
-                    theirs = by_pyrato(heard, 1 / problem.units.time, nominal, bandwidth)
-                    for name, found in gaps.items():
-                        found.append(getattr(ours, name) / theirs[name] - 1)
-        rows += [
-            [
-                response.__name__,
-                bandwidth,
-                name,
-                len(found),
-                np.mean(found),
-                np.median(np.abs(found)),
-                np.abs(found).max(),
-            ]
-            for name, found in gaps.items()
-        ]
-    report(False, {}, table(["Signal", "Bands", "Time", "Count", "Mean gap", "Median size", "Largest"], rows))
+    problem = room()
+    gaps: dict[str, list[float]] = {name: [] for name in UNITS}
+    for seed in SEEDS:
+        heard = response(problem, seed)
+        for octave, ours in RoomAnalysis(problem).by_band(heard):
+            for name, theirs in by_pyrato(problem, heard, octave).items() if ours.decay.size else ():
+                if name not in ours.missing:
+                    gaps[name].append(abs(getattr(ours, name) - theirs))
+    rows = [[name, UNITS[name], len(values), max(values)] for name, values in gaps.items()]
+    report(False, {}, table(["parameter", "unit", "values", "largest difference"], rows))
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ from gpulbm.rooms.decay import Octave
 from gpulbm.simulation import Record, Simulation, Totals
 from gpulbm.sources.directional import DirectionalSource
 from gpulbm.sources.fields.source_field import SourceField
+from gpulbm.sources.flows.flow_source import FlowSource
 from gpulbm.sources.impulse import Impulse
 from gpulbm.sources.monopole import Monopole
 from gpulbm.sources.signals import Gauss, Ricker, Sampled, Tone
@@ -38,6 +39,7 @@ __all__ = [
     "Box",
     "Cylinder",
     "DirectionalSource",
+    "FlowSource",
     "Gas",
     "Gauss",
     "GaussPulse",

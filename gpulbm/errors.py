@@ -5,7 +5,7 @@ import warnings
 from types import FrameType
 
 # Frames of these modules lie between the user's line and a warning.
-PASSED_THROUGH = ("gpulbm", "contextlib", "dataclasses", "functools")
+PASSED_THROUGH = ("gpulbm", "contextlib", "dataclasses", "functools", "numpy")
 
 
 class GpulbmError(Exception):

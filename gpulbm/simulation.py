@@ -28,6 +28,7 @@ from gpulbm.rooms.response import CUT_OFF, Transform, sole_source
 from gpulbm.scene.kinds import SOLID
 from gpulbm.sources.directional import DirectionalSource
 from gpulbm.sources.fields.source_field import SourceField
+from gpulbm.sources.flows.flow_source import FlowSource
 from gpulbm.sources.monopole import Monopole
 from gpulbm.units import FIELDS
 
@@ -57,12 +58,13 @@ class Totals(_ByName):
 
 @dataclass(frozen=True)
 class Record(_ByName):
-    """What a probe heard, with one sample a step from time 0.
+    """What a probe or a listener heard, with one sample a step.
 
     Attributes:
-        time: The samples' times.
-        pressure: The pressure at each.
-        velocity: The velocity, of shape `(D, samples)`.
+        time: The samples' times, in seconds: a probe's from 0, and a listener's from the first at which
+            sound can arrive.
+        pressure: The pressure at each, in pascals.
+        velocity: The velocity, in m/s and of shape `(D, samples)`. A listener has none: `(0, samples)`.
     """
 
     time: np.ndarray
@@ -78,7 +80,7 @@ class Simulation:
     """Sound on a grid. It starts silent. Use it in a `with` block, which frees its memory.
 
     Args:
-        grid: The cells.
+        grid: The cells. With a `FlowSource` it may be None, and one is fitted round the window.
         lattice: A `Scheme`, or the name of one, such as "D1Q3", "D2Q5" or "D3Q7". Those three serve every
             feature; lattices with diagonals have only periodic and rigid faces, and probes.
         gas: It decides gamma, and all input and output is in its units. With none, the run is the paper's
@@ -87,9 +89,9 @@ class Simulation:
         dtype: "float32" or "float64".
         tau: The relaxation time. 0.5 is second order with no damping; more damps, and is first order.
         boundaries: One for all faces, or a dict whose keys are "default" and the faces "x-", "x+", "y-" and
-            so on. Faces that are left out are periodic.
+            so on. Faces that are left out are periodic, or with a `FlowSource` absorbing.
         obstacles: Shapes, meshes, boolean arrays of the grid's shape, or signed-distance functions.
-        sources: Monopoles, directional sources and source fields.
+        sources: Monopoles, directional sources, source fields and flow sources.
         probes: A position for each name. `record` gives what they heard.
         comm: An mpi4py communicator, whose ranks share the grid. Every rank then makes the same calls and
             gets the same answers.
@@ -100,6 +102,9 @@ class Simulation:
             round-off would show. A background or a source field needs populations.
         background: A steady flow and temperature. It needs D1Q3, D2Q5 or D3Q7, and tau = 0.5.
         maps: A `Map` for each name. `map` gives what they have summed.
+        listeners: A position for each name, at any distance outside the sources. `record` gives what they
+            hear, by Ffowcs Williams and Hawkings' integral. All faces must be absorbing, or all but a rigid
+            one.
 
     Raises:
         InputError: An argument is wrong.
@@ -109,7 +114,7 @@ class Simulation:
 
     def __init__(
         self,
-        grid: Grid,
+        grid: Grid | None,
         lattice: str | Scheme,
         gas: Gas | None = None,
         *,
@@ -118,13 +123,14 @@ class Simulation:
         tau: float = 0.5,
         boundaries: Mapping[str, Boundary | None] | Boundary | None = None,
         obstacles: Iterable[Any] | None = None,
-        sources: Iterable[Monopole | DirectionalSource | SourceField] | None = None,
+        sources: Iterable[Monopole | DirectionalSource | SourceField | FlowSource] | None = None,
         probes: Mapping[str, Sequence[float]] | None = None,
         comm: Any = None,
         cuda_aware_mpi: bool = False,
         storage: str = "auto",
         background: Background | None = None,
         maps: Mapping[str, Map] | None = None,
+        listeners: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
         problem = Problem(
             grid,
@@ -139,6 +145,7 @@ class Simulation:
             probes=probes,
             background=background,
             maps=maps,
+            listeners=listeners,
         )
         self._engine = Engine(Setup(problem, Ranks(comm)), backend, cuda_aware_mpi)
 
@@ -232,7 +239,9 @@ class Simulation:
         *,
         progress: Callable[["Simulation"], None] | None = None,
     ) -> None:
-        """Go on to a time, or by some steps. Ctrl-C leaves the simulation usable.
+        """Go on to a time, or by some steps, or with neither to the end of a flow source's record.
+
+        Ctrl-C leaves the simulation usable.
 
         Args:
             until: Stop at the step nearest to this time. "decayed" goes on until the energy of an impulse has
@@ -244,6 +253,8 @@ class Simulation:
             InputError: A source's time series ends before the run does. No step was taken.
             BlowUpError: The fields overflowed, or have more energy than the start and the sources gave.
         """
+        if until is None and steps is None and (last := self._problem.record_steps) is not None:
+            steps = max(last - self.steps, 0)
         if (until is None) == (steps is None):
             raise InputError("Give run either until or steps, and not both.")
         after_batch = partial(progress, self) if progress else lambda: None
@@ -289,7 +300,10 @@ class Simulation:
         )
 
     def record(self, name: str) -> Record:
-        """What the probe of this name has heard, damped if the gas has a humidity. It outlasts `close`."""
+        """What the probe or listener of this name has heard, damped by any humidity. It outlasts `close`."""
+        if (listener := self._listener_number(name)) is not None:
+            times, pressure = self._engine.monitors.listeners.heard_by(listener)
+            return Record(times, pressure, np.empty((0, len(times))))
         heard = self._engine.monitors.probes.heard_by(self._probe_number(name)).T
         times = np.arange(heard.shape[1]) * self.dt
         return Record(
@@ -303,18 +317,17 @@ class Simulation:
         `Tone` gives the steady response at its own frequency. Any other sound must have died away.
 
         Args:
-            name: The probe's.
+            name: The probe's, or a listener's.
             frequencies: In Hz, up to the highest that the grid carries.
 
         Raises:
             InputError: There is not just one point source, or it has no sound at one of the frequencies.
         """
-        probe = self._probe_number(name)
+        blocks, delay = self._bare_pressure(name)
         sole_source(self._problem, self._engine.starts_silent)
         transform = Transform(self._problem, checks.positives("the frequencies", frequencies))
-        blocks = self._engine.monitors.probes.records.blocks()
-        sums = transform.sums(rows[:, probe, :1] * self._problem.units.pressure for rows in blocks)
-        response = transform.response(sums, self.steps)[:, 0]
+        sums = transform.sums(blocks)
+        response = transform.response(sums, self.steps, delay)[:, 0]
         if silent := transform.unsounded(response):
             raise InputError(silent)
         if transform.is_cut_off(sums, self.steps).any():
@@ -355,11 +368,30 @@ class Simulation:
         assert report
         return report
 
+    def _bare_pressure(self, name: str) -> tuple[Iterable[np.ndarray], int]:
+        """Blocks of `[step, 1]` before the air's absorption, and the step at which they begin."""
+        monitors = self._engine.monitors
+        if (listener := self._listener_number(name)) is not None:
+            first_steps, pressures = monitors.listeners.arrivals()
+            return [pressures[listener, :, None]], first_steps[listener]
+        probe = self._probe_number(name)
+        return (
+            rows[:, probe, :1] * self._problem.units.pressure for rows in monitors.probes.records.blocks()
+        ), 0
+
+    def _listener_number(self, name: str) -> int | None:
+        """None for a probe. Both have then heard time 0."""
+        listeners = list(self._problem.listeners)
+        checks.one_named(
+            "probe or listener" if listeners else "probe", name, [*self._problem.probes, *listeners]
+        )
+        self._engine.hear_start()
+        return listeners.index(name) if name in listeners else None
+
     def _probe_number(self, name: str) -> int:
         """Once it has heard time 0."""
         checks.one_named("probe", name, self._problem.probes)
-        if not self._engine.is_closed:
-            self._engine.hear_start()
+        self._engine.hear_start()
         return list(self._problem.probes).index(name)
 
     def _region(self, region: Any) -> tuple[CellBox, tuple[Any, ...]]:

@@ -18,7 +18,8 @@ class Background:
     fields stay fluctuations, and its `dt` becomes shorter.
 
     Args:
-        velocity: One value for each axis, or a function that gives them all. By default there is no flow.
+        velocity: One value for each axis, or a function that gives them all. A `FlowSource` stands for its
+            mean flow. By default there is no flow, or the stream of a flow source.
         temperature: The absolute temperature. By default the gas's.
         equations: "euler" carries sound, vorticity and entropy, in a flow that is uniform or does not change
             along its own direction. "acoustic" carries sound alone, and is exact in irrotational

@@ -86,6 +86,11 @@ class Medium:
         """How many times shorter the step is than in the gas at rest."""
         return math.sqrt(self.margin * self._fastest_wave * self.lattice_density)
 
+    @property
+    def far(self) -> np.ndarray:
+        """The values in the grid's lowest corner, which stand for those far from the sources."""
+        return self.on(tuple(cells[:1] for cells in self.domain.interior))
+
     def on(self, box: CellBox) -> np.ndarray:
         """`[value, *box]` for a box of the domain, with one entry on each axis along which nothing varies."""
         values = self.in_gas(box)

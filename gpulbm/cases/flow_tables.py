@@ -1,10 +1,12 @@
-"""The tables of a case file for a background, and for sources that fill a box."""
+"""The tables of a case file for a background, sources from a flow, and far listeners."""
 
+import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from gpulbm.background.background import EQUATIONS, Background
 from gpulbm.cases import values as v
@@ -13,6 +15,7 @@ from gpulbm.cases.values import Table
 from gpulbm.errors import InputError
 from gpulbm.grid.grid import AXES
 from gpulbm.sources.fields.source_field import SourceField
+from gpulbm.sources.flows.flow_source import FlowSource
 
 
 class Profile(Table):
@@ -47,18 +50,24 @@ class BackgroundTable(Table):
     velocity_file: v.File | None = None
     temperature_file: v.File | None = None
     profile: Profile | None = None
+    mean_flow: bool = False
     equations: Annotated[str, v.one_of("form of equations", EQUATIONS)] = v.default(Background, "equations")
 
-    def build(self, dimension: int) -> Background:
+    def build(self, dimension: int, flows: Sequence[FlowSource]) -> Background:
         profile, velocity, temperature = self.profile, None, None
         if profile and profile.velocity:
             velocity = [profile.function(column, dimension) for column in np.transpose(profile.velocity)]
         if profile and profile.temperature:
             temperature = profile.function(profile.temperature, dimension)
+        velocity = _one_of("velocity", self.velocity, self.velocity_file, velocity)
+        if self.mean_flow and (velocity is not None or not flows):
+            raise InputError(
+                "mean_flow is the velocity of the first of [[flow_sources]]. Give one, and no other velocity."
+            )
         return Background(
-            velocity=_one_of("velocity", self.velocity, self.velocity_file, velocity),
+            velocity=flows[0] if self.mean_flow else velocity,
             temperature=_one_of("temperature", self.temperature, self.temperature_file, temperature),
-            equations=self.equations,
+            equations="acoustic" if flows and "equations" not in self.model_fields_set else self.equations,
         )
 
 
@@ -92,3 +101,41 @@ class SourceFieldTable(Table):
             force=self.force and self.force.build(),
             time_offset=self.time_offset,
         )
+
+
+class FlowSourceTable(Table):
+    file: v.AnyPath
+    center: v.Point
+    inner: v.Number
+    outer: v.Positive
+    start: v.Number | None = None
+    end: v.Number | None = None
+    pressure: str = v.default(FlowSource, "pressure")
+    velocity: str = v.default(FlowSource, "velocity")
+    kinematic: bool | None = None
+    compressible: bool | None = None
+
+    def build(self) -> FlowSource:
+        return FlowSource(**self.model_dump())
+
+
+class RingTable(Table):
+    """Listeners on a circle. Angles count from the first of the plane's two axes towards the second."""
+
+    radius: v.Positive
+    center: v.Point | None = None
+    count: Annotated[v.Count, Field(le=3600)] = 36
+    plane: Annotated[str, v.one_of("plane", ("xy", "xz", "yz"))] = "xy"
+    angles: Annotated[v.Numbers, Field(min_length=2, max_length=2)] | None = None
+
+    def build(self, name: str, dimension: int) -> dict[str, tuple[float, list[float]]]:
+        """Each listener's angle in degrees, and its position."""
+        if dimension < 3 and self.plane != "xy":
+            raise InputError('In 2D a ring lies in the plane "xy". Leave the plane out.')
+        first, last = self.angles or (0, 360)
+        across = np.identity(3)[[AXES.index(axis) for axis in self.plane], :dimension]
+        listeners = {}
+        for angle in np.linspace(first, last, self.count, endpoint=abs(last - first) < 360).tolist():
+            toward = np.round([math.cos(math.radians(angle)), math.sin(math.radians(angle))], 15) @ across
+            listeners[f"{name} {angle:g}"] = (angle, np.add(self.center or 0, self.radius * toward).tolist())
+        return listeners

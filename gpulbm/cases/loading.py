@@ -35,26 +35,37 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], **run: Any) ->
     Raises:
         InputError: Names the line, the key and the mend.
     """
+    return read_case(source, run)
+
+
+def read_case(
+    source: str | os.PathLike[str] | Mapping[str, Any], run: Mapping[str, Any], resumed: Path | None = None
+) -> "Case":
+    """What the folder of a `resumed` run knows of the flows is not read again."""
     if isinstance(source, Mapping):
         text, data, folder = CaseText("The case"), dict(source), Path()
     else:
         text, folder = CaseText.read(Path(source)), Path(source).parent
         data = text.parse()
+    if has_flows := bool(data.get("flow_sources")):
+        data = {"grid": {}, "run": {}} | data
     if run and isinstance(table := data.get("run", {}), Mapping):
         ends = ("until", "steps") if "until" in run or "steps" in run else ()
-        data["run"] = {key: value for key, value in table.items() if key not in ends} | run
+        data["run"] = {key: value for key, value in table.items() if key not in ends} | dict(run)
     _check_extremes(text, data, ())
     if isinstance(version := data.get("format_version"), int):
         check_version(text.name, version, CASE_VERSION)
     try:
-        tables = CaseFile.model_validate(data, context={"folder": folder, "dimension": _dimension(data)})
+        tables = CaseFile.model_validate(
+            data, context={"folder": folder, "dimension": _dimension(data), "has_flows": has_flows}
+        )
     except ValidationError as error:
         faults = error.errors()
         # While the grid is wrong, so is the count of coordinates that the other tables are held to.
         faults = [fault for fault in faults if fault["loc"][:1] == ("grid",)] or faults
         raise InputError("\n".join(_described(text, fault) for fault in faults[:MOST_FAULTS])) from None
     try:
-        return Case(Plan(text, tables))
+        return Case(Plan(text, tables, resumed=resumed))
     except ArithmeticError:
         message = (
             "A number is too large or too small to compute with. Check the gas, the spacing and the pulses."

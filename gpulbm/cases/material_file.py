@@ -42,8 +42,8 @@ def read_material_file(path: Path) -> Entries:
     text = CaseText.read(path, "materials file")
     if path.suffix.lower() != ".toml":
         # A code page is guessed as for a mesh, whose names these must match.
-        data = path.read_bytes()
-        return _Sheet(path, text.text if b"\0" in data[:4] else decoded(data)).entries()
+        raw = path.read_bytes()
+        return _Sheet(path, text.text if b"\0" in raw[:4] else decoded(raw)).entries()
     data = text.parse()
     tables = data["materials"] if isinstance(data.get("materials"), dict) else data
     return {name: partial(tables.get, name) for name in tables}

@@ -25,12 +25,17 @@ from gpulbm.grid.grid import cells_touched
 from gpulbm.lattice.catalog import find_scheme
 from gpulbm.materials.material import Material, with_branches
 from gpulbm.materials.walls import Rigid
-from gpulbm.problem.problem import Problem
+from gpulbm.problem.flow_defaults import Flows
+from gpulbm.problem.problem import Problem, points_of_sources
 from gpulbm.problem.slab import Slab
 from gpulbm.rooms.air import air_absorption
 from gpulbm.rooms.decay import DECAYED, LONGEST_DECAY, check_decays, impulses_of, warn_of_several_sources
 from gpulbm.rooms.response import Transform, sole_source
+from gpulbm.sources.flows.flow_source import FlowSource
+from gpulbm.sources.flows.known_flow import KnownFlow, settings_of
+from gpulbm.sources.flows.prepared import prepared_file, stored_flow
 from gpulbm.text import NO_UNIT
+from gpulbm.units import gas_of
 
 # At a microsecond a step, these take twelve days.
 MOST_STEPS = 10**12
@@ -47,8 +52,15 @@ SI_UNITS = {
 class Plan:
     """`initial` has the fields that its run starts from."""
 
-    def __init__(self, text: CaseText, tables: CaseFile, branches: BranchesByName | None = None) -> None:
-        """`branches` take the place of new fits."""
+    def __init__(
+        self,
+        text: CaseText,
+        tables: CaseFile,
+        branches: BranchesByName | None = None,
+        resumed: Path | None = None,
+    ) -> None:
+        """`branches` take the place of new fits, and the folder of a `resumed` run that of reading flows."""
+        self.resumed = resumed
         self.text = text
         self.tables = tables
         self.material_tables = dict(tables.materials)
@@ -70,7 +82,7 @@ class Plan:
         self._check_end(tables.run)
         with self._at("output"):
             self.snapshot_box = self._snapshot_box(tables.output)
-        self.is_impulse_response = bool(tables.probes and impulses_of(self.problem) and not self.initial)
+        self.is_impulse_response = bool(tables.probes) and self.sounds_impulses
         # With `each_source`, the plan of each source alone, by its name. They share the walls and the fits.
         self.by_source: dict[str, Plan] = {}
         if tables.run.each_source:
@@ -87,6 +99,8 @@ class Plan:
                 check_decays(self.problem)
             until = LONGEST_DECAY if self.ends_when_decayed else run.until or 0
             self.steps = self.problem.step_nearest(until) if run.steps is None else run.steps
+            if run.until is None and run.steps is None:
+                self.steps = self.problem.record_steps or 0
             if self.steps > MOST_STEPS:
                 raise InputError(
                     f"The run would take more than {MOST_STEPS:.0e} steps of {self.problem.units.time:.3g}, "
@@ -106,12 +120,18 @@ class Plan:
                 self._check_response(placed.frequencies)
         with self._at("output"):
             for key in ("wav_rate", "frequencies"):
-                if getattr(output, key) and not tables.probes:
+                if getattr(output, key) and not (tables.probes or problem.listeners):
                     raise InputError(f"{key} writes what the probes hear, but there are none. Add [probes].")
+            if output.wav_format == "ambix" and not tables.probes:
+                raise InputError(
+                    "AmbiX needs a probe's velocity, and a listener has none. Remove wav_format."
+                )
             self._check_response(output.frequencies)
             if output.bands != "octave" and not (self.is_impulse_response or problem.maps):
                 raise InputError("bands is for room parameters, which need an impulse and a probe. Add them.")
-            if output.plot and not (tables.probes or output.fields or self.materials or problem.maps):
+            if output.plot and not (
+                tables.probes or output.fields or self.materials or problem.maps or problem.listeners
+            ):
                 raise InputError("There is nothing to plot. Add fields or probes.")
 
     def _check_response(self, frequencies: Sequence[float] | None) -> None:
@@ -139,7 +159,7 @@ class Plan:
         run = tables.run.model_copy(update={"each_source": False})
         plan.tables = tables.model_copy(update={"sources": tables.sources[number : number + 1], "run": run})
         plan.problem = self.problem.with_source_alone(number)
-        plan.is_impulse_response = bool(tables.probes and impulses_of(plan.problem))
+        plan.is_impulse_response = bool(tables.probes) and plan.sounds_impulses
         Plan._check_outputs(plan)
         return plan
 
@@ -178,10 +198,14 @@ class Plan:
                 raise InputError(
                     "Nothing uses a material. Name one for a face or an obstacle, or in a mesh file."
                 )
-        with self._at("grid"):
-            grid = tables.grid.build(find_scheme(tables.lattice), gas, obstacles)
+        scheme = find_scheme(tables.lattice)
+        flow_sources = []
+        for n, flow_table in enumerate(tables.flow_sources):
+            with self._at("flow_sources", n):
+                flow_sources.append(flow_table.build())
         with self._at("background"):
-            background = tables.background.build(grid.dimension) if tables.background else None
+            dimension = len(tables.grid.shape) if tables.grid.shape else scheme.dimension
+            background = tables.background.build(dimension, flow_sources) if tables.background else None
         sources: list[Any] = []
         for n, source in enumerate(tables.sources):
             signal = built(source.signal, "sources", n, "signal")
@@ -194,6 +218,18 @@ class Plan:
         for n, source_field in enumerate(tables.source_fields):
             with self._at("source_fields", n):
                 sources.append(source_field.build())
+        with self._at("flow_sources"):
+            flows = Flows(
+                flow_sources,
+                background,
+                boundaries,
+                gas or gas_of(scheme),
+                partial(self._read_flow, flow_sources),
+            )
+        with self._at("grid"):
+            grid = tables.grid.build(
+                scheme, gas, obstacles, flows, [*points_of_sources(sources), *tables.probes.values()]
+            )
         return {
             "grid": grid,
             "lattice": tables.lattice,
@@ -204,11 +240,33 @@ class Plan:
             "boundaries": boundaries,
             "obstacles": obstacles,
             "background": background,
-            "sources": sources,
+            "sources": [*sources, *flow_sources],
+            "flows": flows,
+            "listeners": self._listeners(grid.dimension),
+            "has_start": any(field for _, field in tables.initial),
             "probes": tables.probes,
             "maps": maps,
             "source_names": [source.name for source in tables.sources],
         }
+
+    def _read_flow(self, flows: list[FlowSource], source: FlowSource, *setting: Any) -> KnownFlow:
+        path = self.resumed and prepared_file(self.resumed, flows.index(source))
+        return (path and stored_flow(path, source, settings_of(source, *setting))) or KnownFlow.read(
+            source, *setting
+        )
+
+    def _listeners(self, dimension: int) -> dict[str, Any]:
+        """It notes each ring's angles, by listener."""
+        listeners: dict[str, Any] = dict(self.tables.listeners)
+        self.rings: dict[str, dict[str, float]] = {}
+        for name, table in self.tables.rings.items():
+            with self._at("rings", name):
+                ring = table.build(name, dimension)
+                if twice := ring.keys() & listeners.keys():
+                    raise InputError(f"Two listeners have the name {min(twice)!r}. Rename one.")
+            listeners |= {listener: position for listener, (_, position) in ring.items()}
+            self.rings[name] = {listener: angle for listener, (angle, _) in ring.items()}
+        return listeners
 
     @contextmanager
     def _at(self, *place: str | int) -> Iterator[None]:
@@ -244,6 +302,11 @@ class Plan:
         facts = with_all_materials.model_dump(include=kept, exclude_defaults=True)
         for source in facts.get("sources", ()):
             source.pop("name", None)
+        if flows := [source.flow for source in problem.flow_sources]:
+            facts["flow_sources"] = [flow.settings | {"digest": flow.findings.digest} for flow in flows]
+        # The listeners themselves may change before a resume.
+        if problem.far_field_box:
+            facts["far_field_box"] = problem.far_field_box.corners.tolist()
         if problem.maps:
             facts["maps"] = [self._map_facts(name) for name in problem.maps]
         facts |= {
@@ -273,6 +336,10 @@ class Plan:
         if isinstance(face, Material):
             return ["Material", {"name": min(name for name, m in self.materials.items() if m == face)}]
         return [type(face).__name__, vars(face)]
+
+    @property
+    def sounds_impulses(self) -> bool:
+        return bool(impulses_of(self.problem)) and not self.initial
 
     @property
     def steps_between_checkpoints(self) -> int:

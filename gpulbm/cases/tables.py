@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, ValidationInfo, model_validator
 
 from gpulbm import checks
 from gpulbm.backends.select import BACKENDS
 from gpulbm.cases import values as v
 from gpulbm.cases.arrays import load_array
-from gpulbm.cases.flow_tables import BackgroundTable, SourceFieldTable
+from gpulbm.cases.flow_tables import BackgroundTable, FlowSourceTable, RingTable, SourceFieldTable
 from gpulbm.cases.library import MaterialLibrary
 from gpulbm.cases.values import Table
 from gpulbm.errors import InputError
@@ -24,6 +24,7 @@ from gpulbm.lattice.catalog import SCHEMES
 from gpulbm.lattice.scheme import Scheme, is_axis_lattice
 from gpulbm.materials import walls
 from gpulbm.materials.material import SIDES, Material
+from gpulbm.problem.flow_defaults import Flows
 from gpulbm.problem.problem import DTYPES, STORAGES
 from gpulbm.receivers.bands import THIRDS_IN
 from gpulbm.receivers.maps import Map
@@ -243,8 +244,10 @@ class GridTable(Table):
     error: v.Positive | None = None
 
     @model_validator(mode="after")
-    def _one_way(self) -> Self:
-        if (self.frequency is None) != (self.error is None) or bool(self.spacing) == bool(self.frequency):
+    def _one_way(self, info: ValidationInfo) -> Self:
+        ways = bool(self.spacing) + bool(self.frequency)
+        is_chosen = v.has_flows(info) and self.shape is None
+        if (self.frequency is None) != (self.error is None) or ways > 1 or not (ways or is_chosen):
             raise InputError("Give either a spacing, or a frequency and the error to allow at it.")
         if self.shape is None and self.origin is not None:
             raise InputError("With no shape, the grid fits round the obstacles. Add one, or remove origin.")
@@ -252,8 +255,15 @@ class GridTable(Table):
             raise InputError("A margin is for a grid that fits round the obstacles. Remove it, or the shape.")
         return self
 
-    def build(self, scheme: Scheme, gas: Gas | None, obstacles: Sequence[Any]) -> Grid:
-        spacing = self.spacing or self._chosen_spacing(scheme, gas or gas_of(scheme))
+    def build(
+        self, scheme: Scheme, gas: Gas | None, obstacles: Sequence[Any], flows: Flows, points: Sequence[Any]
+    ) -> Grid:
+        """A grid that is fitted round flows holds the `points` too."""
+        spacing = self.spacing or (
+            self._chosen_spacing(scheme, gas or gas_of(scheme)) if self.frequency else flows.spacing()
+        )
+        if self.shape is None and flows.known:
+            return flows.grid(spacing, [*obstacles, *points], self.margin or 0)
         if self.shape is None:
             return Grid.around(obstacles, spacing, margin=self.margin or 0, dimension=scheme.dimension)
         return Grid(self.shape, spacing, self.origin)
@@ -314,8 +324,9 @@ class RunTable(Table):
     each_source: bool = False
 
     @model_validator(mode="after")
-    def _one_end(self) -> Self:
-        if (self.until is None) == (self.steps is None):
+    def _one_end(self, info: ValidationInfo) -> Self:
+        ends = (self.until is not None) + (self.steps is not None)
+        if ends > 1 or not (ends or v.has_flows(info)):
             raise InputError("Give either until or steps, and not both.")
         return self
 
@@ -423,8 +434,11 @@ class CaseFile(Table):
     obstacles: tuple[AnyObstacle, ...] = ()
     sources: tuple[SourceTable, ...] = ()
     source_fields: tuple[SourceFieldTable, ...] = ()
+    flow_sources: tuple[FlowSourceTable, ...] = ()
     background: BackgroundTable | None = None
     probes: dict[v.Name, v.Point] = Field(default_factory=dict)
+    listeners: dict[v.Name, v.Point] = Field(default_factory=dict)
+    rings: dict[v.Name, RingTable] = Field(default_factory=dict)
     maps: dict[v.Name, MapTable] = Field(default_factory=dict)
     output: OutputTable = OutputTable()
     checkpoint: CheckpointTable = CheckpointTable()

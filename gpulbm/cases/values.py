@@ -55,10 +55,19 @@ def _for_each_axis(value: Any, info: ValidationInfo) -> tuple[Any, ...]:
     return items
 
 
-def _existing(value: Any, info: ValidationInfo) -> Path:
+def _placed(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"It must be a file's path, in quotation marks, not {checks.shown(value)}.")
-    path = _context(info)["folder"] / value
+    return _context(info)["folder"] / value
+
+
+def has_flows(info: ValidationInfo) -> bool:
+    """A case with flow sources needs neither a grid nor an end."""
+    return bool(_context(info).get("has_flows"))
+
+
+def _existing(value: Any, info: ValidationInfo) -> Path:
+    path = _placed(value, info)
     if not os.path.isfile(path):
         raise InputError(f"There is no file {path}. Paths count from the case file's folder.")
     return path
@@ -115,4 +124,6 @@ Counts = Annotated[tuple[Count, ...], BeforeValidator(checks.as_tuple)]
 Point = Annotated[tuple[Number, ...], BeforeValidator(_for_each_axis)]
 Axis = Annotated[Any, BeforeValidator(lambda axis: axis.lower() if isinstance(axis, str) else axis)]
 File = Annotated[Path, BeforeValidator(_existing)]
+# A file or a folder, which a resumed run does not need
+AnyPath = Annotated[Path, BeforeValidator(_placed)]
 Name = Annotated[str, AfterValidator(_printable)]

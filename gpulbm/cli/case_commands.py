@@ -44,7 +44,7 @@ def run(
     """Run a case file. Ctrl-C and SIGTERM write a checkpoint before they stop it."""
     # h5py and pydantic would slow the start of every other command.
     from gpulbm import io
-    from gpulbm.cases.loading import plan_of
+    from gpulbm.cases.loading import plan_of, read_case
     from gpulbm.results.folder import OutputFolder
 
     started = time.monotonic()
@@ -60,7 +60,8 @@ def run(
             "plot = true under [output], or use `gpulbm plot`."
         )
     picture = plot and checked_picture(plot)
-    loaded = io.load_case(case, **{key: value for key, value in changes.items() if value is not None})
+    given = {key: value for key, value in changes.items() if value is not None}
+    loaded = read_case(case, given, out if resume else None)
     if dry_run:
         _dry_run(loaded, comm, picture, json)
         return

@@ -1,6 +1,7 @@
 """Results go to standard output; progress, warnings and errors to standard error. Rank 0 speaks for all."""
 
 import json
+import logging
 import math
 import sys
 import time
@@ -15,14 +16,30 @@ from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 
 from gpulbm.cli.launcher import is_first_rank
+from gpulbm.progress import LOG_SECONDS, notes
 from gpulbm.simulation import Simulation, engine_of
-
-LOG_SECONDS = 10.0
 
 
 def note(message: str) -> None:
     if is_first_rank():
         print(message, file=sys.stderr, flush=True)
+
+
+class NoteHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+@contextmanager
+def printing_notes() -> Iterator[None]:
+    handler, level = NoteHandler(), notes.level
+    notes.addHandler(handler)
+    notes.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        notes.removeHandler(handler)
+        notes.setLevel(level)
 
 
 def report(as_json: bool, facts: dict[str, Any], *parts: str | Table) -> None:
@@ -93,7 +110,7 @@ def step_progress(names_source: bool = False) -> Iterator[Callable[[Simulation, 
         of_source = f" for {engine_of(simulation).problem.sources[0].label}" if names_source else ""
         if with_bar:
             bar.update(
-                task, completed=simulation.steps, total=last_step, description=escape(f"Steps{of_source}")
+                task, completed=simulation.steps, total=last_step, description=escape(f"Stepping{of_source}")
             )
             bar.start()
         elif time.monotonic() >= logged + LOG_SECONDS or simulation.steps == last_step:

@@ -73,7 +73,8 @@ def _show_warning(message: Any, *where: Any, **more: Any) -> None:
 def main() -> None:
     warnings.showwarning = _show_warning
     try:
-        app()
+        with console.printing_notes():
+            app()
     except GpulbmError as error:
         sys.exit(launcher.fail(f"Error: {error}", 1 if isinstance(error, BlowUpError | OutputError) else 2))
     except MemoryError as error:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gpulbm.cli import console
+from gpulbm.grid.grid import describe_extent
 from gpulbm.results.parameters import statistics_of
 from gpulbm.rooms.decay import UNITS
 from gpulbm.rooms.response import CUT_OFF
@@ -33,6 +34,11 @@ def cost_parts(cost: dict[str, Any], units: dict[str, str]) -> list[Any]:
         "Fits": cost["fits"],
         "Disk": f"{format_bytes(cost['disk_bytes'])}, with {cost['snapshots']} snapshots",
     }
+    if box := cost["box"]:
+        rows["Listeners' box"] = (
+            f"{describe_extent(box['lower'], box['upper'])}, with {box['points']:,} points"
+        )
+        rows["Its records"] = f"{format_bytes(box['record_bytes'])} of that disk"
     return [console.facts_table(rows), *_fit_table(cost["materials"]), *_room_parts(cost["room"], units)]
 
 
@@ -53,6 +59,7 @@ def result_parts(summary: dict[str, Any], seconds: float, folder: Path, files: S
         console.facts_table(rows),
         *_fit_table(summary["materials"]),
         *heard,
+        *_listener_table(summary),
         *_response_notes(summary),
         f"\nThe results are in {folder}: {_file_list(files)}.",
     ]
@@ -114,6 +121,25 @@ def _peak_table(summary: dict[str, Any]) -> list[Any]:
             row.append(f"{20 * math.log10(peak / REFERENCE_PRESSURE):.1f} dB" if peak else None)
     rest = [f"The summary has {len(peaks) - MOST_PEAKS:,} more."] * (len(peaks) > MOST_PEAKS)
     return ["", console.table(header, rows), *rest] if rows else []
+
+
+def _listener_table(summary: dict[str, Any]) -> list[Any]:
+    """Some from all over a ring."""
+    listeners, units = summary.get("listeners", {}), summary["units"]
+    shown = list(listeners.items())[:: math.ceil(len(listeners) / MOST_PEAKS) or 1]
+    rows = [
+        [
+            name,
+            measured(own["first_time"], units["time"]),
+            measured(own["peak_pressure"], units["pressure"]),
+            own["level"] and f"{own['level']:.1f} dB",
+        ]
+        for name, own in shown
+    ]
+    rest = [f"The summary has {len(listeners) - len(rows):,} more."] * (len(listeners) > len(rows))
+    return (
+        ["", console.table(["Listener", "From time", "Peak pressure", "Level"], rows), *rest] if rows else []
+    )
 
 
 def _parameter_table(places: Sequence[dict[str, Any]], title: str, with_spread: bool = False) -> list[Any]:

@@ -46,6 +46,8 @@ class Engine:
         check_fit(self.device, setup.first_formulation, ranks)
         setup.find_nodes()
         setup.find_scene()
+        for source in problem.sources:
+            source.prepare(ranks)
         self.is_closed = False
         self.starts_silent = starts_silent
         self._is_reviewed = False
@@ -100,8 +102,7 @@ class Engine:
         return self.setup.is_lossless(self.starts_silent)
 
     def map(self, name: str) -> MapResult:
-        if not self.is_closed:
-            self.hear_start()
+        self.hear_start()
         fields = None if self.is_closed else self.open()
         return self.monitors.maps.result(name, fields, self.steps, self.starts_silent)
 
@@ -111,7 +112,7 @@ class Engine:
 
     def hear_start(self) -> None:
         """Before the first step, the monitors lack time 0."""
-        if not self._has_heard_start:
+        if not (self._has_heard_start or self.is_closed):
             self._step(self._opened().excitation.silence())
 
     def open(self) -> DeviceFields:

@@ -1,5 +1,6 @@
 """All that is known of a run before its fields are allocated. A dry run stops here."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from gpulbm.engine.excitation import supply_bytes
 from gpulbm.engine.monitors.decay import DecayWatch
 from gpulbm.engine.monitors.energy import EnergyWatch
 from gpulbm.engine.monitors.flow import FlowWatch
+from gpulbm.engine.monitors.listeners import Listeners
 from gpulbm.engine.monitors.maps import Maps
 from gpulbm.engine.monitors.probes import Probes, Records
 from gpulbm.engine.monitors.silence import SilenceWatch
@@ -45,6 +47,7 @@ class Monitors(NamedTuple):
     decay: DecayWatch
     flow: FlowWatch
     maps: Maps
+    listeners: Listeners
 
 
 class Setup:
@@ -55,18 +58,18 @@ class Setup:
         problem: Problem,
         ranks: Ranks,
         origin: Start | Formulation | None = None,
-        records: Records | None = None,
+        records: Sequence[Records | None] = (None, None),
         site: Site | None = None,
     ) -> None:
         """`origin` is what the run will start from, or the formulation of its checkpoint.
 
-        Runs that differ only in their sources may share a `site`.
+        `records` are the probes' and the box's. Runs that differ only in their sources may share a `site`.
         """
         self.problem = problem
         self.ranks = ranks
         self.slab = Slab.of_rank(problem, ranks)
         self.partition = Partition(ranks, self.slab.planes)
-        probes = Probes(problem, records)
+        probes = Probes(problem, records[0])
         self.monitors = Monitors(
             EnergyWatch(problem),
             probes,
@@ -74,6 +77,7 @@ class Setup:
             DecayWatch(problem),
             FlowWatch(problem),
             Maps(self.slab, ranks),
+            Listeners(problem, records[1]),
         )
         with ranks.together():
             self.signals = [signal for source in problem.sources for signal in source.signals()]
@@ -85,6 +89,8 @@ class Setup:
         self._finder = self._site.finder
 
     def formulation_for(self, start: Start | None) -> Formulation:
+        if start:
+            self.monitors.listeners.check_start(start)
         return select_formulation(self.slab, start, self.signals)
 
     def find_nodes(self) -> None:

@@ -1,13 +1,13 @@
 """What happens to sound at each face of the grid."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from gpulbm import checks
 from gpulbm.errors import InputError
 from gpulbm.grid.grid import AXES
 from gpulbm.materials.material import Material
-from gpulbm.materials.walls import Wall
+from gpulbm.materials.walls import Rigid, Wall
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,14 @@ class Absorbing:
 
 
 Boundary = Periodic | Absorbing | Wall
+
+
+def sole_rigid_face(faces: Sequence[tuple[Boundary, Boundary]]) -> tuple[int, int] | None:
+    """Its axis and its side, if there is just one."""
+    rigid = [
+        (axis, side) for axis, pair in enumerate(faces) for side in (0, 1) if isinstance(pair[side], Rigid)
+    ]
+    return rigid[0] if len(rigid) == 1 else None
 
 
 def resolve_faces(

@@ -27,7 +27,7 @@ from gpulbm.results.folder import OutputFolder
 from gpulbm.results.images.map_file import map_file_cost
 from gpulbm.results.images.snapshots import snapshot_cost
 from gpulbm.results.outputs import record_outputs
-from gpulbm.results.record_file import RecordFile
+from gpulbm.results.record_file import VALUE, record_files
 from gpulbm.rooms.decay import check_decays
 
 # The kernels, and HDF5's caches. `bench/long_runs.py` measures how well all the costs add up.
@@ -56,7 +56,7 @@ def _estimate(plan: Plan, ranks: Ranks, site: Site | None) -> dict[str, Any]:
     problem, backend = plan.problem, plan.tables.run.backend
     with ranks.together():
         start = Start(problem, plan.initial, ranks)
-    setup = Setup(problem, ranks, start, RecordFile(Path(), plan, ranks), site)
+    setup = Setup(problem, ranks, start, record_files(Path(), plan, ranks), site)
     setup.find_nodes()
     slab, formulation = setup.slab, setup.first_formulation
     if max(ranks.gather(slab.cells)) <= MOST_VOXELIZED_CELLS or not problem.domain.has_wall_cells:
@@ -102,8 +102,23 @@ def _estimate(plan: Plan, ranks: Ranks, site: Site | None) -> dict[str, Any]:
         "snapshots": plan.snapshot_count,
         "disk_bytes": cost.disk,
         "materials": ranks.first(fit_reports, plan),
+        "flow_sources": [source.flow.report for source in problem.flow_sources],
+        "box": _box_facts(plan),
         "room": ranks.first(setup.room_report, not plan.initial, plan.tables.output.bands),
         "ends_when_decayed": plan.ends_when_decayed,
+    }
+
+
+def _box_facts(plan: Plan) -> dict[str, Any] | None:
+    if not (box := plan.problem.far_field_box):
+        return None
+    values = (plan.steps + 1) * len(box.points) * (1 + plan.problem.scheme.dimension)
+    lower, upper = box.corners.tolist()
+    return {
+        "lower": lower,
+        "upper": upper,
+        "points": len(box.points),
+        "record_bytes": values * VALUE.itemsize,
     }
 
 
@@ -116,6 +131,7 @@ def run_cost(plan: Plan, setup: Setup, formulation: Formulation) -> Cost:
             *(output.cost for output in record_outputs(plan, OutputFolder(Path()))),
             snapshot_cost(plan),
             map_file_cost(plan),
+            *(Cost(passing=flow.preparing_bytes, disk=flow.disk_bytes) for flow in plan.problem.flow_sources),
             checkpoint_cost(plan, formulation),
             picture_cost(plan),
         ]

@@ -6,13 +6,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from gpulbm.cases.loading import Case, load_case, plan_of
+from gpulbm.cases.loading import Case, plan_of, read_case
 from gpulbm.errors import InputError
 from gpulbm.io.single_run import Runner, with_agreed_fits
 from gpulbm.io.study import Study
 from gpulbm.machine.ranks import Ranks
 from gpulbm.results.folder import OutputFolder
 from gpulbm.simulation import Simulation
+from gpulbm.sources.flows.prepared import prepared_file
 
 
 def run_case(
@@ -45,7 +46,9 @@ def run_case(
         raise InputError("A run either resumes or overwrites. Leave one of the two out.")
     ranks, folder = Ranks(comm), OutputFolder(Path(out))
     with ranks.together():
-        plan = plan_of(case if isinstance(case, Case) else load_case(case))
+        plan = plan_of(
+            case if isinstance(case, Case) else read_case(case, {}, folder.path if resume else None)
+        )
     runner = Runner(ranks, progress, cuda_aware_mpi)
     with ExitStack() as stack:
         ranks.first(stack.enter_context, folder.locked())
@@ -53,4 +56,6 @@ def run_case(
             return Study(plan, folder, runner, resume, overwrite).complete()
         has_checkpoint = ranks.first(folder.check_start, plan, resume, overwrite)
         plan = with_agreed_fits(plan, folder.checkpoint if has_checkpoint else None, ranks)
+        for number, source in enumerate(plan.problem.flow_sources):
+            source.keep_in(prepared_file(folder.path, number), may_reuse=resume)
         return runner.run(plan, folder, has_checkpoint)

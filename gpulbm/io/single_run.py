@@ -27,7 +27,7 @@ from gpulbm.results.folder import SUMMARY_VERSION, OutputFolder
 from gpulbm.results.images.map_file import write_map
 from gpulbm.results.images.snapshots import SnapshotWriter
 from gpulbm.results.outputs import record_outputs
-from gpulbm.results.record_file import RecordFile
+from gpulbm.results.record_file import Heard, RecordFile, record_files
 from gpulbm.rooms.decay import check_decays
 from gpulbm.simulation import Simulation, engine_of, simulation_of
 from gpulbm.text import format_bytes
@@ -81,7 +81,7 @@ class Runner:
                 if resumed
                 else Start(plan.problem, plan.initial, ranks)
             )
-        records = RecordFile(folder.records, plan, ranks)
+        records = record_files(folder.path, plan, ranks)
         setup = Setup(plan.problem, ranks, origin, records, self.site)
         engine = Engine(setup, plan.tables.run.backend, self.cuda_aware_mpi, starts_silent=not plan.initial)
         with simulation_of(engine) as simulation:
@@ -94,7 +94,7 @@ class Runner:
                 read_checkpoint(folder.checkpoint, engine)
             with held_signals(*STOP_SIGNALS) as caught:
                 before_changes()
-                run = _Run(plan, folder, simulation, records, caught=caught, progress=self.progress)
+                run = _Run(plan, folder, simulation, records[0], caught=caught, progress=self.progress)
                 summary = run.complete(resumed)
             self.stop_signal = max(ranks.gather(max(caught, default=0)))
         return summary
@@ -107,7 +107,7 @@ def with_agreed_fits(plan: Plan, checkpoint: Path | None, ranks: Ranks) -> Plan:
     branches = ranks.first(stored_branches, checkpoint) if checkpoint else ranks.first(fitted_branches, plan)
     with ranks.together(), warnings.catch_warnings():
         warnings.simplefilter("ignore", GpulbmWarning)  # The case gave them when it was loaded.
-        return Plan(plan.text, plan.tables, branches)
+        return Plan(plan.text, plan.tables, branches, plan.resumed)
 
 
 class _Run:
@@ -228,9 +228,10 @@ class _Run:
         for monitor in () if stopping else self.engine.monitors:
             monitor.finish(self.engine.open(), simulation.steps)
         summary = self.ranks.first(self._summary, "stopped" if stopping else "finished")
+        heard = Heard(self.records, self.engine.monitors.listeners)
         for output in record_outputs(self.plan, self.folder, self.engine.room_analysis):
             if output.is_always_written or not stopping:
-                summary[output.key] = self.ranks.first(output.write, self.plan, self.records)
+                summary[output.key] = self.ranks.first(output.write, self.plan, heard)
         for name, path in {} if stopping else self.folder.maps(self.plan.problem.maps).items():
             summary.setdefault("maps", {})[name] = write_map(path, name, self.plan, self.engine)
         self.ranks.first(self.folder.write_summary, summary)
@@ -264,6 +265,7 @@ class _Run:
             "highest_frequency": plan.problem.highest_frequency,
             "units": plan.units,
             "materials": fit_reports(plan),
+            "flow_sources": [source.flow.report for source in plan.problem.flow_sources],
             "room": self.engine.setup.room_report(self.engine.starts_silent, self.output.bands),
             "case": plan.tables.model_dump(mode="json", exclude_unset=True),
             "physics": plan.physics,

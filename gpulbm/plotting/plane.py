@@ -20,6 +20,9 @@ FACE_LOOKS: dict[str, Look] = {
     "Absorbing": ("open", {"color": "darkorange", "linewidth": 2, "linestyle": (0, (3, 2))}),
     "Periodic": ("periodic", {"color": "darkviolet", "linewidth": 2, "linestyle": (0, (1, 1.5))}),
 }
+FIELD_LOOK: Look = ("source field", {"color": "goldenrod", "linewidth": 1.2})
+WINDOW_LOOK: Look = ("flow's window", FIELD_LOOK[1])
+BOX_LOOK: Look = ("listeners' box", {"color": "teal", "linewidth": 1.2, "linestyle": "--"})
 SPINES = (("left", "right"), ("bottom", "top"))
 MARKS = {
     "source": {"marker": "*", "markersize": 12, "markerfacecolor": "gold"},
@@ -77,7 +80,8 @@ class Plane:
         for letter, (axis, ends) in zip("xy", self.extent.items(), strict=False):
             axes.set(**{f"{letter}label": labelled(AXES[axis], self.length_unit), f"{letter}lim": ends})
         self._draw_faces(axes, look_of or self._usual_look)
-        self._draw_source_fields(axes)
+        self._draw_boxes(axes)
+        self._draw_windows(axes)
         self._draw_directions(axes)
         for kind, positions in self._points.items():
             for is_on in (False, True):
@@ -185,14 +189,26 @@ class Plane:
                 )
             )
 
-    def _draw_source_fields(self, axes: Any) -> None:
-        look = {"color": "goldenrod", "linewidth": 1.2}
-        for box in self.physics.get("source_fields", []):
-            lower, upper = box["lower"], box["upper"]
+    def _draw_boxes(self, axes: Any) -> None:
+        boxes = [(box["lower"], box["upper"], FIELD_LOOK) for box in self.physics.get("source_fields", [])]
+        boxes += [
+            (lower, upper, BOX_LOOK) for lower, upper in filter(None, [self.physics.get("far_field_box")])
+        ]
+        for lower, upper, look in boxes:
             if all(lower[axis] < high and low < upper[axis] for axis, (low, high) in self.cuts.items()):
                 (left, bottom), (right, top) = self._spot(lower), self._spot(upper)
-                axes.plot([left, right, right, left, left], [bottom, bottom, top, top, bottom], **look)
-                self.note(("source field", look))
+                axes.plot([left, right, right, left, left], [bottom, bottom, top, top, bottom], **look[1])
+                self.note(look)
+
+    def _draw_windows(self, axes: Any) -> None:
+        """Where the plane cuts the two spheres of each flow source."""
+        turn = np.exp(2j * np.pi * np.linspace(0, 1, 120))
+        for flow in self.physics.get("flow_sources", []) if len(self.shown) == 2 else ():
+            off = sum((flow["center"][axis] - sum(ends) / 2) ** 2 for axis, ends in self.cuts.items())
+            for radius in (flow[key] for key in ("inner", "outer") if flow[key] ** 2 > off):
+                circle = complex(*self._spot(flow["center"])) + np.sqrt(radius**2 - off) * turn
+                axes.plot(circle.real, circle.imag, **WINDOW_LOOK[1])
+                self.note(WINDOW_LOOK)
 
 
 def _within(position: Sequence[float], ends: Mapping[int, tuple[float, float]]) -> bool:

@@ -1,7 +1,7 @@
-"""The picture of the probes' signals and spectra. It reads their table a part at a time."""
+"""The signals and spectra of probes and listeners. It reads their table a part at a time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from gpulbm.results.probe_table import count_rows, read_table
 from gpulbm.sources.signals import AMPLITUDE
 from gpulbm.text import NO_UNIT, REFERENCE_PRESSURE, measured
 
-MOST_PROBES = 64
+MOST_PROBES, MOST_LISTENERS = 64, 8
 MOST_LEGEND_NAMES = 24
 # A longer signal is drawn as the least and the greatest value of this many stretches.
 STRETCHES = 1024
@@ -26,34 +26,58 @@ SPECTRUM_PADDING = 4
 LEVEL_RANGE, WIDEST_BAND = 70, 500
 
 
-def shown_probes(summary: dict[str, Any]) -> list[str]:
-    return [name for name, _ in summary["physics"]["probes"]][:MOST_PROBES]
+def probe_names(summary: dict[str, Any]) -> list[str]:
+    return [name for name, _ in summary["physics"]["probes"]]
 
 
-def name_probes(figure: Any, lines: Sequence[Any], summary: dict[str, Any]) -> None:
+def name_curves(figure: Any, lines: Sequence[Any], names: Sequence[str]) -> None:
     """Adds the legend, and says so if some probes are left out."""
-    names = shown_probes(summary)[:MOST_LEGEND_NAMES]
-    add_legend(figure, dict(zip(names, lines, strict=False)), loc="outside right upper")
-    if (count := len(summary["physics"]["probes"])) > MOST_PROBES:
-        figure.suptitle(f"The first {MOST_PROBES} of {count:,} probes")
+    add_legend(figure, dict(zip(names[:MOST_LEGEND_NAMES], lines, strict=False)), loc="outside right upper")
+    if len(names) > MOST_PROBES:
+        figure.suptitle(f"The first {MOST_PROBES} of {len(names):,} probes")
 
 
 def draw_probes(path: Path, table: Path, summary: dict[str, Any]) -> Path:
-    units = summary["units"]
-    probes, samples = len(shown_probes(summary)), count_rows(table)
+    names = probe_names(summary)
+    parts = read_table(table, range(1 + min(len(names), MOST_PROBES)), rows=SEGMENT_HOP)
+    return _draw_records(path, table, parts, names, summary, ("At the probes", "time"))
+
+
+def draw_listeners(path: Path, table: Path, summary: dict[str, Any]) -> Path:
+    """Of many, some from all over."""
+    numbers = range(len(summary["listeners"]))[:: math.ceil(len(summary["listeners"]) / MOST_LISTENERS)]
+    first_time = next(iter(summary["listeners"].values()))["first_time"]
+    parts = read_table(table, [0, *(2 * number + 1 for number in numbers)], rows=SEGMENT_HOP)
+    from_arrival = (np.column_stack([rows[:, 0] - first_time, rows[:, 1:]]) for rows in parts)
+    names = list(summary["listeners"])[:: numbers.step]
+    return _draw_records(
+        path, table, from_arrival, names, summary, ("At the listeners", "time from the first arrival")
+    )
+
+
+def _draw_records(
+    path: Path,
+    table: Path,
+    parts: Iterable[np.ndarray],
+    names: Sequence[str],
+    summary: dict[str, Any],
+    labels: tuple[str, str],
+) -> Path:
+    """`parts` are `[step, time and each pressure]`. `labels` are the title, and that of the time."""
+    units, samples = summary["units"], count_rows(table)
     if not samples:
         raise InputError(f"{table} has no rows. Resume the run to write it again.")
-    outline, spectra = _Outline(samples), _Spectra(samples, probes)
-    for rows in read_table(table, columns=1 + probes, rows=SEGMENT_HOP):
+    outline, spectra = _Outline(samples), _Spectra(samples, min(len(names), MOST_PROBES))
+    for rows in parts:
         outline.add(rows)
         spectra.add(rows[:, 1:])
     with picture(path, width=9, height=6, dpi=130) as figure:
         above, below = figure.subplots(2)
         lines = above.plot(*outline.curves(), linewidth=1)
-        above.set(title=titled("At the probes", units), xmargin=0)
-        above.set(xlabel=labelled("time", units["time"]), ylabel=labelled("pressure", units["pressure"]))
+        above.set(title=titled(labels[0], units), xmargin=0)
+        above.set(xlabel=labelled(labels[1], units["time"]), ylabel=labelled("pressure", units["pressure"]))
         _draw_spectra(below, spectra, summary)
-        name_probes(figure, lines, summary)
+        name_curves(figure, lines, names)
         above.grid()
         below.grid()
     return path

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpulbm.materials.admittance import absorption, branch_admittance
 from gpulbm.plotting.labels import add_legend, frequency_label, frequency_unit, labelled
-from gpulbm.plotting.probe_curves import MOST_LEGEND_NAMES, name_probes, shown_probes
+from gpulbm.plotting.probe_curves import MOST_LEGEND_NAMES, MOST_PROBES, name_curves, probe_names
 from gpulbm.plotting.style import COLOURS, frequency_axis, picture
 from gpulbm.results.parameters import DECAY_POINTS
 from gpulbm.results.probe_table import read_table
@@ -50,7 +50,7 @@ def _draw_fit(axes: Any, name: str, fit: dict[str, Any], highest: float) -> list
 
 def draw_decays(path: Path, table: Path, summary: dict[str, Any]) -> Path | None:
     """None if the grid carries no octave."""
-    parts = list(read_table(table, columns=2 + len(shown_probes(summary)), rows=DECAY_POINTS))
+    parts = list(read_table(table, range(2 + min(len(probe_names(summary)), MOST_PROBES)), rows=DECAY_POINTS))
     if not parts:
         return None
     rows = np.concatenate(parts)
@@ -62,7 +62,7 @@ def draw_decays(path: Path, table: Path, summary: dict[str, Any]) -> Path | None
             lines = axes.plot(curves[:, 1], curves[:, 2:], linewidth=1)
             axes.set(title=_title(f"{octave:g}", summary), ylim=(-60, 2), xmargin=0)
             axes.grid()
-        name_probes(figure, lines, summary)
+        name_curves(figure, lines, probe_names(summary))
         figure.supxlabel(labelled("time", summary["units"]["time"]), size="medium")
         figure.supylabel("energy decay curve (dB)", size="medium")
     return path

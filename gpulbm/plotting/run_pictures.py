@@ -8,7 +8,8 @@ from gpulbm.engine.cost import Cost
 from gpulbm.errors import InputError
 from gpulbm.plotting.field_panels import animate, draw_field
 from gpulbm.plotting.map_panels import draw_map
-from gpulbm.plotting.probe_curves import MOST_PROBES, SEGMENT_HOP, draw_probes
+from gpulbm.plotting.polar import draw_rings
+from gpulbm.plotting.probe_curves import MOST_PROBES, SEGMENT_HOP, draw_listeners, draw_probes
 from gpulbm.plotting.room_curves import draw_decays, draw_materials, draw_pairs
 from gpulbm.plotting.slices import Slice
 from gpulbm.results import journal
@@ -87,6 +88,9 @@ def draw_results(
                 drawn.append(animate(folder.animation(cut.tag), cut, snapshots.fields[0]))
     if stills and folder.table.exists():
         drawn.append(draw_probes(folder.probe_picture, folder.table, summary))
+    if stills and "listeners" in summary:
+        drawn.append(draw_listeners(folder.listener_picture, folder.listeners, summary))
+        drawn += filter(None, [draw_rings(folder.polar_picture, summary)])
     if stills and summary.get("materials"):
         drawn.append(draw_materials(folder.material_picture, summary))
     if stills and "parameters" in summary:

@@ -26,11 +26,17 @@ from gpulbm.lattice.consistency import inconsistencies
 from gpulbm.lattice.scheme import Scheme, moving_shells, shell_velocities, with_gamma
 from gpulbm.materials.fitting import POOR_FIT, Fit, fit_in_band, warn_of_poor_fit
 from gpulbm.materials.material import Material, description_of
+from gpulbm.problem.box_contents import box_contents
+from gpulbm.problem.flow_defaults import Flows
 from gpulbm.problem.plausibility import warn_of_materials, warn_of_stated_units
 from gpulbm.problem.wall_names import wall_names
+from gpulbm.receivers.far_field_box import FarFieldBox
 from gpulbm.receivers.maps import Map, PlacedMap
-from gpulbm.sources.contract import Setting
+from gpulbm.sources.contract import Setting, Stream
 from gpulbm.sources.fields.frames import Frames
+from gpulbm.sources.flows.flow_source import FlowSource
+from gpulbm.sources.flows.known_flow import KnownFlow
+from gpulbm.sources.flows.windowed_source import WindowedSource
 from gpulbm.sources.select import source_kind
 from gpulbm.units import Units, gas_of
 
@@ -39,9 +45,7 @@ STORAGES = ("auto", "populations", "potential")
 
 
 class Problem:
-    """Takes the arguments of `Simulation`, and a case's `materials` and `source_names`.
-
-    It allocates nothing large.
+    """Takes the arguments of `Simulation`, and then what only a case knows. It allocates nothing large.
 
     Attributes:
         medium: The background on the grid. None if there is neither a background nor a source field.
@@ -49,7 +53,7 @@ class Problem:
 
     def __init__(
         self,
-        grid: Grid,
+        grid: Grid | None,
         lattice: str | Scheme,
         gas: Gas | None = None,
         *,
@@ -62,15 +66,27 @@ class Problem:
         probes: Any = None,
         background: Background | None = None,
         maps: Any = None,
+        listeners: Any = None,
         materials: Mapping[str, Material] | None = None,
         source_names: Sequence[str | None] = (),
+        flows: Flows | None = None,
+        has_start: bool = False,
     ) -> None:
-        _check_type("grid", grid, Grid, "a Grid(shape, spacing)")
+        descriptions, obstacles = _listed(sources), _listed(obstacles)
+        if grid is not None or not any(isinstance(source, FlowSource) for source in descriptions):
+            _check_type("grid", grid, Grid, "a Grid(shape, spacing)")
+        _check_type("listeners", listeners, Mapping | None, "a dict from names to positions")
         _check_type("gas", gas, Gas | None, "a Gas, such as Gas.air()")
         _check_type("probes", probes, Mapping | None, "a dict from names to positions")
         _check_type("background", background, Background | None, "a Background(velocity, temperature)")
         _check_type("maps", maps, Mapping | None, "a dict from names to Maps")
         scheme = find_scheme(lattice)
+        flows = flows or Flows(descriptions, background, boundaries, gas or gas_of(scheme), KnownFlow.read)
+        grid = grid or flows.grid(
+            flows.spacing(), [*obstacles, *points_of_sources(descriptions), *(probes or {}).values()]
+        )
+        boundaries, background = flows.boundaries, flows.background(grid)
+        descriptions = [flows.known[each] if isinstance(each, FlowSource) else each for each in descriptions]
         _check_dimension(scheme, grid.dimension)
         _check_scheme(scheme)
         self.scheme = with_gamma(scheme, gas.gamma) if gas else scheme
@@ -79,12 +95,10 @@ class Problem:
         self.storage = checks.choice("storage", storage, STORAGES)
         self.tau = checks.finite("tau", tau)
         faces = resolve_faces(boundaries, grid.dimension)
-        obstacles = _listed(obstacles)
         self.domain = Domain(grid, faces, tuple(place_obstacle(value, grid) for value in obstacles))
         self.wall_names = wall_names(self.domain, obstacles, materials or {})
         self._poor_fits: set[Material] = set()
         warn_of_stated_units(obstacles, self.units.gas)
-        descriptions = _listed(sources)
         kinds = list(map(source_kind, descriptions))
         self.probes = dict(probes or {})
         for name in self.probes:
@@ -99,6 +113,7 @@ class Problem:
                 raise obstacle.misses()
         has_frames = any(kind.has_frames for kind in kinds)
         self.background = background
+        self.has_solved_mean_flow = flows.mean_of is not None
         self.medium = (
             Medium(background or Background(), self.domain, self.units.gas)
             if background or has_frames
@@ -110,7 +125,7 @@ class Problem:
                 self.units, slowdown=self.medium.slowdown, lattice_density=self.medium.lattice_density
             )
         warn_of_materials(self.wall_names, self.units.gas, self.band)
-        setting = Setting(grid, self.units, self.band, self.highest_frequency)
+        setting = Setting(grid, self.units, self.band, self.highest_frequency, self.stream)
         self.sources = [
             kind(f"source {name!r}" if name else f"source {number}", description, setting)
             for number, (kind, description, name) in enumerate(
@@ -122,6 +137,40 @@ class Problem:
             _check_type("A map's name", name, str, "text")
             _check_type(f"The map {name!r}", described, Map, "a Map(lower, upper, frequencies, bands)")
             self.maps[name] = PlacedMap(name, described, grid, self.highest_frequency)
+        self.listeners = _checked_listeners(listeners or {}, self.probes, grid.dimension)
+        self._has_start = has_start
+        self.far_field_box = self._far_field_box()
+
+    def _far_field_box(self) -> FarFieldBox | None:
+        if not self.listeners:
+            return None
+        contents = list(box_contents(self.domain, self.sources, self.medium, self.spreads_sources))
+        box = FarFieldBox(self.domain, contents, is_largest=self._has_start or not self.sources)
+        box.check_listeners(self.listeners)
+        return box
+
+    @property
+    def stream(self) -> Stream:
+        gas = self.units.gas
+        *mach, warmth = (
+            self.medium.far.ravel().tolist() if self.medium else [0.0] * self.scheme.dimension + [1.0]
+        )
+        return Stream(
+            tuple(gas.sound_speed * part for part in mach),
+            gas.density / warmth,
+            gas.sound_speed * warmth**0.5,
+        )
+
+    @property
+    def flow_sources(self) -> list[WindowedSource]:
+        return [source for source in self.sources if isinstance(source, WindowedSource)]
+
+    @property
+    def record_steps(self) -> int | None:
+        """The last step that all flow sources reach."""
+        return min(
+            (frames.last_step for source in self.flow_sources for frames in source.frames), default=None
+        )
 
     @property
     def source_frames(self) -> list[Frames]:
@@ -179,6 +228,7 @@ class Problem:
     def with_source_alone(self, number: int) -> "Problem":
         other = copy(self)
         other.sources = [self.sources[number]]
+        other.far_field_box = Problem._far_field_box(other)
         return other
 
     def with_shape(self, shape: tuple[int, ...]) -> "Problem":
@@ -203,6 +253,29 @@ def _listed(values: Any) -> list[Any]:
         if isinstance(values, Iterable) and not isinstance(values, np.ndarray | str)
         else [values]
     )
+
+
+def points_of_sources(sources: Sequence[Any]) -> list[Any]:
+    """What a fitted grid must hold of the other sources."""
+    return [
+        getattr(source, key)
+        for source in sources
+        for key in ("position", "lower", "upper")
+        if hasattr(source, key)
+    ]
+
+
+def _checked_listeners(
+    listeners: Mapping[Any, Any], probes: Mapping[str, Any], dimension: int
+) -> dict[str, tuple[float, ...]]:
+    for name in listeners:
+        _check_type("A listener's name", name, str, "text")
+        if name in probes:
+            raise InputError(f"{name!r} is the name of a probe and of a listener. Rename one.")
+    return {
+        name: checks.point(f"The position of listener {name!r}", at, dimension)
+        for name, at in listeners.items()
+    }
 
 
 def _check_type(name: str, value: Any, kind: Any, wanted: str) -> None:

@@ -12,8 +12,10 @@ from gpulbm.cases.plan import Plan
 from gpulbm.errors import InputError, warn
 from gpulbm.files import PARTIAL, has_locks, replacing, safe_names, writing
 from gpulbm.results.checkpoint import check_checkpoint
+from gpulbm.results.record_file import BOX_FILE, PROBE_FILE
 from gpulbm.results.responses import response_frequencies
 from gpulbm.results.sounds import wav_names
+from gpulbm.sources.flows.prepared import prepared_file
 from gpulbm.units import FIELDS
 from gpulbm.version import check_same, check_version
 
@@ -26,7 +28,10 @@ class OutputFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.checkpoint = path / "checkpoint.h5"
-        self.records = path / "records.bin"
+        self.records = path / PROBE_FILE
+        self.listeners = path / "listeners.csv"
+        self.listener_picture = path / "listeners.png"
+        self.polar_picture = path / "directivity.png"
         self.snapshots = path / "fields.vtkhdf"
         self.table = path / "probes.csv"
         self.parameters = path / "parameters.csv"
@@ -114,7 +119,11 @@ class OutputFolder:
 
     def results(self, plan: Plan) -> list[Path]:
         """The files here that this run writes, or an earlier one wrote."""
-        sounds = list(wav_names(plan.tables.probes).values()) if plan.tables.output.wav_rate else []
+        sounds = (
+            list(wav_names([*plan.problem.probes, *plan.problem.listeners]).values())
+            if plan.tables.output.wav_rate
+            else []
+        )
         with suppress(InputError, KeyError, TypeError):  # An earlier case may have had other probes.
             sounds += [Path(name).name for name in self.read_summary()["wav"]["files"].values()]
         maps = [*self.maps(plan.problem.maps).values(), *self.maps(self.earlier().get("maps", ())).values()]
@@ -137,11 +146,11 @@ class OutputFolder:
             *(self.path / name for name in sounds),
             *maps,
             *pictures,
-            *self._room_results(plan),
+            *self._optional_results(plan),
         ]
         return [path for path in dict.fromkeys([*paths, self.summary]) if path.is_file()]
 
-    def _room_results(self, plan: Plan) -> list[Path]:
+    def _optional_results(self, plan: Plan) -> list[Path]:
         """Under these plain names, a file is the user's own unless this run or the last one writes it."""
         earlier = self.earlier()
         paths = []
@@ -149,6 +158,11 @@ class OutputFolder:
             paths += [self.parameters, self.decays, self.decay_picture]
         if plan.by_source or "sources" in earlier:
             paths += [self.parameters, self.pair_picture]
+        if plan.problem.listeners or "far_field_box" in earlier.get("physics", {}):
+            paths += [self.path / BOX_FILE, self.listeners, self.listener_picture, self.polar_picture]
+        # Those that this run uses are in place before the folder is cleared.
+        flows = range(len(plan.problem.flow_sources), len(earlier.get("flow_sources", ())))
+        paths += [prepared_file(self.path, number) for number in flows]
         if response_frequencies(plan).size or "response" in earlier:
             paths.append(self.responses)
         if plan.materials or earlier.get("materials"):

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 from gpulbm.cases.plan import Plan
 from gpulbm.engine.cost import Cost
 from gpulbm.results.folder import OutputFolder
+from gpulbm.results.listener_table import listener_cost, write_listeners
 from gpulbm.results.parameters import parameter_cost, write_parameters
 from gpulbm.results.probe_table import table_cost, write_table
-from gpulbm.results.record_file import RecordFile
+from gpulbm.results.record_file import Heard
 from gpulbm.results.responses import response_cost, response_frequencies, write_responses
 from gpulbm.results.sounds import sound_cost, write_sounds
 from gpulbm.rooms.decay import RoomAnalysis
@@ -18,7 +19,7 @@ from gpulbm.rooms.decay import RoomAnalysis
 class RecordOutput(NamedTuple):
     # Under which the summary holds what `write` gives
     key: str
-    write: Callable[[Plan, RecordFile], Any]
+    write: Callable[[Plan, Heard], Any]
     cost: Cost
     # Whether it is made of a run that was stopped, too
     is_always_written: bool = False
@@ -32,6 +33,10 @@ def record_outputs(
     if plan.problem.probes:
         outputs.append(
             RecordOutput("peak_pressures", partial(write_table, folder.table), table_cost(plan), True)
+        )
+    if plan.problem.listeners:
+        outputs.append(
+            RecordOutput("listeners", partial(write_listeners, folder.listeners), listener_cost(plan))
         )
     if plan.tables.output.wav_rate:
         outputs.append(RecordOutput("wav", partial(write_sounds, folder.path), sound_cost(plan)))

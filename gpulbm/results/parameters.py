@@ -12,7 +12,7 @@ from gpulbm.engine.cost import Cost
 from gpulbm.files import write_csv
 from gpulbm.receivers.bands import BAND_NOUNS, THIRDS_IN
 from gpulbm.results.probe_table import heard_by_probe
-from gpulbm.results.record_file import RecordFile
+from gpulbm.results.record_file import Heard
 from gpulbm.rooms.decay import UNITS, RoomAnalysis, impulses_of
 
 DECAY_POINTS = 200
@@ -37,19 +37,19 @@ def write_parameters(
     decays: Path,
     make_analysis: Callable[[str], RoomAnalysis] | None,
     plan: Plan,
-    records: RecordFile,
+    heard: Heard,
 ) -> dict[str, Any]:
     """Gives `[probe][octave][parameter]`, for the summary."""
-    problem = plan.problem
+    problem, records = plan.problem, heard.probes
     bandwidth = plan.tables.output.bands
     assert make_analysis
     analysis = make_analysis(bandwidth)
     steps = np.linspace(0, records.count - 1, min(records.count, DECAY_POINTS)).round().astype(int)
     curves = {octave: np.full((len(steps), len(problem.probes)), np.nan) for octave in analysis.direct}
     found: dict[str, Any] = {probe: {} for probe in problem.probes}
-    with heard_by_probe(plan, records, velocity=False) as heard:
+    with heard_by_probe(plan, records, velocity=False) as of_probe:
         for column, probe in enumerate(problem.probes):
-            for octave, parameters in analysis.by_band(heard(column)[:, 0]):
+            for octave, parameters in analysis.by_band(of_probe(column)[:, 0]):
                 values = {name: getattr(parameters, name) for name in UNITS}
                 found[probe][f"{octave:g}"] = values | {"missing": parameters.missing}
                 if parameters.decay.size:

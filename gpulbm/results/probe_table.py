@@ -1,6 +1,6 @@
 """What the probes heard, as a table: in the user's units, and after the air's absorption."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -11,7 +11,7 @@ from gpulbm.cases.plan import Plan
 from gpulbm.engine.cost import Cost
 from gpulbm.errors import InputError
 from gpulbm.files import write_csv
-from gpulbm.results.record_file import RecordFile
+from gpulbm.results.record_file import Heard, RecordFile
 from gpulbm.rooms.air import PADDED
 
 CSV_BYTES_A_VALUE = 23
@@ -26,13 +26,13 @@ def table_cost(plan: Plan) -> Cost:
     )
 
 
-def write_table(path: Path, plan: Plan, records: RecordFile) -> dict[str, float]:
+def write_table(path: Path, plan: Plan, heard: Heard) -> dict[str, float]:
     """Gives each probe's largest |pressure|."""
     problem = plan.problem
     peaks = np.zeros(len(problem.probes))
 
     def pressures() -> Iterator[list[float]]:
-        blocks = (rows[:, :, 0] * problem.units.pressure for rows in records.blocks())
+        blocks = (rows[:, :, 0] * problem.units.pressure for rows in heard.probes.blocks())
         for rows in plan.air.stream(blocks) if plan.air else blocks:
             np.maximum(peaks, np.abs(rows).max(axis=0, initial=0), out=peaks)
             yield from (row.tolist() for row in rows)
@@ -56,12 +56,12 @@ def count_rows(path: Path) -> int:
         return sum(1 for _ in lines)
 
 
-def read_table(path: Path, columns: int, rows: int) -> Iterator[np.ndarray]:
-    """The first columns of a table of numbers, as `[row, column]`, this many rows at a time."""
+def read_table(path: Path, columns: Sequence[int], rows: int) -> Iterator[np.ndarray]:
+    """Some columns of a table of numbers, as `[row, column]`, this many rows at a time."""
     with _rows_of(path) as lines:
         for first in lines:
             part = (line for piece in ([first], islice(lines, rows - 1)) for line in piece)
-            yield np.loadtxt(part, delimiter=",", usecols=range(columns), ndmin=2)
+            yield np.loadtxt(part, delimiter=",", usecols=columns, ndmin=2)
 
 
 @contextmanager

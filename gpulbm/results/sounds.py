@@ -1,4 +1,4 @@
-"""What the probes heard, as sound files."""
+"""What the probes and the listeners heard, as sound files."""
 
 import struct
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ from gpulbm.cases.plan import Plan
 from gpulbm.engine.cost import Cost
 from gpulbm.files import replacing, safe_names
 from gpulbm.results.probe_table import heard_by_probe
-from gpulbm.results.record_file import RecordFile
+from gpulbm.results.record_file import Heard
 from gpulbm.sources.signals import resample
 from gpulbm.sources.wav_reader import EXTENSIBLE
 
@@ -56,23 +56,30 @@ def sound_cost(plan: Plan) -> Cost:
     channels = 4 if output.wav_format == "ambix" else 1
     samples = channels * round((output.wav_rate or 0) * plan.steps * problem.units.time)
     copies = 1 + problem.scheme.dimension + channels * (3 if plan.air else 1)
-    return Cost(passing=8 * plan.steps * copies + 24 * samples, disk=4 * samples * len(problem.probes))
+    return Cost(
+        passing=8 * plan.steps * copies + 24 * samples,
+        disk=4 * samples * (len(problem.probes) + len(problem.listeners)),
+    )
 
 
-def write_sounds(folder: Path, plan: Plan, records: RecordFile) -> dict[str, Any]:
+def write_sounds(folder: Path, plan: Plan, heard: Heard) -> dict[str, Any]:
     """All files share one scale, so that their levels compare. One sound is in memory at a time."""
     units, output = plan.problem.units, plan.tables.output
-    files = wav_names(plan.problem.probes)
+    probes = len(plan.problem.probes)
+    files = wav_names([*plan.problem.probes, *plan.problem.listeners])
     rate = output.wav_rate
     assert rate
     is_ambix = output.wav_format == "ambix"
     # An impulse response keeps its spectrum, not its height: its samples are summed by a convolution.
-    gain = 1 / (units.time * rate) if plan.is_impulse_response else 1.0
-    with heard_by_probe(plan, records, velocity=is_ambix) as heard:
+    gain = 1 / (units.time * rate) if plan.sounds_impulses else 1.0
+    with heard_by_probe(plan, heard.probes, velocity=is_ambix) as of_probe:
 
         def sound(probe: int) -> np.ndarray:
             impedance = units.gas.density * units.gas.sound_speed
-            channels = _ambix(heard(probe), impedance) if is_ambix else heard(probe)[:, 0]
+            if probe >= probes:
+                _, channels = heard.listeners.heard_by(probe - probes)
+            else:
+                channels = _ambix(of_probe(probe), impedance) if is_ambix else of_probe(probe)[:, 0]
             return resample(channels * gain, 1 / units.time, rate)
 
         peak = max(float(np.abs(sound(probe)).max(initial=0)) for probe in range(len(files)))
@@ -82,7 +89,7 @@ def write_sounds(folder: Path, plan: Plan, records: RecordFile) -> dict[str, Any
     return {
         "rate": rate,
         "format": output.wav_format,
-        "impulse_response": plan.is_impulse_response,
+        "impulse_response": plan.sounds_impulses,
         "pascals_at_full_scale": full_scale,
         "files": files,
     }

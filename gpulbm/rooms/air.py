@@ -104,7 +104,7 @@ def air_absorption(problem: Problem) -> AirAbsorption | None:
     gas = problem.units.gas
     if gas.humidity is None:
         return None
-    if not (problem.probes or problem.maps):
+    if not (problem.probes or problem.maps or problem.listeners):
         raise InputError(
             "A humidity damps what the probes hear, but there are none. Add a probe, or leave it out."
         )

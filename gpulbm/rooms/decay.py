@@ -9,7 +9,7 @@ import numpy as np
 from gpulbm.errors import InputError, warn
 from gpulbm.grid.band import Band
 from gpulbm.problem.problem import Problem
-from gpulbm.receivers.bands import FilterBand, filter_bands
+from gpulbm.receivers.bands import BAND_NOUNS, FilterBand, filter_bands
 from gpulbm.rooms.air import damping_rates
 from gpulbm.sources.impulse import SteppedImpulse
 
@@ -39,7 +39,7 @@ REFERENCE_DISTANCE = 10.0
 
 DECAYED = "decayed"
 TOO_SHORT = "The run is too short: the sound has not decayed enough by its end."
-TOO_FAST = "The decay is too fast to be told from the ringing of the band's filter, by ISO 3382's limit."
+TOO_FAST = "The decay is too fast to be told from the ringing of the {} filter, by ISO 3382's limit."
 LOSSLESS = "Nothing that the sound reaches absorbs it, so it never decays. Give the walls a material."
 SILENT = "No sound has reached the probe."
 NO_STRENGTH = "G is defined for one source in 3D."
@@ -143,6 +143,7 @@ class RoomAnalysis:
         self.problem = problem
         self.amplitude = abs(impulses[0].amplitude)
         self.bands = filter_bands(bandwidth)
+        self.noun = BAND_NOUNS[bandwidth]
         self.free_fields: dict[float, float] = {}
         pulse = impulses[0].pulse
         # What each filter makes of the direct sound alone
@@ -228,7 +229,7 @@ class RoomAnalysis:
             try:
                 values[name] = find(name)
             except _Missing as reason:
-                missing[name] = self.unfinished if str(reason) == TOO_SHORT else str(reason)
+                missing[name] = self.unfinished if str(reason) == TOO_SHORT else str(reason).format(self.noun)
         return Octave(**values, missing=missing, decay=curve.levels)
 
 

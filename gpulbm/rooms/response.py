@@ -1,7 +1,7 @@
 """Frequency responses, as weighted sums over the steps. Probes and maps use the same weights."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -105,8 +105,11 @@ class Transform:
             )
         return total
 
-    def response(self, pressure: Summed, last_step: int) -> np.ndarray:
-        """`[frequency, ...]`. It is NaN where the source has given no sound."""
+    def response(self, pressure: Summed, last_step: int, delays: Any = 0) -> np.ndarray:
+        """`[frequency, ...]`, or NaN where the source has given no sound.
+
+        Listeners have `delays`, in steps.
+        """
         signal, impulse = self.source.volume_velocity(), self.source.impulse
         # An impulse is known to its end.
         end = impulse.length if impulse else last_step
@@ -115,6 +118,7 @@ class Transform:
         floor = 0 if self.is_steady else FAINTEST_SPECTRUM * np.sqrt(volume.squares[0, 0])
         factors = np.full(len(spectrum), np.nan, complex)
         np.divide(1, spectrum, out=factors, where=np.abs(spectrum) > floor)
+        factors = factors * np.exp(np.multiply.outer(delays, self._exponents))
         return np.moveaxis(self._completed(pressure, last_step) * factors, -1, 0)
 
     def unsounded(self, response: np.ndarray) -> str:

@@ -15,10 +15,19 @@ from typing import Any, ClassVar, NamedTuple
 from gpulbm.geometry.stencil import Stencil, StencilMaker
 from gpulbm.grid.band import Band
 from gpulbm.grid.grid import Grid
+from gpulbm.machine.ranks import Ranks
 from gpulbm.sources.fields.frames import Frames
 from gpulbm.sources.impulse import SteppedImpulse
 from gpulbm.sources.stepped import SteppedSignal
 from gpulbm.units import Units
+
+
+class Stream(NamedTuple):
+    """The gas far from the sources, as the grid's lowest corner has it."""
+
+    velocity: tuple[float, ...]
+    density: float
+    sound_speed: float
 
 
 class Setting(NamedTuple):
@@ -29,6 +38,7 @@ class Setting(NamedTuple):
     # In which impulses sound
     band: Band
     highest_frequency: float
+    stream: Stream
 
 
 class Source(ABC):
@@ -49,6 +59,9 @@ class Source(ABC):
         """Messages call it by its label."""
         self.label = label
         self.setting = setting
+
+    def prepare(self, ranks: Ranks) -> None:  # noqa: B027 (most are ready at once)
+        """The long work before a run, which a dry run leaves out. All ranks call it."""
 
     def signals(self) -> list[SteppedSignal]:
         """New ones for each run."""

@@ -5,12 +5,15 @@ from gpulbm.sources.contract import Source
 from gpulbm.sources.directional import DirectionalSource, FirstOrderSource
 from gpulbm.sources.fields.box_source import BoxSource
 from gpulbm.sources.fields.source_field import SourceField
+from gpulbm.sources.flows.known_flow import KnownFlow
+from gpulbm.sources.flows.windowed_source import WindowedSource
 from gpulbm.sources.monopole import Monopole, MonopoleSource
 
 SOURCES: dict[type, type[Source]] = {
     Monopole: MonopoleSource,
     DirectionalSource: FirstOrderSource,
     SourceField: BoxSource,
+    KnownFlow: WindowedSource,
 }
 
 
@@ -19,6 +22,7 @@ def source_kind(description: object) -> type[Source]:
         if isinstance(description, described_by):
             return kind
     raise InputError(
-        "Each source must be a Monopole(position, signal), a DirectionalSource or a SourceField, not "
+        "Each source must be a Monopole(position, signal), a DirectionalSource, a FlowSource or a "
+        "SourceField, not "
         f"{description!r}."
     )

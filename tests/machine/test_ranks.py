@@ -10,13 +10,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import h5py
+import numpy as np
 import psutil
 import pytest
-from helpers import GPULBM, ROOT, assert_same_results, command, json_of, write_case
+from helpers import GPULBM, ROOT, assert_same_results, command, json_of, relative_error, write_case
 
 from gpulbm.io import load_case, run_case
 from tests.results.test_each_source import FOLDERS, STUDY
 from tests.sampling import long_but
+from tests.sources.flow_writing import write_series
+from tests.sources.test_flow_files import flow_case
 
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 OPEN_MPIEXEC = shutil.which("mpiexec.openmpi")
@@ -272,3 +275,18 @@ def test_a_study_with_maps_goes_from_ranks_to_one_process(ranks, chosen, cuda, t
     command(*arguments, 60)
     for name in FOLDERS.values():
         assert_same_results(tmp_path / "shared" / name, tmp_path / "alone" / name, probe_tolerance=1e-6)
+
+
+@pytest.mark.parametrize(("ranks", "chosen"), [(3, "cpu"), (2, "numpy"), (2, "cuda")])
+@pytest.mark.long
+def test_a_flow_solvers_files_reach_the_listeners_on_ranks(ranks, chosen, cuda, tmp_path):
+    case = flow_case(write_series(tmp_path / "flow"))
+    arguments = ["run", case, "--backend", chosen, "--resume", "--out"]
+    command(*arguments, tmp_path / "alone")
+    command(*arguments, tmp_path / "shared", "--steps", 150, prefix=on_ranks(ranks))
+    command(*arguments, tmp_path / "shared")
+    found, wanted = (
+        np.loadtxt(tmp_path / name / "listeners.csv", delimiter=",", skiprows=1)[:, 1::2]
+        for name in ("shared", "alone")
+    )
+    assert relative_error(found, wanted) < 1e-12

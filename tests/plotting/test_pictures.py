@@ -216,7 +216,7 @@ def test_a_probe_off_the_slice_is_hollow_and_names_do_not_overprint(figures, tmp
     io.plot_results(tmp_path, position=0.11)
     axes = figures[0].axes[0]
     marks = {line.get_markerfacecolor(): line.get_xydata().tolist() for line in axes.lines}
-    assert marks.pop("none") == [[0.2, 0.6]]
+    assert marks.pop("white") == [[0.2, 0.6]]
     assert [len(spots) for spots in marks.values()] == [6]
     assert {"high (z = 0.45 m)", "seat 0", "seat 5"} <= {text.get_text() for text in axes.texts}
     boxes = [text.get_bbox_patch().get_window_extent() for text in axes.texts]

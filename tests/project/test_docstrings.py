@@ -14,7 +14,7 @@ from gpulbm.analysis.von_neumann import Stability
 
 RETURNED = (Convergence, Resolution, Stability)
 # Users get these from a function, and never call the class.
-NOT_CALLED = {"Case", "Material"}
+NOT_CALLED = {"Case", "MapResult", "Material"}
 
 
 def public_things():

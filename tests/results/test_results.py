@@ -27,7 +27,8 @@ from bench import vtk_reader, vtk_versions
 from gpulbm import Box, Gas, InputError
 from gpulbm.io import load_case, plot_results, run_case
 from gpulbm.results import journal
-from gpulbm.results.images import snapshots, writer
+from gpulbm.results.images import snapshots
+from gpulbm.results.images import writer as image_writer
 from gpulbm.results.images.snapshot_file import open_snapshots, stored_points
 from gpulbm.simulation import engine_of
 
@@ -57,7 +58,7 @@ WHOLE = (slice(None),) * 3
 def test_vtk_reads_a_ramp_in_the_right_places_at_every_step(
     shape, output, region, backend, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(writer, "LARGEST_TILE", {1: (3,), 2: (3, 4), 3: (3, 4, 5)})
+    monkeypatch.setattr(image_writer, "LARGEST_TILE", {1: (3,), 2: (3, 4), 3: (3, 4, 5)})
     dimension, ramp = len(shape), np.arange(np.prod(shape), dtype=float).reshape(shape)
     origin, region, names = (
         ORIGIN[:dimension],
@@ -165,7 +166,7 @@ def test_a_snapshot_costs_no_more_after_many_others(tmp_path, monkeypatch):
         writer.create()
         for count in (1000, 100_000):
             with h5py.File(writer.path, "r+") as file:
-                writer._resize(file, count)
+                writer.image.resize(file, count)
                 file["gpulbm/steps"][:] = file["VTKHDF/Steps/Values"][:] = np.arange(count)
             writer.append()
             moved.append(0)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpulbm.background.omissions import Omissions
+from gpulbm.background.omissions import LARGE_SHEAR, Omissions
 from gpulbm.engine.device_fields import DeviceFields
 from gpulbm.engine.monitors.contract import Batch, Monitor
 from gpulbm.problem.problem import Problem
@@ -31,11 +31,28 @@ class FlowWatch(Monitor):
     def omissions(self) -> Omissions | None:
         return Omissions(self.problem.medium) if self.problem.medium else None
 
+    @cached_property
+    def _wake_width(self) -> float:
+        """In cells: the Mach number's departure from the stream, summed across a flow solver's mean flow.
+
+        A wake that is thin beside the wave hardly bends it, however strong its shear.
+        """
+        problem = self.problem
+        if not (problem.has_solved_mean_flow and problem.background):
+            return math.inf
+        stream = problem.stream
+        departures = (
+            np.linalg.norm(problem.background.velocity.T - stream.velocity, axis=-1) / stream.sound_speed
+        )
+        return min(float(departures.sum(axis).max()) for axis in range(departures.ndim))
+
     def review(self, signals: Sequence[SteppedSignal], start: Start | None) -> None:
         """What is known before the run."""
         if not self.omissions:
             return
-        self.omissions.warn_of_mean_flow()
+        # A flow solver's conserves mass, though its means over our cells may seem not to.
+        if not self.problem.has_solved_mean_flow:
+            self.omissions.warn_of_mean_flow()
         if self.omissions.speed_range:
             wave_numbers = [self._wave_number(signal.spectrum.rms_frequency) for signal in signals]
             self._judge_shear(min([*wave_numbers, start.wave_number if start else math.inf]))
@@ -64,5 +81,5 @@ class FlowWatch(Monitor):
         return 2 * math.pi * frequency * self.problem.domain.grid.spacing / self.problem.units.gas.sound_speed
 
     def _judge_shear(self, wave_number: float) -> None:
-        if self.omissions and not self.has_named_shear:
+        if self.omissions and not self.has_named_shear and self._wake_width * wave_number > LARGE_SHEAR:
             self.has_named_shear = self.omissions.warn_of_shear(wave_number)

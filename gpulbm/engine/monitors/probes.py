@@ -37,6 +37,14 @@ class Records(ABC):
     def blocks(self) -> Iterator[np.ndarray]:
         """All rows, some at a time."""
 
+    def extend(self, rows: np.ndarray) -> None:
+        """By a batch, whose first time they have unless it is time 0."""
+        self.append(rows[1:] if self.count else rows)
+
+    def of(self, receivers: slice) -> np.ndarray:
+        """All rows of some."""
+        return np.concatenate([rows[:, receivers].copy() for rows in self.blocks()])
+
     def cost(self) -> Cost:
         """As far as it is known before the run."""
         return Cost()
@@ -82,8 +90,7 @@ class Probes(Monitor):
         self.records.clear()
 
     def note(self, batch: Batch) -> None:
-        rows = batch.heard[self]
-        self.records.append(rows[1:] if self.records.count else rows)
+        self.records.extend(batch.heard[self])
 
     def cost(self) -> Cost:
         return self.records.cost()

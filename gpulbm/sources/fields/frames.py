@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,14 @@ from gpulbm.sources.fields.time_series import TimeSeries
 SLACK = 1e-6
 # Steps. Their filters overlap, so they share most of their reading.
 FILTERED_AT_ONCE = 16
+WEIGHED_AT_ONCE = 512
+
+
+class Extent(NamedTuple):
+    lower: Any
+    upper: Any
+    # The source's own time at the run's time 0
+    time_offset: float
 
 
 class Frames(ABC):
@@ -30,7 +38,9 @@ class Frames(ABC):
         components: 1 for a volume, and one for each axis for a force.
     """
 
-    def __init__(self, label: str, field: SourceField, part: str, grid: Grid, dt: float) -> None:
+    may_have_curl = False
+
+    def __init__(self, label: str, part: str, field: Extent, grid: Grid, dt: float) -> None:
         self.label = f"the {part} of {label}"
         self.is_force = part == "force"
         self.components = grid.dimension if self.is_force else 1
@@ -91,7 +101,7 @@ class FunctionFrames(Frames):
     """There is a frame for each step."""
 
     def __init__(self, label: str, field: SourceField, part: str, grid: Grid, dt: float) -> None:
-        super().__init__(label, field, part, grid, dt)
+        super().__init__(label, part, Extent(field.lower, field.upper, field.time_offset), grid, dt)
         self.function: Callable[..., Any] = getattr(field, part)
 
     def time_of(self, frame: int) -> float:
@@ -141,11 +151,79 @@ class FunctionFrames(Frames):
         return components
 
 
-class FileFrames(Frames):
-    """The file's own frames, with cubic interpolation between them and between its samples."""
+class SeriesFrames(Frames):
+    """Stored frames, with a cubic between them. Those denser than the steps are filtered to one a step."""
+
+    def _take_times(self, times: np.ndarray, series_label: str) -> None:
+        self.times = times
+        self.series_label = series_label
+        self.is_filtered = is_dense(times, self.dt)
+        self._terms: dict[int, tuple[list[int], list[float]]] = {}
+        self._made: tuple[range, CellBox, np.ndarray] | None = None
+
+    @abstractmethod
+    def _stored(self, number: int, box: CellBox) -> np.ndarray: ...
+
+    @property
+    def last_step(self) -> int:
+        return math.floor((self.times[-1] - self.time_offset) / self.dt + SLACK)
+
+    def check_reaches(self, step: int) -> None:
+        """A run ends at the step nearest to its time, which may be half a step later."""
+        end = self.times[-1] - self.time_offset
+        if (step - 0.5 - SLACK) * self.dt > end:
+            raise InputError(
+                f"The time series {self.series_label} ends at the run's time {end:g}, and the run would "
+                f"go on to {step * self.dt:g}. End the run by then, or add frames. Frames of zeros let the "
+                "sound die away."
+            )
+
+    def time_of(self, frame: int) -> float:
+        return self._time_at(frame) if self.is_filtered else self.times[frame]
+
+    def terms(self, step: int) -> dict[int, float]:
+        if self.is_filtered:
+            return {step: 1.0}
+        if step not in self._terms:
+            # The feeder looks ahead, and then comes back.
+            steps = range(step - WEIGHED_AT_ONCE // 2, step + WEIGHED_AT_ONCE // 2)
+            frames, weights = cubic_weights(self.times, np.array(list(map(self._time_at, steps))))
+            self._terms = dict(zip(steps, zip(frames.tolist(), weights.tolist(), strict=True), strict=True))
+        return dict(zip(*self._terms[step], strict=True))
+
+    def frame(self, number: int, box: CellBox) -> np.ndarray:
+        if not self.is_filtered:
+            return self._stored(number, box)
+        if not (self._made and number in self._made[0] and box == self._made[1]):
+            first = number - number % FILTERED_AT_ONCE
+            steps = range(first, first + FILTERED_AT_ONCE)
+            self._made = steps, box, self._filtered(steps, box)
+        return self._made[2][number % FILTERED_AT_ONCE].copy()
+
+    def working_bytes(self, box: CellBox) -> int:
+        return 16 * FILTERED_AT_ONCE * self.components * math.prod(box_shape(box)) * self.is_filtered
+
+    def _time_at(self, step: int) -> float:
+        """Well before the first frame, that frame is held."""
+        time = self.time_offset + step * self.dt
+        return time if time >= self.times[0] - self.dt / 2 else self.times[0]
+
+    def _filtered(self, steps: range, box: CellBox) -> np.ndarray:
+        terms = [filter_weights(self.times, self._time_at(step), self.dt) for step in steps]
+        sums = np.zeros((len(steps), self.components, *box_shape(box)))
+        for number in sorted(set().union(*terms)):
+            values = self._stored(number, box)
+            for total, weights in zip(sums, terms, strict=True):
+                if number in weights:
+                    total += weights[number] * values
+        return sums
+
+
+class FileFrames(SeriesFrames):
+    """From a file on a uniform grid, with cubic interpolation between its samples."""
 
     def __init__(self, label: str, field: SourceField, part: str, grid: Grid, dt: float) -> None:
-        super().__init__(label, field, part, grid, dt)
+        super().__init__(label, part, Extent(field.lower, field.upper, field.time_offset), grid, dt)
         named = file_and_array(part, getattr(field, part))
         assert named
         self.series = series = TimeSeries(*named, dimension=grid.dimension, is_vector=self.is_force)
@@ -166,29 +244,13 @@ class FileFrames(Frames):
                 f"The time series {series.label} begins at {series.times[0]:g}, after the run does. "
                 f"Give {label} time_offset={series.times[0]:g}, so that they begin together."
             )
+        self._take_times(series.times, series.label)
         self._matrices = [
             self._to_cells(axis, origin[axis] + spacing[axis] * np.arange(size), spacing[axis])
             for axis, size in enumerate(series.shape)
         ]
 
-    def check_reaches(self, step: int) -> None:
-        """A run ends at the step nearest to its time, which may be half a step later."""
-        end = self.series.times[-1] - self.time_offset
-        if (step - 0.5 - SLACK) * self.dt > end:
-            raise InputError(
-                f"The time series {self.series.label} ends at the run's time {end:g}, and the run would "
-                f"go on to {step * self.dt:g}. End the run by then, or add frames. Frames of zeros let the "
-                "sound die away."
-            )
-
-    def time_of(self, frame: int) -> float:
-        return self.series.times[frame]
-
-    def terms(self, step: int) -> dict[int, float]:
-        frames, weights = cubic_weights(self.series.times, np.array([self.time_offset + step * self.dt]))
-        return dict(zip(frames[0].tolist(), weights[0].tolist(), strict=True))
-
-    def frame(self, number: int, box: CellBox) -> np.ndarray:
+    def _stored(self, number: int, box: CellBox) -> np.ndarray:
         matrices, samples = self._reading(box)
         values = self.series.frame(number, samples)
         for axis, matrix in enumerate(matrices, 1):
@@ -200,7 +262,7 @@ class FileFrames(Frames):
 
     def working_bytes(self, box: CellBox) -> int:
         largest = np.maximum(box_shape(box), box_shape(self._reading(box)[1]))
-        return 24 * self.components * math.prod(largest.tolist())
+        return super().working_bytes(box) + 24 * self.components * math.prod(largest.tolist())
 
     def _reading(self, box: CellBox) -> tuple[list[Any], CellBox]:
         """The samples that these cells need, and the matrix for each axis."""
@@ -229,43 +291,6 @@ class FileFrames(Frames):
         return matrix.tocsr().sorted_indices()
 
 
-class FilteredFrames(FileFrames):
-    """For a file whose frames are denser than the steps. There is a filtered frame for each step."""
-
-    _made: tuple[range, CellBox, np.ndarray] | None = None
-
-    def time_of(self, frame: int) -> float:
-        return self.time_offset + frame * self.dt
-
-    def terms(self, step: int) -> dict[int, float]:
-        return {step: 1.0}
-
-    def frame(self, number: int, box: CellBox) -> np.ndarray:
-        if not (self._made and number in self._made[0] and box == self._made[1]):
-            first = number - number % FILTERED_AT_ONCE
-            steps = range(first, first + FILTERED_AT_ONCE)
-            self._made = steps, box, self._filtered(steps, box)
-        return self._made[2][number % FILTERED_AT_ONCE].copy()
-
-    def working_bytes(self, box: CellBox) -> int:
-        return super().working_bytes(box) + 16 * FILTERED_AT_ONCE * self.components * math.prod(
-            box_shape(box)
-        )
-
-    def _filtered(self, steps: range, box: CellBox) -> np.ndarray:
-        terms = [filter_weights(self.series.times, self.time_of(step), self.dt) for step in steps]
-        sums = np.zeros((len(steps), self.components, *box_shape(box)))
-        for number in sorted(set().union(*terms)):
-            values = super().frame(number, box)
-            for total, weights in zip(sums, terms, strict=True):
-                if number in weights:
-                    total += weights[number] * values
-        return sums
-
-
 def frames_of(label: str, field: SourceField, part: str, grid: Grid, dt: float) -> Frames:
-    arguments = (label, field, part, grid, dt)
-    if not file_and_array(part, getattr(field, part)):
-        return FunctionFrames(*arguments)
-    frames = FileFrames(*arguments)
-    return FilteredFrames(*arguments) if is_dense(frames.series.times, dt) else frames
+    kind = FileFrames if file_and_array(part, getattr(field, part)) else FunctionFrames
+    return kind(label, field, part, grid, dt)

@@ -33,7 +33,7 @@ PLY_TYPES = {
 }
 CORNER_LISTS = ("vertex_indices", "vertex_index")
 # A face that has this property is named by its number.
-NAMING = "material_index"
+NAME_PROPERTY = "material_index"
 
 
 class _Property(NamedTuple):
@@ -65,7 +65,9 @@ def read_ply(path: Path, data: bytes) -> NamedTriangles:
     vertices = np.column_stack([_as_typed(tables["vertex"][axis][0]) for axis in "xyz"])
     indices, sizes = lists[0]
     names = (
-        [f"{number:g}" for number in tables["face"][NAMING][0].tolist()] if NAMING in tables["face"] else None
+        [f"{number:g}" for number in tables["face"][NAME_PROPERTY][0].tolist()]
+        if NAME_PROPERTY in tables["face"]
+        else None
     )
     return named_polygons(path, vertices, indices, sizes, names)
 

@@ -1,0 +1,1 @@
+"""Sources from a flow solver's own files: reading them, and moving their sound onto the grid."""
