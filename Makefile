@@ -14,7 +14,7 @@ CUDA_PACKAGES := cupy-cuda12x cupy-cuda13x cuda-toolkit \
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: run test test-all lint lowest peers remove-cuda
+.PHONY: run test test-all lint docs lowest peers remove-cuda
 # Two runs of pip must not share an environment.
 .NOTPARALLEL:
 
@@ -31,6 +31,9 @@ lint: .venv/test.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/docs.installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
 
 # A fresh environment, with the lowest version that pyproject.toml allows of each dependency
 lowest:

@@ -22,10 +22,16 @@ class Gas:
 
     Args:
         gamma: The ratio of the specific heats: above 1, and at most (D + 2) / D on a grid of D axes.
-        density: The density at rest.
-        temperature: The absolute temperature at rest.
-        gas_constant: The specific gas constant. The paper's theta is `gas_constant * temperature`.
+        density: The density at rest, in kg/m³.
+        temperature: The absolute temperature at rest, in kelvin.
+        gas_constant: The specific gas constant, in J/(kg K). The paper's theta is `gas_constant *
+            temperature`.
         humidity: As for `Gas.air`. It takes the gas for air in SI units, at whatever pressure it has.
+
+    Example:
+        >>> helium = Gas(5 / 3, density=0.1664, temperature=293.15, gas_constant=2077.1)
+        >>> round(helium.sound_speed)
+        1007
     """
 
     gamma: float

@@ -2,12 +2,17 @@
 
 import logging
 import sys
+import threading
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
 LOG_SECONDS = 10.0
+# Longer than reading a cache takes
+NOTICED_SECONDS = 1.0
+BUILDING = "Building kernels. They are kept, so this happens once for each kind of scene."
 
 # The command prints what this logger gets.
 notes = logging.getLogger("gpulbm.notes")
@@ -21,6 +26,16 @@ def tell(message: str) -> None:
     notes.info(message)
     if _on_terminal() and not notes.handlers:
         print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def telling_if_slow(message: str) -> Iterator[None]:
+    timer = threading.Timer(NOTICED_SECONDS, tell, [message])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def tracked(items: Sequence[T], description: str) -> Iterator[T]:

@@ -43,11 +43,12 @@ class Totals(_ByName):
     """Integrals of the fluctuations over the grid, summed in float64.
 
     Attributes:
-        mass: Of the density.
-        momentum: Of the velocity times the density at rest, for each axis.
-        energy: The acoustic energy, plus that of the entropy mode if there is one. With a background or a
-            source field it is that of the fields alone, which the scheme conserves to second order.
-        max_pressure: The largest |pressure| in any cell.
+        mass: Of the density, in kg.
+        momentum: Of the velocity times the density at rest, for each axis, in kg m/s.
+        energy: The acoustic energy in joules, plus that of the entropy mode if there is one. With a
+            background or a source field it is that of the fields alone, which the scheme conserves to second
+            order.
+        max_pressure: The largest size of the pressure in any cell, in pascals.
     """
 
     mass: float
@@ -77,7 +78,9 @@ class Record(_ByName):
 
 
 class Simulation:
-    """Sound on a grid. It starts silent. Use it in a `with` block, which frees its memory.
+    """Sound on a grid, by the schemes of Otte and Frank (arXiv:1601.08103).
+
+    It starts silent. Use it in a `with` block, which frees its memory.
 
     Args:
         grid: The cells. With a `FlowSource` it may be None, and one is fitted round the window.
@@ -110,6 +113,19 @@ class Simulation:
         InputError: An argument is wrong.
         BackendError: The back end cannot run here.
         TooLargeError: The grid does not fit. Nothing was allocated.
+
+    Example:
+        >>> with Simulation(
+        ...     Grid((60, 40), spacing=0.05),
+        ...     "D2Q5",
+        ...     Gas.air(),
+        ...     boundaries=Absorbing(),
+        ...     sources=[Monopole((1, 1), Ricker(200))],
+        ...     probes={"mic": (2, 1)},
+        ... ) as sim:
+        ...     sim.run(until=0.04)
+        >>> round(abs(sim.frequency_response("mic", [200])[0]))
+        157
     """
 
     def __init__(
@@ -196,7 +212,7 @@ class Simulation:
 
     @property
     def dt(self) -> float:
-        """The duration of a step, which the spacing, the lattice, the sound speed and the background fix."""
+        """A step's duration in seconds. The spacing, the lattice, the gas and the background fix it."""
         return self._problem.units.time
 
     @property
@@ -223,10 +239,10 @@ class Simulation:
         cells at a time; a `GaussPulse` is built on the device. If a value is refused, nothing changes.
 
         Args:
-            density: The fluctuation of the density.
-            velocity: One value for each axis, or a function that gives them all.
-            temperature: The fluctuation of the temperature.
-            pressure: The fluctuation of the pressure. Give at most two of the three scalars.
+            density: The fluctuation of the density, in kg/m³.
+            velocity: In m/s: one value for each axis, or a function that gives them all.
+            temperature: The fluctuation of the temperature, in kelvin.
+            pressure: The fluctuation of the pressure, in pascals. Give at most two of the three scalars.
         """
         fields = dict(zip(FIELDS, (density, velocity, temperature, pressure), strict=True))
         given = {name: value for name, value in fields.items() if value is not None}
@@ -244,8 +260,8 @@ class Simulation:
         Ctrl-C leaves the simulation usable.
 
         Args:
-            until: Stop at the step nearest to this time. "decayed" goes on until the energy of an impulse has
-                fallen far enough for T30, or for 20 s.
+            until: Stop at the step nearest to this time, in seconds. "decayed" goes on until the energy of an
+                impulse has fallen far enough for T30, or for 20 s.
             steps: Or take this many more steps.
             progress: Called with the simulation a few times a second. An exception from it stops the run.
 
@@ -336,7 +352,10 @@ class Simulation:
 
     def map(self, name: str) -> MapResult:
         """What the `Map` of this name has summed so far. It outlasts `close`."""
-        return self._engine.map(checks.one_named("map", name, self._problem.maps))
+        result = self._engine.map(checks.one_named("map", name, self._problem.maps))
+        if result.is_cut_off:
+            warn(f"In the map {name!r}: {CUT_OFF}")
+        return result
 
     def room_parameters(self, name: str, bands: str = "octave") -> dict[float, Octave]:
         """ISO 3382-1's parameters at a probe, by nominal frequency: `room_parameters("mic")[500].T30`.

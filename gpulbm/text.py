@@ -23,11 +23,16 @@ def measured(value: float, unit: str) -> str:
     return number if unit == NO_UNIT else f"{number} {unit}"
 
 
+def timed(time: float, unit: str) -> str:
+    """Less than a second reads better in ms."""
+    return measured(1000 * time, "ms") if unit == "s" and 0 < abs(time) < 1 else measured(time, unit)
+
+
 def format_duration(seconds: float) -> str:
     for unit, length in (("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.1f} {unit}"
-    return f"{seconds:.1f} s"
+    return f"{seconds:.1f} s" if seconds >= 1 else f"{1000 * seconds:.0f} ms"
 
 
 def format_bytes(count: float) -> str:

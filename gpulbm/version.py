@@ -5,7 +5,7 @@ from typing import Any
 
 from gpulbm.errors import InputError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 
 def check_version(name: object, found: int, newest: int) -> None:

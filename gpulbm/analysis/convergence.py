@@ -63,6 +63,11 @@ def converge(
             20 to 160 in 3D, doubling each time.
         until: The end time. By default the paper's: 1, or 2 in 3D.
         **options: They go to `Simulation`, such as `gas`, `tau` or `backend`. `dtype` is "float64" here.
+
+    Example:
+        >>> study = converge("D2Q5", cells=[50, 100])
+        >>> round(study.orders["density"][0], 1)
+        2.0
     """
     dimension = find_scheme(lattice).dimension
     if cells is None:

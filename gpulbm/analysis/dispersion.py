@@ -47,6 +47,10 @@ def phase_speed_error(
         lattice: A `Scheme`, or the name of one.
         cells_a_wavelength: More than 2. An array of them is broadcast against the directions.
         direction: A vector of any length, or an array whose last axis holds such vectors.
+
+    Example:
+        >>> round(float(phase_speed_error("D3Q7", 10, direction=(1, 0, 0))), 4)
+        -0.0111
     """
     scheme = find_scheme(lattice)
     cells = np.asarray(cells_a_wavelength, float)
@@ -89,10 +93,15 @@ def compare_lattices(
     """The spacing that each lattice needs in every direction, and its cost. The cheapest comes first.
 
     Args:
-        frequency: The highest that matters.
+        frequency: The highest that matters, in Hz.
         error: The relative error to allow in the speed of sound, from 1e-6 to 0.1.
         sound_speed: That of the gas. Its unit of length is the spacing's.
         dimension: 1, 2 or 3.
+
+    Example:
+        >>> cheapest, *others = compare_lattices(1000, error=0.01, sound_speed=343)
+        >>> round(cheapest.spacing, 3)
+        0.032
     """
     wavelength = checks.positive("sound_speed", sound_speed) / checks.positive("frequency", frequency)
     checked_error(error)

@@ -56,6 +56,10 @@ def amplification_matrix(lattice: str | Scheme, wave_number: ArrayLike, tau: flo
         wave_number: The vector `k`, in radians a cell. An array of them, along its last axis, gives an
             array of matrices.
         tau: The relaxation time.
+
+    Example:
+        >>> amplification_matrix("D2Q5", wave_number=(0.3, 0.1)).shape
+        (5, 5)
     """
     scheme = find_scheme(lattice)
     k = np.atleast_1d(np.asarray(wave_number, float))
@@ -72,6 +76,10 @@ def stability(lattice: str | Scheme, tau: float = 0.5, samples: int = 9) -> Stab
         lattice: A `Scheme`, or the name of one.
         tau: The relaxation time. It may be below 0.5.
         samples: The wave numbers an axis at which eigenvalues are computed, as further evidence.
+
+    Example:
+        >>> stability("D3Q19").stable
+        True
     """
     import sympy
 

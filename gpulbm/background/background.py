@@ -18,12 +18,17 @@ class Background:
     fields stay fluctuations, and its `dt` becomes shorter.
 
     Args:
-        velocity: One value for each axis, or a function that gives them all. A `FlowSource` stands for its
-            mean flow. By default there is no flow, or the stream of a flow source.
-        temperature: The absolute temperature. By default the gas's.
+        velocity: In m/s, and below the speed of sound: one value for each axis, or a function that gives them
+            all. A `FlowSource` stands for its mean flow. By default there is no flow, or the stream of a flow
+            source.
+        temperature: The absolute temperature, in kelvin. By default the gas's.
         equations: "euler" carries sound, vorticity and entropy, in a flow that is uniform or does not change
             along its own direction. "acoustic" carries sound alone, and is exact in irrotational
             flow at one temperature, round bodies too. A run warns where either leaves out too much.
+
+    Example:
+        >>> wind = Background(velocity=lambda x, y: (5 * np.tanh(y / 10), 0), equations="acoustic")
+        >>> warm_layer = Background(temperature=lambda x, y: 293 + 5 * np.exp(-y))
     """
 
     velocity: Any = None

@@ -34,6 +34,10 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], **run: Any) ->
 
     Raises:
         InputError: Names the line, the key and the mend.
+
+    Example:
+        >>> load_case("examples/barrier.toml", until=0.01)
+        <Case: D2Q5, 700 x 300 cells, 243 steps>
     """
     return read_case(source, run)
 

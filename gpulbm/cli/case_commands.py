@@ -11,6 +11,7 @@ from gpulbm.cli import console, launcher, reports
 from gpulbm.cli import options as shared
 from gpulbm.cli.parsing import SCENE_PICTURE
 from gpulbm.errors import InputError
+from gpulbm.grid.grid import AXES
 from gpulbm.machine.ranks import Ranks
 from gpulbm.plotting.style import checked_picture
 
@@ -30,11 +31,13 @@ def run(
         str | None, Option(metavar="TIME", help="End at this time instead of the case's, or when `decayed`.")
     ] = None,
     steps: Annotated[int | None, Option(help="End at this step instead.")] = None,
-    backend: Annotated[str | None, Option(help="auto, cuda, cpu or numpy, instead of the case's.")] = None,
+    backend: Annotated[
+        str | None, Option(metavar=shared.BACKEND_CHOICES, help="Instead of the case's.")
+    ] = None,
     cuda_aware_mpi: shared.CudaAware = False,
     json: shared.Json = False,
     storage: Annotated[
-        str | None, Option(help="auto, populations or potential, instead of the case's.")
+        str | None, Option(metavar=shared.STORAGE_CHOICES, help="Instead of the case's.")
     ] = None,
     plot: Annotated[
         Path | None,
@@ -103,7 +106,9 @@ def _dry_run(case: "Case", comm: Any, picture: Path | None, as_json: bool) -> No
 def plot(
     out: Annotated[Path, Argument(help="A folder that `gpulbm run` wrote.")],
     animation: Annotated[bool, Option("--animation", help="Make animation.gif too.")] = False,
-    axis: Annotated[str | None, Option(help="The normal of a 3D slice: x, y or z (the default).")] = None,
+    axis: Annotated[
+        str | None, Option(metavar=shared.choices(AXES), help="The normal of a 3D slice. By default z.")
+    ] = None,
     position: Annotated[
         float | None, Option(help="Where on that axis. By default at the first source.")
     ] = None,

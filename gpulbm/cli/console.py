@@ -16,8 +16,10 @@ from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 
 from gpulbm.cli.launcher import is_first_rank
+from gpulbm.gas import is_in_si
 from gpulbm.progress import LOG_SECONDS, notes
 from gpulbm.simulation import Simulation, engine_of
+from gpulbm.text import NO_UNIT, timed
 
 
 def note(message: str) -> None:
@@ -114,7 +116,8 @@ def step_progress(names_source: bool = False) -> Iterator[Callable[[Simulation, 
             )
             bar.start()
         elif time.monotonic() >= logged + LOG_SECONDS or simulation.steps == last_step:
-            note(f"Step {simulation.steps} of {last_step}{of_source}, time {simulation.time:.6g}")
+            unit = "s" if is_in_si(simulation.gas) else NO_UNIT
+            note(f"Step {simulation.steps} of {last_step}{of_source}, time {timed(simulation.time, unit)}")
             logged = time.monotonic()
 
     try:

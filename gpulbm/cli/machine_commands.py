@@ -18,7 +18,7 @@ from gpulbm.engine.capacity import free_portion, largest_cube
 from gpulbm.errors import BackendError, InputError
 from gpulbm.formulations.select import select_formulation
 from gpulbm.grid.grid import Grid
-from gpulbm.lattice.catalog import VELOCITY_SETS, find_scheme
+from gpulbm.lattice.catalog import SCHEMES, VELOCITY_SETS, find_scheme
 from gpulbm.lattice.scheme import is_axis_lattice
 from gpulbm.machine import nvml
 from gpulbm.machine.ranks import Ranks
@@ -27,9 +27,11 @@ from gpulbm.problem.slab import Slab
 from gpulbm.text import format_bytes
 from gpulbm.version import __version__
 
-Lattices = Annotated[list[str] | None, Option(metavar="NAME,...", help="Lattices, with commas between.")]
-Dtypes = Annotated[list[str] | None, Option(metavar="NAME,...", help="float32, float64, or both.")]
-Storages = Annotated[list[str] | None, Option(metavar="NAME,...", help="auto, populations or potential.")]
+Lattices = Annotated[
+    list[str] | None, Option(metavar="NAME,...", help=f"Some of {', '.join(SCHEMES)}, with commas between.")
+]
+Dtypes = Annotated[list[str] | None, Option(metavar=f"{shared.DTYPE_CHOICES},...", help="One, or both.")]
+Storages = Annotated[list[str] | None, Option(metavar=f"{shared.STORAGE_CHOICES},...", help="One or more.")]
 BENCH_CELLS = {"cuda": 512**3, "cpu": 320**3, "numpy": 64**3}
 
 
@@ -40,7 +42,7 @@ def _largest_cube(device: Device, ranks: Ranks, lattice: str, dtype: str, storag
 
 
 def info(
-    lattice: Annotated[str, Option(help="The lattice to find the largest cube for.")] = "D3Q7",
+    lattice: Annotated[str, Option(help=f"For the largest cube. {shared.LATTICE_HELP}")] = "D3Q7",
     json: shared.Json = False,
 ) -> None:
     """The back ends, their devices and memory, and the largest cube that fits."""
@@ -106,7 +108,9 @@ def _wanted_checks(lattices: Sequence[str], dtypes: Sequence[str], everything: b
 
 
 def verify(
-    backend: Annotated[str | None, Option(help="cuda or cpu. By default, each that works here.")] = None,
+    backend: Annotated[
+        str | None, Option(metavar=shared.choices(("cuda", "cpu")), help="By default, each that works here.")
+    ] = None,
     lattice: Lattices = None,
     dtype: Dtypes = None,
     json: shared.Json = False,

@@ -1,24 +1,33 @@
 """Options that several commands share."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from gpulbm.backends.select import BACKENDS
 from gpulbm.errors import InputError
 from gpulbm.lattice.catalog import SCHEMES, find_scheme
 from gpulbm.lattice.derivation import derive
 from gpulbm.lattice.scheme import Scheme, with_gamma
 from gpulbm.plotting.style import checked_picture
+from gpulbm.problem.problem import DTYPES, STORAGES
+
+
+def choices(names: Iterable[str]) -> str:
+    """For a flag's place in the help. Its value is checked later, in any letter case and with a hint."""
+    return f"[{'|'.join(names)}]"
+
 
 LATTICE_HELP = f"One of {', '.join(SCHEMES)}."
+BACKEND_CHOICES, STORAGE_CHOICES, DTYPE_CHOICES = map(choices, (("auto", *BACKENDS), STORAGES, DTYPES))
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
-BackendOption = Annotated[str, Option(help="auto, cuda, cpu or numpy.")]
-Storage = Annotated[str, Option(help="auto, populations or potential.")]
-Dtype = Annotated[str, Option(help="float32 or float64.")]
+BackendOption = Annotated[str, Option(metavar=BACKEND_CHOICES, help="Where it runs.")]
+Storage = Annotated[str, Option(metavar=STORAGE_CHOICES, help="What holds the fields.")]
+Dtype = Annotated[str, Option(metavar=DTYPE_CHOICES, help="The fields' precision.")]
 Tau = Annotated[float, Option(help="Relaxation time. Above 0.5 a scheme is damped, and first order.")]
 Until = Annotated[float | None, Option(help="End time. By default the paper's: 1, or 2 in 3D.")]
 Gamma = Annotated[str | None, Option(metavar="NUMBER", help="The gas's gamma, such as 1.4 or 7/5.")]

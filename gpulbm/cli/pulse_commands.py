@@ -82,7 +82,9 @@ def pulse(
 
 def converge(
     name: Annotated[str | None, Argument(metavar="[LATTICE]", help=shared.LATTICE_HELP)] = None,
-    lattice: Annotated[str | None, Option(help="The same as LATTICE. By default D3Q7-diatomic.")] = None,
+    lattice: Annotated[
+        str | None, Option(help=f"The same as LATTICE. {shared.LATTICE_HELP} By default D3Q7-diatomic.")
+    ] = None,
     cells: Annotated[list[str] | None, Option(metavar="N,N,...", help="Cells a side of each grid.")] = None,
     until: shared.Until = None,
     tau: shared.Tau = 0.5,

@@ -10,7 +10,15 @@ from gpulbm.grid.grid import describe_extent
 from gpulbm.results.parameters import statistics_of
 from gpulbm.rooms.decay import UNITS
 from gpulbm.rooms.response import CUT_OFF
-from gpulbm.text import NO_UNIT, REFERENCE_PRESSURE, format_bytes, format_duration, measured, some_names
+from gpulbm.text import (
+    NO_UNIT,
+    REFERENCE_PRESSURE,
+    format_bytes,
+    format_duration,
+    measured,
+    some_names,
+    timed,
+)
 
 MOST_PEAKS, MOST_SOUNDS = 10, 4
 
@@ -25,8 +33,7 @@ def cost_parts(cost: dict[str, Any], units: dict[str, str]) -> list[Any]:
         **({"Runs, one for each source": cost["runs"]} if cost["runs"] > 1 else {}),
         "Cells, with layers": f"{cost['cells']:,}",
         "Steps"
-        + ", at most"
-        * cost["ends_when_decayed"]: f"{cost['steps']:,} of {measured(cost['dt'], units['time'])}",
+        + ", at most" * cost["ends_when_decayed"]: f"{cost['steps']:,} of {timed(cost['dt'], units['time'])}",
         "Highest frequency resolved": f"{cost['highest_frequency']:.5g}" + " Hz" * (units["time"] != NO_UNIT),
         "Memory" + " a rank" * (cost["ranks"] > 1): format_bytes(cost["memory_bytes"]) + free,
         **({"Of that, for maps": format_bytes(cost["map_bytes"])} if cost["map_bytes"] else {}),
@@ -46,7 +53,7 @@ def result_parts(summary: dict[str, Any], seconds: float, folder: Path, files: S
     if "sources" in summary:
         return _study_parts(summary, seconds, folder)
     units = summary["units"]
-    time = measured(summary["time"], units["time"]) + " (non-dimensional)" * (units["time"] == NO_UNIT)
+    time = timed(summary["time"], units["time"]) + " (non-dimensional)" * (units["time"] == NO_UNIT)
     rows = {
         "Simulated time": f"{time}, in {summary['steps']:,} steps",
         "Took": format_duration(seconds),
@@ -68,7 +75,7 @@ def result_parts(summary: dict[str, Any], seconds: float, folder: Path, files: S
 def _study_parts(summary: dict[str, Any], seconds: float, folder: Path) -> list[Any]:
     sources = summary["sources"]
     rows = [
-        [name, own["folder"], measured(own["time"], summary["units"]["time"]), own["mlups"]]
+        [name, own["folder"], timed(own["time"], summary["units"]["time"]), own["mlups"]]
         for name, own in sources.items()
     ]
     parts = [
@@ -130,7 +137,7 @@ def _listener_table(summary: dict[str, Any]) -> list[Any]:
     rows = [
         [
             name,
-            measured(own["first_time"], units["time"]),
+            timed(own["first_time"], units["time"]),
             measured(own["peak_pressure"], units["pressure"]),
             own["level"] and f"{own['level']:.1f} dB",
         ]
@@ -166,7 +173,9 @@ def _parameter_table(places: Sequence[dict[str, Any]], title: str, with_spread: 
 
 def _response_notes(summary: dict[str, Any]) -> list[str]:
     names = summary.get("response", {}).get("cut_off")
-    return [f"In response.csv, at {some_names('probe', names)}: {CUT_OFF}"] if names else []
+    places = [f"response.csv at {some_names('probe', names)}"] if names else []
+    places += [facts["file"] for facts in summary.get("maps", {}).values() if facts["is_cut_off"]]
+    return [f"In {', '.join(places)}: {CUT_OFF}"] if places else []
 
 
 def _file_list(files: Sequence[Path]) -> str:

@@ -12,15 +12,24 @@ from gpulbm.materials.walls import Rigid, Wall
 
 @dataclass(frozen=True)
 class Periodic:
-    """Sound that leaves through this face enters through the opposite one."""
+    """Sound that leaves through this face enters through the opposite one.
+
+    Example:
+        >>> endless_duct = {"default": Rigid(), "x-": Periodic(), "x+": Periodic()}
+    """
 
 
 @dataclass(frozen=True)
 class Absorbing:
-    """An open face: a perfectly matched layer that is added outside the grid.
+    """An open face: a perfectly matched layer (PML), after Bérenger (1994), outside the grid.
 
     Args:
-        cells: The layer's thickness. A thicker one echoes less.
+        cells: The layer's thickness, from 1. A thicker one echoes less.
+
+    Example:
+        >>> open_air = {"default": Absorbing(cells=24), "z-": Rigid()}
+        >>> open_air["default"].cells
+        24
     """
 
     cells: int = 16

@@ -72,10 +72,15 @@ class Box(_Distanced):
     It may be thinner than a cell, or have no thickness, and still blocks sound.
 
     Args:
-        lower: The corner with the least coordinates, one for each axis of the grid.
+        lower: The corner with the least coordinates, in metres: one for each axis of the grid.
         upper: The opposite corner. Either may lie outside the grid.
         impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
         material: Of its surface, in place of an impedance.
+
+    Example:
+        >>> screen = Box(lower=(2, 0, 0), upper=(2, 3, 1.8))
+        >>> Grid.around([screen], spacing=0.1).shape
+        (2, 32, 20)
     """
 
     lower: Sequence[float]
@@ -105,9 +110,12 @@ class Sphere(_Distanced):
 
     Args:
         center: One coordinate for each axis of the grid.
-        radius: In the grid's units, and greater than 0.
+        radius: In metres, and greater than 0.
         impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
         material: Of its surface, in place of an impedance.
+
+    Example:
+        >>> head = Sphere(center=(0, 0, 1.2), radius=0.0875)
     """
 
     center: Sequence[float]
@@ -132,11 +140,14 @@ class Cylinder(_Distanced):
 
     Args:
         center: The middle of its axis, with one coordinate for each axis of the grid.
-        radius: In the grid's units, and greater than 0.
+        radius: In metres, and greater than 0.
         axis: "x", "y", "z", or a direction as three numbers.
-        length: From end to end. With None it is endless.
+        length: From end to end, in metres. With None it is endless.
         impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
         material: Of its surface, in place of an impedance.
+
+    Example:
+        >>> pillar = Cylinder(center=(2, 3, 1.5), radius=0.25, length=3)
     """
 
     center: Sequence[float]
@@ -184,10 +195,13 @@ class SignedDistance(_Distanced):
 
     Args:
         function: Called with an array of coordinates for each axis of the grid, as `function(x, y, z)` in 3D.
-            It returns an array of that shape: the distance in the grid's units, negative inside. Too small
+            It returns an array of that shape: the distance in metres, negative inside. Too small
             a distance is safe; too large a one can miss parts that are thinner than a cell.
         impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
         material: Of its surface, in place of an impedance.
+
+    Example:
+        >>> torus = SignedDistance(lambda x, y, z: np.hypot(np.hypot(x, y) - 1, z) - 0.3)
     """
 
     function: Callable[..., Any]
@@ -217,6 +231,13 @@ class Mask(Obstacle):
         solid: A boolean array of the grid's shape, indexed `[x, y, z]`, that is true in the solid.
         impedance: Of its surface, over `density * sound_speed`. None is rigid, and 0 releases the pressure.
         material: Of its surface, in place of an impedance.
+
+    Example:
+        >>> solid = np.zeros((40, 30), bool)
+        >>> solid[18:22, :10] = True
+        >>> with Simulation(Grid((40, 30), 0.1), "D2Q5", obstacles=[Mask(solid)]) as sim:
+        ...     int(sim.solid().sum())
+        40
     """
 
     solid: np.ndarray = field(repr=False)

@@ -25,8 +25,15 @@ class Grid:
 
     Args:
         shape: The cells along each of one to three axes. Absorbing layers are added outside them.
-        spacing: The side of a cell.
-        origin: The lowest corner. By default zeros.
+        spacing: The side of a cell, in metres. A wavelength needs six cells at the least, and ten for 1%.
+        origin: The lowest corner, in metres. By default zeros.
+
+    Example:
+        >>> grid = Grid(shape=(100, 80, 60), spacing=0.04)
+        >>> grid.upper, grid.cells
+        ((4.0, 3.2, 2.4), 480000)
+        >>> Grid.spacing_for(800, error=0.01, gas=Gas.air())
+        0.04038
     """
 
     shape: tuple[int, ...]
@@ -76,7 +83,7 @@ class Grid:
         It gives at least six cells a wavelength. `analysis.compare_lattices` covers the other lattices.
 
         Args:
-            frequency: The highest that matters.
+            frequency: The highest that matters, in Hz.
             error: The relative error to allow in the speed of sound, in any direction: 1e-6 to 0.1.
             gas: The gas that carries the sound.
             dimension: The number of axes: 1, 2 or 3.

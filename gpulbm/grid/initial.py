@@ -18,10 +18,16 @@ class GaussPulse:
     """The field `amplitude * exp(-exponent * r**2)`, for `initialize`, which builds it on the device.
 
     Args:
-        center: The point from which `r` is measured.
-        exponent: How fast it falls. Give this or `half_width`.
-        half_width: The distance at which it has fallen to a half: `exponent = ln 2 / half_width**2`.
-        amplitude: Its value at the centre.
+        center: The point from which `r` is measured, in metres.
+        exponent: How fast it falls, in 1/m². Give this or `half_width`.
+        half_width: The distance, in metres, at which it has fallen to a half: `exponent = ln 2 /
+            half_width**2`.
+        amplitude: Its value at the centre, in the field's unit.
+
+    Example:
+        >>> pulse = GaussPulse(center=(1, 1, 1), half_width=0.2)
+        >>> round(pulse.exponent, 2)
+        17.33
     """
 
     center: tuple[float, ...]

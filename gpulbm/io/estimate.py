@@ -42,6 +42,10 @@ def estimate_case(case: Case, comm: Any = None) -> dict[str, Any]:
     Args:
         case: From `load_case`.
         comm: An mpi4py communicator. The memory is then that of the largest rank.
+
+    Example:
+        >>> estimate_case(load_case("examples/barrier.toml"))["fits"]
+        True
     """
     plan, ranks = plan_of(case), Ranks(comm)
     if not plan.by_source:

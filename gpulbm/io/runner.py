@@ -41,6 +41,10 @@ def run_case(
 
     Raises:
         Stopped: A signal ended the run, after a checkpoint.
+
+    Example:
+        >>> run_case(load_case("examples/barrier.toml", steps=400), "first")["status"]
+        'finished'
     """
     if resume and overwrite:
         raise InputError("A run either resumes or overwrites. Leave one of the two out.")

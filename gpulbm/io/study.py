@@ -137,7 +137,17 @@ class Study:
 
     def _source_facts(self, name: str) -> dict[str, Any]:
         own = self.finished.get(name, {"status": "waiting"})
-        kept = ("status", "backend", "steps", "time", "mlups", "peak_pressures", "parameters", "response")
+        kept = (
+            "status",
+            "backend",
+            "steps",
+            "time",
+            "mlups",
+            "peak_pressures",
+            "parameters",
+            "response",
+            "maps",
+        )
         return {"folder": self.folders[name].path.name} | {key: own[key] for key in kept if key in own}
 
 

@@ -9,6 +9,10 @@ def inconsistencies(scheme: Scheme) -> list[str]:
     """The conservation laws and fluxes that `scheme` gets wrong, in words. A consistent one has none.
 
     The check is against the linearized Euler equations, in exact arithmetic.
+
+    Example:
+        >>> inconsistencies(derive("D3Q19"))
+        []
     """
     dimension = scheme.dimension
     equilibrium = scheme.equilibrium_matrix

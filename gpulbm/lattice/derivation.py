@@ -54,6 +54,10 @@ def derive(
 
     Raises:
         InputError: There is no such scheme. It names the constraint that fails, or the negative weight.
+
+    Example:
+        >>> derive("D3Q7", gamma=1.4)
+        <Scheme: D3Q7, gamma 7/5, rho0 1, theta0 5/21>
     """
     vectors = _named(velocities) if isinstance(velocities, str) else _symmetric(velocities)
     dimension = len(vectors[0])

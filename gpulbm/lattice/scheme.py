@@ -69,6 +69,11 @@ class Scheme:
         b: That of the velocity.
         c1: That of the density times `|c|^2 / 2`.
         c2: That of theta times `|c|^2 / 2`.
+
+    Example:
+        >>> scheme = derive("D3Q7", gamma="7/5")
+        >>> print(scheme.theta0, len(scheme.velocities))
+        5/21 7
     """
 
     name: str

@@ -22,6 +22,10 @@ class Material:
     Attributes:
         sides: Which sides of a mesh's triangles it covers: "both", "front" or "back". The other side is
             rigid. From the front, a triangle's corners run anticlockwise.
+
+    Example:
+        >>> carpet = Material.from_absorption([125, 250, 500, 1000], [0.08, 0.24, 0.57, 0.69])
+        >>> wool = Material.porous(flow_resistivity=12_000, thickness=0.06)
     """
 
     _description: Description

@@ -10,7 +10,16 @@ from gpulbm.materials.material import Material
 
 @dataclass(frozen=True)
 class Rigid:
-    """A hard wall, which reflects all sound."""
+    """A hard wall, which reflects all sound.
+
+    Example:
+        >>> with Simulation(Grid(50, 0.1), "D1Q3", boundaries=Rigid()) as tube:
+        ...     tube.initialize(pressure=GaussPulse(2.5, half_width=0.5))
+        ...     energy = tube.totals().energy
+        ...     tube.run(steps=200)
+        ...     round(tube.totals().energy / energy, 4)
+        1.0
+    """
 
 
 @dataclass(frozen=True)
@@ -18,8 +27,11 @@ class Impedance:
     """A locally reacting wall whose impedance is real, and the same at every frequency.
 
     Args:
-        value: The impedance over `density * sound_speed`. 1 absorbs a wave that meets it head on,
+        value: The impedance over `density * sound_speed`, from 0 up. 1 absorbs a wave that meets it head on,
             and 0 releases the pressure.
+
+    Example:
+        >>> faces = {"default": Rigid(), "z+": Impedance(3.0)}  # Head on, it returns half the pressure.
     """
 
     value: float

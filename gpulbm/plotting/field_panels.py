@@ -12,7 +12,7 @@ from gpulbm.plotting.labels import add_legend, labelled, titled
 from gpulbm.plotting.plane import FACE_LOOKS
 from gpulbm.plotting.slices import Slice
 from gpulbm.plotting.style import COLOURS, lay_out, picture, styled_figure
-from gpulbm.text import measured
+from gpulbm.text import timed
 
 MOST_PANELS, MOST_CANDIDATES, MOST_FRAMES = 6, 31, 200
 # A snapshot that is this many times fainter than the loudest would be blank. On a line, it would be flat.
@@ -41,7 +41,7 @@ def draw_field(path: Path, cut: Slice, name: str) -> Path:
                 axes.set(ylabel="", yticklabels=[])
         last = cut.snapshots.times[visible[-1]]
         fades = visible[-1] < max(peaks)
-        panels.finish(f". After {measured(last, cut.units['time'])} it is too faint to show" * fades)
+        panels.finish(f". After {timed(last, cut.units['time'])} it is too faint to show" * fades)
     return path
 
 
@@ -133,7 +133,7 @@ class _Panels:
 
         def show(index: int) -> None:
             put(cut.values(self.name, index).T)
-            axes.set_title(f"t = {measured(cut.snapshots.times[index], cut.units['time'])}")
+            axes.set_title(f"t = {timed(cut.snapshots.times[index], cut.units['time'])}")
 
         return show
 

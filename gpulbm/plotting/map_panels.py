@@ -37,9 +37,8 @@ def draw_map(path: Path, cut: Slice, name: str, facts: dict[str, Any]) -> Path:
     with picture(path, columns * panel_width + 1.9, height, dpi=130) as figure:
         parts = figure.subfigures(len(groups), height_ratios=rows, squeeze=False)[:, 0]
         panels = [_draw_group(*each, cut, columns) for each in zip(parts, groups, rows, strict=True)]
-        figure.suptitle(
-            titled(name[:60] + f", at {plane.place}" * bool(plane.cuts), cut.units), parse_math=False
-        )
+        title = titled(f"Map {name[:60]!r}" + f", at {plane.place}" * bool(plane.cuts), cut.units)
+        figure.suptitle(title + ". The sound has not yet died away" * facts["is_cut_off"], parse_math=False)
         if plane.legend:
             add_legend(figure, plane.legend, loc="outside lower center", ncols=4 if columns < 3 else 6)
         lay_out(figure)

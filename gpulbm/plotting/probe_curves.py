@@ -73,9 +73,14 @@ def _draw_records(
         spectra.add(rows[:, 1:])
     with picture(path, width=9, height=6, dpi=130) as figure:
         above, below = figure.subplots(2)
-        lines = above.plot(*outline.curves(), linewidth=1)
+        times, pressures = outline.curves()
+        is_short = units["time"] == "s" and times.max() < 1
+        lines = above.plot(times * (1000 if is_short else 1), pressures, linewidth=1)
         above.set(title=titled(labels[0], units), xmargin=0)
-        above.set(xlabel=labelled(labels[1], units["time"]), ylabel=labelled("pressure", units["pressure"]))
+        above.set(
+            xlabel=labelled(labels[1], "ms" if is_short else units["time"]),
+            ylabel=labelled("pressure", units["pressure"]),
+        )
         _draw_spectra(below, spectra, summary)
         name_curves(figure, lines, names)
         above.grid()

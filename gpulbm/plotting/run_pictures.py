@@ -44,6 +44,11 @@ def plot_results(
         axis: The normal of a 3D slice: "x", "y", or by default "z".
         position: Where on that axis. By default at the first source. With either of the two, the files are
             named after the slice, as in `pressure_y=1.5.png`.
+
+    Example:
+        >>> summary = run_case(load_case("examples/barrier.toml", steps=400), "second")
+        >>> [path.name for path in plot_results("second")]
+        ['pressure.png', 'probes.png']
     """
     folder = OutputFolder(Path(out))
     summary = folder.read_summary()

@@ -98,6 +98,7 @@ class MapResult:
         level: `[band, x, y, z]`, in dB. It is minus infinity where there is no sound.
         reference: What the level is. For one impulse in 3D it is ISO 3382-1's strength G. Otherwise it is
             the sound pressure level over the whole run, re 20 µPa.
+        is_cut_off: Whether the run ended before the sound died away, which `Simulation.map` warns of.
     """
 
     frequencies: tuple[float, ...]
@@ -105,6 +106,7 @@ class MapResult:
     bands: tuple[float, ...]
     level: np.ndarray
     reference: str
+    is_cut_off: bool = field(kw_only=True)
     _centers: Sequence[np.ndarray] = field(kw_only=True)
 
     def centers(self, axis: int) -> np.ndarray:

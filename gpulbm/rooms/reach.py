@@ -8,6 +8,7 @@ import numpy as np
 from gpulbm.geometry.mesh.voxelizer import PlacedMesh
 from gpulbm.problem.problem import Problem
 from gpulbm.scene.leaks import enclosing_mesh, find_opening, gets_out, is_beyond
+from gpulbm.scene.regions import regions_at
 from gpulbm.scene.survey import Survey, Tally, tally_of_box
 
 
@@ -42,7 +43,9 @@ class Reach:
         if not sources or problem.source_frames:
             (whole,) = survey.tallies([None])
             return cls(whole, whole)
-        at_points = survey.regions_of(np.array([*sources, *probes.values()]))
+        at_points = regions_at(
+            survey.scene, survey.regions, np.array([*sources, *probes.values()]), survey.gather
+        )
         regions = frozenset(at_points[: len(sources)])
         reached, whole = survey.tallies([regions, None])
         sealed = [

@@ -70,16 +70,16 @@ def regions_by_cell(scene: Scene, regions: Regions, planes: range) -> np.ndarray
     return np.take_along_axis(known, last_known, axis=2).reshape(shape)
 
 
-def regions_at(scene: Scene, regions: Regions, cells: np.ndarray) -> list[int]:
-    """The regions of those `[cell, axis]` of gas, in the domain's indices, that this slab holds."""
+def regions_at(scene: Scene, regions: Regions, cells: np.ndarray, gather: Gather) -> list[int]:
+    """Of `[cell, axis]` of gas, in the domain's indices. All ranks call it."""
     x, *others = cells.T
     x = x - scene.slab.planes.start
-    found: set[int] = set()
+    found = np.full(len(cells), NO_REGION)
     for planes in plane_runs(scene.slab):
         if (held := (x >= planes.start) & (x < planes.stop)).any():
             places = (x[held] - planes.start, *(line[held] for line in others))
-            found.update(regions_by_cell(scene, regions, planes)[places].tolist())
-    return sorted(found)
+            found[held] = regions_by_cell(scene, regions, planes)[places]
+    return np.max(gather(found), axis=0).tolist()
 
 
 def _one_region(slab: Slab, scene: Scene | None) -> Regions:

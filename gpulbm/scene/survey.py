@@ -13,7 +13,6 @@ from gpulbm.geometry.domain import Domain
 from gpulbm.grid.boxes import CellBox, shifted
 from gpulbm.materials.material import Material
 from gpulbm.problem.slab import stored
-from gpulbm.scene.regions import NO_REGION
 from gpulbm.scene.scene import Gather, Regions, Scene
 
 
@@ -62,18 +61,6 @@ class Survey:
         self.size = stored(slab.axes, slab.shape, 1)
         self.cells = self._stored(scene.cells)
         self.numbers = np.ravel_multi_index(tuple(self.cells), self.size)
-
-    def regions_of(self, cells: np.ndarray) -> list[int]:
-        """Of `[cell, axis]` of gas, in the domain's indices."""
-        local = cells.T.copy()
-        local[0] -= self.slab.planes.start
-        mine = (local[0] >= 0) & (local[0] < self.slab.shape[0])
-        numbers = np.ravel_multi_index(tuple(self._stored(local[:, mine])), self.size)
-        rows, before = numbers // self.size[2], np.searchsorted(self.numbers, numbers, "right") - 1
-        by_wall = np.append(self.regions.by_wall, 0)[before]
-        found = np.full(len(cells), NO_REGION)
-        found[mine] = np.where(before >= self.scene.row_starts[rows], by_wall, self.regions.by_row[rows])
-        return np.max(self.gather(found), axis=0).tolist()
 
     def tallies(self, choices: Sequence[Collection[int] | None]) -> list[Tally]:
         """One for each choice of regions. None stands for all."""

@@ -8,10 +8,10 @@ A source gives weights on cells, and what they are multiplied by at each step. I
 The user describes it with a plain dataclass, and `select.py` names the `Source` that serves each of those.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
+from gpulbm.errors import InputError
 from gpulbm.geometry.stencil import Stencil, StencilMaker
 from gpulbm.grid.band import Band
 from gpulbm.grid.grid import Grid
@@ -41,7 +41,7 @@ class Setting(NamedTuple):
     stream: Stream
 
 
-class Source(ABC):
+class Source:
     """Making one checks its description against the grid, and allocates nothing of the grid's size."""
 
     # Frames need the formulation for flow, even in still gas.
@@ -60,7 +60,7 @@ class Source(ABC):
         self.label = label
         self.setting = setting
 
-    def prepare(self, ranks: Ranks) -> None:  # noqa: B027 (most are ready at once)
+    def prepare(self, ranks: Ranks) -> None:
         """The long work before a run, which a dry run leaves out. All ranks call it."""
 
     def signals(self) -> list[SteppedSignal]:
@@ -71,6 +71,10 @@ class Source(ABC):
         """One for each signal."""
         return []
 
-    @abstractmethod
     def click_time(self) -> float:
         """When its sound leaves, for the air's absorption. Refuses a source that has no such time."""
+        raise InputError(
+            f"A humidity damps a record by the time since its source clicked, and {self.label} is a "
+            "source field "
+            "or a flow source, which has no such time. Leave the humidity out."
+        )

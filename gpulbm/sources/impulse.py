@@ -33,6 +33,9 @@ class Impulse:
             less than 1/1000 of `highest`.
         highest: The corner of an eighth-order low-pass, in Hz. By default, and at most, the frequency that
             has six cells a wavelength.
+
+    Example:
+        >>> source = Monopole((1.0, 1.2, 1.5), Impulse(lowest=40))
     """
 
     amplitude: float = 1.0

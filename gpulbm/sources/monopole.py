@@ -22,12 +22,16 @@ class Monopole:
     the signal has frequencies that the grid cannot carry.
 
     Args:
-        position: One coordinate for each axis, anywhere in the gas. It need not be a cell's centre.
+        position: One coordinate for each axis, in metres, anywhere in the gas. It need not be a cell's
+            centre.
         signal: The volume velocity: m³/s in 3D, m²/s in 2D, m/s in 1D. It is a `Gauss`, `Ricker`, `Tone`,
             `Sampled` or `Impulse`, or any function of time. One that takes an array of times is faster.
 
     Raises:
         InputError: A coordinate is not finite, or the signal is none of these.
+
+    Example:
+        >>> speaker = Monopole((1.0, 1.2, 1.5), Tone(100, amplitude=1e-3))
     """
 
     position: Sequence[float]

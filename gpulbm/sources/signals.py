@@ -40,6 +40,11 @@ class Gauss(_Wavelet):
         frequency: Where its spectrum has fallen to 1/e, in Hz.
         amplitude: The peak volume velocity: m³/s in 3D, m²/s in 2D, m/s in 1D.
         delay: The time of the peak, in seconds. The default, `1.5 / frequency`, starts from silence.
+
+    Example:
+        >>> click = Gauss(frequency=500, amplitude=1e-3)
+        >>> click.delay, float(click(0.003))
+        (0.003, 0.001)
     """
 
     def __call__(self, time: ArrayLike) -> np.ndarray:
@@ -56,6 +61,11 @@ class Ricker(_Wavelet):
         frequency: The peak of its spectrum, in Hz. The grid should carry twice this.
         amplitude: The peak volume velocity: m³/s in 3D, m²/s in 2D, m/s in 1D.
         delay: The time of the peak, in seconds. The default, `1.5 / frequency`, starts from silence.
+
+    Example:
+        >>> click = Ricker(frequency=250)
+        >>> float(click(click.delay))
+        1.0
     """
 
     def __call__(self, time: ArrayLike) -> np.ndarray:
@@ -72,6 +82,11 @@ class Tone:
         frequency: In Hz.
         amplitude: The peak volume velocity: m³/s in 3D, m²/s in 2D, m/s in 1D.
         ramp_periods: How many periods the fade takes. It rises as `sin^2`.
+
+    Example:
+        >>> hum = Tone(frequency=50, amplitude=2e-3)
+        >>> round(float(hum(0.105)), 6)
+        0.002
     """
 
     frequency: float
@@ -110,6 +125,10 @@ class Sampled(Recording):
 
     Raises:
         InputError: The values are not one row of finite real numbers, or the rate is not positive.
+
+    Example:
+        >>> times = np.arange(4800) / 48_000
+        >>> sweep = Sampled(1e-3 * np.sin(2 * np.pi * (50 + 2000 * times) * times), rate=48_000)
     """
 
     values: np.ndarray = field(repr=False)

@@ -263,7 +263,6 @@ def test_independent_cases_under_one_launcher_need_the_switch(differing, tmp_pat
 
 
 @pytest.mark.parametrize(("ranks", "chosen"), long_but([(3, "cpu"), (2, "numpy"), (2, "cuda")], (3, "cpu")))
-@pytest.mark.filterwarnings("ignore:In the map")
 def test_a_study_with_maps_goes_from_ranks_to_one_process(ranks, chosen, cuda, tmp_path):
     """One map lies on the last rank alone."""
     corner = ("output =", "maps.corner = { lower = [1.5, 1, 0], upper = [2, 2, 1], bands = [125] }\noutput =")

@@ -1,10 +1,13 @@
-"""`help()` is enough for every public name: it has a docstring, which names each parameter."""
+"""`help()` is enough for every public name: it names each parameter, and has an example that runs."""
 
+import doctest
 import inspect
 import re
 from functools import cached_property
 
+import numpy as np
 import pytest
+from helpers import ROOT
 
 import gpulbm
 from gpulbm import analysis, io
@@ -13,6 +16,7 @@ from gpulbm.analysis.dispersion import Resolution
 from gpulbm.analysis.von_neumann import Stability
 
 RETURNED = (Convergence, Resolution, Stability)
+RESULTS = (gpulbm.MapResult, gpulbm.Octave, gpulbm.Record, gpulbm.Totals, io.Case)
 # Users get these from a function, and never call the class.
 NOT_CALLED = {"Case", "MapResult", "Material"}
 
@@ -50,12 +54,33 @@ def faults_of(thing):
     return [f"{name} is not named" for name in sorted(unnamed)]
 
 
+def is_called(name, thing):
+    """By users, and not as a method."""
+    is_error = inspect.isclass(thing) and issubclass(thing, Exception)
+    return "." not in name and not is_error and thing not in (*RETURNED, *RESULTS)
+
+
 THINGS = public_things()
 
 
 @pytest.mark.parametrize("name", sorted(THINGS))
 def test_a_public_name_has_a_docstring_that_names_its_parameters(name):
     assert faults_of(THINGS[name]) == []
+
+
+@pytest.mark.parametrize(
+    "name",
+    [name for name, thing in THINGS.items() if is_called(name, thing) or ">>>" in (thing.__doc__ or "")],
+)
+def test_a_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    names = {key: getattr(module, key) for module in (gpulbm, analysis, io) for key in module.__all__} | {
+        "np": np
+    }
+    example = doctest.DocTestParser().get_doctest(THINGS[name].__doc__, names, name, None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted > failed == 0
 
 
 def test_a_scheme_prints_on_one_short_line():

@@ -20,6 +20,7 @@ from gpulbm.cases import tables as case_tables
 from gpulbm.cases.values import Table
 from gpulbm.io import load_case
 from tests.sampling import long_but
+from tests.sources.flow_writing import write_foam
 
 BIN = Path(sys.executable).parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -55,9 +56,12 @@ def test_an_installed_package_carries_its_kernels_its_types_and_its_examples(way
     found = json_of("pulse", "--cells", 40, "--backend", "cpu", prefix=[site / "bin" / "gpulbm"], **outside)
     assert found["error"]["density"] == pytest.approx(DEFAULT_PULSE_ERROR, rel=0.01)
     installed = {"prefix": [site / "bin" / "gpulbm"], **outside}
-    name = {"wheel": "music_room", "git": "wind"}[way]
+    name = {"wheel": "music_room", "git": "vortex_pair"}[way]
     _, *arguments = shlex.split(json_of("example", name, **installed)["command"])
-    assert json_of(*arguments, "--steps", 20, **installed)["status"] == "finished"
+    if way == "wheel":
+        assert json_of(*arguments, "--steps", 20, **installed)["status"] == "finished"
+    else:
+        assert "from the exact one" in command(*arguments, prefix=[sys.executable], **outside).stdout
 
 
 def test_the_dockerfile_passes_hadolint():
@@ -86,10 +90,16 @@ def test_the_tutorial_runs_as_written(tmp_path):
     for line in "".join(blocks(page, "sh")).splitlines():
         name, *arguments = shlex.split(line, comments=True)
         assert name == "gpulbm"
-        assert "Warning" not in command(*arguments, cwd=tmp_path, OMP_NUM_THREADS="1").stderr
+        said = command(*arguments, cwd=tmp_path, OMP_NUM_THREADS="1")
+        assert "Warning" not in said.stderr
     named = re.findall(r"`([\w/=.]+\.(?:png|gif|wav|csv|vtkhdf))`", page.read_text(encoding="utf-8"))
     assert len(named) > 5
     assert [name for name in named if not (tmp_path / name).is_file()] == []
+    printed = [line.split() for line in said.stdout.splitlines() if re.match(r"[\d.]+ +\d", line)]
+    shown = re.findall(r"(?m)^\| ([\d.]+ \|.*)\|$", page.read_text(encoding="utf-8"))
+    assert np.array(printed, float) == pytest.approx(
+        np.array([row.split("|") for row in shown], float), abs=0.03
+    )
 
 
 def test_the_case_in_the_reference_runs(tmp_path):
@@ -122,15 +132,32 @@ def test_each_example_makes_its_picture(example, tmp_path):
         assert np.mean(np.ptp(picture, axis=-1) > 0.1) > 0.002
 
 
-def test_the_references_name_every_key_and_every_public_name():
+def test_the_reference_names_every_key():
     defined = [*vars(case_tables).values(), *vars(flow_tables).values()]
     tables = [table for table in defined if isinstance(table, type) and issubclass(table, Table)]
-    wanted = {
-        "case-files.md": {key for table in tables for key in table.model_fields} | set(case_tables.MAKERS),
-        "python.md": {*gpulbm.__all__, *gpulbm.analysis.__all__, *gpulbm.io.__all__},
+    keys = {key for table in tables for key in table.model_fields} | set(case_tables.MAKERS)
+    assert keys <= set(re.findall(r"\w+", (ROOT / "docs" / "case-files.md").read_text(encoding="utf-8")))
+
+
+def test_the_gallery_has_every_example_and_the_citation_this_version():
+    sections = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8").split("\n## ")[1:]
+    assert all("](images/" in section for section in sections)
+    assert {re.search(r"examples/([\w.]+)", section)[1] for section in sections} == {
+        path.name for path in EXAMPLES
     }
-    for page, names in wanted.items():
-        assert names <= set(re.findall(r"\w+", (ROOT / "docs" / page).read_text(encoding="utf-8")))
+    assert f"\nversion: {gpulbm.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+@pytest.mark.usefixtures("shipped_flags")
+@pytest.mark.long
+def test_the_openfoam_route_runs_as_written_on_a_small_flow(tmp_path):
+    write_foam(tmp_path / "cylinder" / "binary", "binary")
+    (text,) = blocks(ROOT / "docs" / "flow-sources.md", "toml")
+    (tmp_path / "tone.toml").write_text(text.replace("outer = 30", "outer = 4.4"))
+    command("run", "tone.toml", "--out", "tone", cwd=tmp_path)
+    assert {"listeners.csv", "listeners.png", "directivity.png"} <= {
+        path.name for path in (tmp_path / "tone").iterdir()
+    }
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

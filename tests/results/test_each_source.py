@@ -38,7 +38,6 @@ checkpoint.every_steps = 500
 {FIRST}{SECOND}"""
 FOLDERS = {"stage left": "stage left", "=../x": "=___x"}
 SHORT = ("2400", "40")
-pytestmark = pytest.mark.filterwarnings("ignore:In the map")
 
 
 def study(folder, *changes):

@@ -322,7 +322,7 @@ def test_vtk_reads_a_maps_file_and_a_spreadsheet_the_responses(tmp_path):
     assert "map_box_x=0.25.png" in {path.name for path in plot_results(tmp_path, axis="x", position=0.25)}
 
 
-@pytest.mark.filterwarnings("ignore:In the map", "ignore:The map", "ignore:response.csv")
+@pytest.mark.filterwarnings("ignore:The map", "ignore:response.csv")
 def test_maps_and_responses_resume_bit_for_bit(backend, tmp_path):
     run_case(mapped_case(backend=backend), tmp_path / "whole")
     for steps in (0, 37, 300):

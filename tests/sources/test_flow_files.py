@@ -5,6 +5,7 @@ import runpy
 import shutil
 import sys
 
+import h5py
 import numpy as np
 import pytest
 import pyvista
@@ -311,6 +312,8 @@ def in_stream(wake, deficit=0.0):
 
 def test_doubts_are_named_with_their_mends(tmp_path):
     given = {"kinematic": False}
+    with pytest.warns(GpulbmWarning, match="grid carries 0.02083 Hz"):
+        simulation_of(write_series(tmp_path), given, grid=gpulbm.Grid((20, 20), 8, (-80, -80))).close()
     with pytest.warns(GpulbmWarning, match=r"too few frames a period: 4, .* one every 4,"):
         simulation_of(write_series(tmp_path / "few", times=np.arange(30) * 10.0), given).close()
     with pytest.warns(
@@ -391,6 +394,20 @@ def test_a_resumed_run_has_the_same_bits_and_reads_no_flow_file(more, backend, o
         assert (tmp_path / "parts" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
     level = json_of(*arguments, tmp_path / "whole")["listeners"]["ring 180"]["level"]
     assert level == pytest.approx(20 * np.log10(abs(cylinders_sound((900, 0))) / 2**0.5 / 20e-6), abs=0.2)
+
+
+def test_a_stored_run_with_a_flow_a_listener_and_a_map_goes_on(own_series, tmp_path):
+    """The folder is a run of 20 steps by gpulbm 0.2.0, without the flow's files. Never write it anew."""
+    old = shutil.copytree(ROOT / "tests" / "stored" / "version-3-flow", tmp_path / "stored" / "old")
+    run_case(old / "case.toml", old, resume=True)
+    run_case(shutil.copy(old / "case.toml", tmp_path), tmp_path / "new")
+    found = []
+    for folder in (old, tmp_path / "new"):
+        with h5py.File(folder / "map_row.vtkhdf") as file:
+            levels = file["VTKHDF/PointData/band 0.025 Hz"][()]
+        found.append((levels, np.loadtxt(folder / "listeners.csv", delimiter=",", skiprows=1)[:, 1]))
+    assert found[0][0] == pytest.approx(found[1][0], abs=0.01)
+    assert l2_error(found[0][1], found[1][1]) < 1e-4
 
 
 def test_another_window_cannot_resume_and_a_bad_frame_spoils_no_results(own_series, tmp_path):

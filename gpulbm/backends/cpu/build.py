@@ -19,6 +19,7 @@ from platformdirs import user_cache_path
 from gpulbm.errors import BackendError, warn
 from gpulbm.files import has_locks
 from gpulbm.machine import host
+from gpulbm.progress import BUILDING, tell
 
 # No fast-math, and no contraction: a cell must give the same bits in a vector, alone, and on a GPU.
 FLAGS = ("-std=c++17", "-O3", "-ffp-contract=off", "-fPIC", "-shared", "-fvisibility=hidden")
@@ -62,6 +63,8 @@ def load(source: str, command: tuple[str, ...]) -> ctypes.CDLL:
     path = _cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.so"
     if library := _load_cached(path):
         return library
+    if source != TRIAL_PROGRAM:
+        tell(BUILDING)
     with _lock(path):
         return _load_cached(path) or _build_into_cache(source, command, path)
 

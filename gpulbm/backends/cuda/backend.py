@@ -28,6 +28,7 @@ from gpulbm.backends.protocol import Contents
 from gpulbm.formulations.contract import Call, Formulation
 from gpulbm.formulations.structs import Struct
 from gpulbm.grid.boxes import box_shape
+from gpulbm.progress import BUILDING, telling_if_slow
 
 # Products and sums are fused only where the source says so, as on the CPU.
 OPTIONS = ("--std=c++17", "--fmad=false")
@@ -55,8 +56,10 @@ class CudaBackend(CompiledBackend):
         self.kernels = {
             name: cupy.RawKernel(self.source.text, name, options=OPTIONS) for name in self.source.parameters
         }
-        for kernel in self.kernels.values():
-            kernel.compile()  # Now, so that no timed step includes it.
+        # Now, so that no timed step includes it. CuPy does not say what its cache holds.
+        with telling_if_slow(BUILDING):
+            for kernel in self.kernels.values():
+                kernel.compile()
         self.followers = list(map(self._looping_launch, self.stepper.step_followers()))
         # For each way to step that was timed, million updates a second
         self.tuning: dict[str, float] = {}

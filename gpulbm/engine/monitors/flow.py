@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpulbm.background.omissions import LARGE_SHEAR, Omissions
+from gpulbm.background.omissions import Omissions
 from gpulbm.engine.device_fields import DeviceFields
 from gpulbm.engine.monitors.contract import Batch, Monitor
 from gpulbm.problem.problem import Problem
@@ -16,13 +16,17 @@ from gpulbm.sources.stepped import SteppedSignal
 
 # A source field's spectrum is taken over this many steps, or at a run's end over no fewer than the second.
 LONGEST_WINDOW, SHORTEST_WINDOW = 512, 64
+# In radians: the most by which a wake that counts as thin shifts a wave
+THIN_WAKE = 0.3
 
 
 class FlowWatch(Monitor):
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.spectra = [
-            SpectrumCheck(frames.label.capitalize(), problem.highest_frequency)
+            SpectrumCheck(
+                frames.label.capitalize(), math.inf if frames.is_from_flow else problem.highest_frequency
+            )
             for frames in problem.source_frames
         ]
         self.has_named_shear = False
@@ -81,5 +85,5 @@ class FlowWatch(Monitor):
         return 2 * math.pi * frequency * self.problem.domain.grid.spacing / self.problem.units.gas.sound_speed
 
     def _judge_shear(self, wave_number: float) -> None:
-        if self.omissions and not self.has_named_shear and self._wake_width * wave_number > LARGE_SHEAR:
+        if self.omissions and not self.has_named_shear and self._wake_width * wave_number > THIN_WAKE:
             self.has_named_shear = self.omissions.warn_of_shear(wave_number)

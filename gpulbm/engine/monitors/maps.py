@@ -19,7 +19,7 @@ from gpulbm.receivers.bands import FILTER_ORDER
 from gpulbm.receivers.maps import MapResult, PlacedMap
 from gpulbm.rooms.air import air_absorption, damping_rates
 from gpulbm.rooms.decay import free_field_energy, has_strength
-from gpulbm.rooms.response import CUT_OFF, Summed, Transform, moment_weights, sole_source
+from gpulbm.rooms.response import Summed, Transform, moment_weights, sole_source
 from gpulbm.text import REFERENCE_PRESSURE
 
 STRENGTH = "strength G (dB)"
@@ -95,8 +95,6 @@ class _Map:
         transform = (pairs[::2] + 1j * pairs[1::2]) * unit
         summed = Summed(transform, values[:2] * unit**2, values[2:4] * unit, values[-1] * unit)
         needs_tail = not self.transform.is_steady if self.transform else is_strength
-        if needs_tail and summed.late_excess(step).sum() > 0:
-            warn(f"In the {placed.label}: {CUT_OFF}")
         energies = values[terms.plain_sums : -1][BAND_VALUES - 1 :: BAND_VALUES] * unit**2
         reference, at_0_db = self._reference(step, is_strength)
         with np.errstate(divide="ignore"):
@@ -108,6 +106,7 @@ class _Map:
             tuple(band.nominal for band in placed.bands),
             level,
             reference,
+            is_cut_off=bool(needs_tail and summed.late_excess(step).sum() > 0),
             _centers=[grid.centers(axis)[cells] for axis, cells in enumerate(box_slices(placed.box))],
         )
 

@@ -74,7 +74,7 @@ class _HeldFrames:
         must_be_gradient = (
             box.frames.is_force and medium and medium.flow_axes and not medium.carries_vorticity
         )
-        self.frames_to_inspect = INSPECTED_FRAMES if must_be_gradient and not box.frames.may_have_curl else 0
+        self.frames_to_inspect = INSPECTED_FRAMES if must_be_gradient and not box.frames.is_from_flow else 0
         self.projection = _random_weights(box)
         # The slot, size and signal of each frame that the back end has, and will have with the last supply
         self.held: dict[int, tuple[int, float, float]] = {}

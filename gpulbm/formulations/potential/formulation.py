@@ -100,8 +100,7 @@ class Potential(PaperScheme):
         if not (self.starts_silent and scene and regions and len(regions.anchors) > 1):
             return placed
         cells = np.reshape([source.cells[0] for source in sources], (-1, len(self.slab.shape))).astype(int)
-        by_rank = gather(regions_at(scene, regions, cells))
-        return replace(placed, sounding_regions=[region for on_rank in by_rank for region in on_rank])
+        return replace(placed, sounding_regions=regions_at(scene, regions, cells, gather))
 
     @property
     def dtype(self) -> np.dtype:

@@ -58,6 +58,11 @@ class Mesh(Obstacle):
 
     Raises:
         InputError: An argument is wrong, or the file is missing, cut off or damaged.
+
+    Example:
+        >>> room = Mesh("examples/music_room.obj", shell=True, units="m", up="z")
+        >>> room.names[:2]
+        ('Parquet', 'Plasterboard')
     """
 
     _has_back: ClassVar[bool] = True

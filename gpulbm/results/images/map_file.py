@@ -50,6 +50,7 @@ def write_map(path: Path, name: str, plan: Plan, engine: Engine) -> dict[str, An
         "bands": list(result.bands),
         "bandwidth": placed.bandwidth,
         "reference": result.reference,
+        "is_cut_off": result.is_cut_off,
     }
 
 

@@ -1,6 +1,5 @@
 """A source field on a grid."""
 
-from gpulbm.errors import InputError
 from gpulbm.sources.contract import Setting, Source
 from gpulbm.sources.fields.frames import frames_of
 from gpulbm.sources.fields.source_field import SourceField, parts_of
@@ -14,9 +13,3 @@ class BoxSource(Source):
         self.frames = [
             frames_of(label, field, part, setting.grid, setting.units.time) for part in parts_of(field)
         ]
-
-    def click_time(self) -> float:
-        raise InputError(
-            "A humidity damps a record by the time since its source clicked, and a source field has no "
-            "such time. Leave the humidity out."
-        )

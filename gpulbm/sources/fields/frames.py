@@ -38,7 +38,8 @@ class Frames(ABC):
         components: 1 for a volume, and one for each axis for a force.
     """
 
-    may_have_curl = False
+    # A flow source's have a curl and fine eddies that make no sound, so their values get no warning.
+    is_from_flow = False
 
     def __init__(self, label: str, part: str, field: Extent, grid: Grid, dt: float) -> None:
         self.label = f"the {part} of {label}"

@@ -20,14 +20,19 @@ class SourceField:
     flow gives its layout. It does not act inside obstacles.
 
     Args:
-        lower: The box's lowest corner, in the grid.
+        lower: The box's lowest corner, in metres and within the grid.
         upper: Its highest. The source ends there at once, so let it fade before.
         volume: The volume that is added to each unit of volume in unit time, in 1/s.
         force: The force on each unit of volume, in N/m³. A function gives one component for each axis.
-        time_offset: The time of the functions and the files at the run's time 0.
+        time_offset: The time, in seconds, of the functions and the files at the run's time 0.
 
     Raises:
         InputError: The box is empty, or there is neither a volume nor a force, or one is none of the above.
+
+    Example:
+        >>> def breathing(x, y, t):
+        ...     return np.exp(-(x**2 + y**2) / 0.1) * np.sin(2 * np.pi * 100 * t)
+        >>> source = SourceField((-1.5, -1.5), (1.5, 1.5), volume=breathing)
     """
 
     lower: Sequence[float]

@@ -38,6 +38,13 @@ class WindowedSource(Source):
         self.flow = flow
         self.box = self._box()
         self._warn_of_stream()
+        if flow.findings.highest_frequency > setting.highest_frequency:
+            warn(
+                f"The pressure of {label} has frequencies up to {flow.findings.highest_frequency:g} Hz, "
+                "and this "
+                f"grid carries {setting.highest_frequency:.4g} Hz. Use a finer spacing, or leave the grid "
+                "out."
+            )
         self.frames = [PreparedFrames(self, part) for part in ("volume", "force")]
         self.path: Path | None = None
         self._is_shared = self._may_reuse = False
@@ -62,12 +69,6 @@ class WindowedSource(Source):
         self.path = Path(self._scratch.name) / "flow.h5"
         with ranks.together():
             self._write()
-
-    def click_time(self) -> float:
-        raise InputError(
-            "A humidity damps a record by the time since its source clicked, and a flow source has no such "
-            "time. Leave the humidity out."
-        )
 
     @property
     def _values(self) -> int:
@@ -121,9 +122,7 @@ class WindowedSource(Source):
 
 
 class PreparedFrames(SeriesFrames):
-    """A frame's curl is meant: its vorticity stays in the window."""
-
-    may_have_curl = True
+    is_from_flow = True
 
     def __init__(self, source: WindowedSource, part: str) -> None:
         grid, flow = source.setting.grid, source.flow

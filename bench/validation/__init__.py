@@ -1,0 +1,1 @@
+"""Published problems beside references that are computed here: `python -m bench.validation`."""
