@@ -77,16 +77,16 @@ def _draw_links(axes: Any) -> None:
         axes.plot(x, y, "o", color="black" if y > surface(x) else "0.55", zorder=3)
         for to_x, to_y in ((x + 1, y), (x, y - 1)) if y > surface(x) else ():
             if to_x < 5 and to_y > surface(to_x):
-                axes.plot([x, to_x], [y, to_y], color="tab:blue")
+                axes.plot([x, to_x], [y, to_y], "-", color="tab:blue")
             elif to_x < 5:
                 meets = (x, surface(x)) if to_x == x else ((y - 0.1) / 0.36, y)
-                axes.plot([x, meets[0]], [y, meets[1]], color="tab:red", linewidth=2.5)
+                axes.plot([x, meets[0]], [y, meets[1]], "-", color="tab:red", linewidth=2.5)
     foot, normal = np.array([3, surface(3)]), np.array([0.36, -1]) / np.hypot(0.36, 1)
     axes.annotate("", foot + 0.7 * normal, foot, arrowprops={"arrowstyle": "-|>", "color": "black"})
     axes.text(3.3, 0.5, "$n$", fontsize=13)
     axes.text(3.08, 1.55, r"$\theta$", fontsize=13, color="tab:red")
-    axes.text(0.5, 3.12, "open link, weight $a$", color="tab:blue")
-    axes.text(1.6, 2.12, "wall link", color="tab:red")
+    axes.text(0.3, 3.15, "open link, weight $a$", color="tab:blue")
+    axes.text(0.08, 0.62, "wall link", color="tab:red")
     axes.text(1.6, -0.35, "solid")
     axes.set_title("Cells at a slanted wall")
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpulbm.background.medium import Medium, first_place, in_domain
+from gpulbm.background.medium import Medium, first_place
 from gpulbm.errors import InputError
 from gpulbm.geometry.boundaries import Absorbing
 from gpulbm.geometry.smoothing import open_links, smoothed
@@ -113,10 +113,10 @@ def _check_obstacles(medium: Medium, finder: WallFinder, tile: CellBox) -> None:
     box = tuple(
         whole[max(cells.start - STAIR_PASSES, 0) : cells.stop + STAIR_PASSES] for cells, whole in lines
     )
-    voxels = finder.voxelize(in_domain(domain, box))
+    voxels = finder.voxelize(domain.in_domain(box))
     walls = (voxels.links > 0) & ~voxels.solid
     lined = np.array([isinstance(wall, Material) for wall in finder.walls])[voxels.links] & ~voxels.solid
-    values = np.broadcast_to(medium.on(in_domain(domain, box)), (len(box) + 1, *voxels.solid.shape))
+    values = np.broadcast_to(medium.on(domain.in_domain(box)), (len(box) + 1, *voxels.solid.shape))
     for axis, side in np.ndindex(len(box), 2):
         next_in = np.roll(values, 1 if side else -1, 1 + axis)
         cells = lined[axis, side]

@@ -173,7 +173,7 @@ class Medium:
         """On a box of the grid: the values, which are NaN in solids, and whether it has walls."""
         solid, has_walls = np.zeros(box_shape(box), bool), False
         if self.domain.obstacles:
-            voxels = self._finder.voxelize(in_domain(self.domain, box))
+            voxels = self._finder.voxelize(self.domain.in_domain(box))
             solid, has_walls = voxels.solid, bool(voxels.links[:, :, ~voxels.solid].any())
         with np.errstate(all="ignore"):  # A flow round a body may be singular inside it.
             values = (self._fields.evaluate(box, unused=solid).T / self._units).T
@@ -208,11 +208,6 @@ class Medium:
         self.slowest = float(np.fmin.reduce(np.sqrt(warmth) * (1 - mach), None, initial=self.slowest))
         self._fastest_wave = np.fmax.reduce(1 + mach, None, initial=self._fastest_wave)
         self._lightest_wave = np.fmax.reduce((1 + mach) * warmth, None, initial=self._lightest_wave)
-
-
-def in_domain(domain: Domain, box: CellBox) -> CellBox:
-    """A box of the grid, in the domain's indices."""
-    return subbox(domain.interior, box_slices(box))
 
 
 def first_place(grid: Grid, box: CellBox, marked: np.ndarray) -> str:

@@ -4,7 +4,8 @@ import codecs
 import re
 import tomllib
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -67,6 +68,14 @@ class CaseText:
             raise InputError(self._on_line(line, "This number has too many digits.")) from None
         except RecursionError:
             raise InputError(f"{self.name} is nested too deeply to be a case file.") from None
+
+    @contextmanager
+    def at(self, *place: str | int) -> Iterator[None]:
+        """An error within names this key and its line."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(self.fault(place, str(error))) from None
 
     def fault(self, place: Place, message: str, about_value: bool = True) -> str:
         path = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")

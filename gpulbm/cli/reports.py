@@ -26,14 +26,14 @@ MOST_PEAKS, MOST_SOUNDS = 10, 4
 def cost_parts(cost: dict[str, Any], units: dict[str, str]) -> list[Any]:
     free = "" if cost["fits"] is None else f", of {format_bytes(cost['free_bytes'])} free"
     shape, spacing = cost["grid"]["shape"], cost["grid"]["spacing"]
+    steps = "Steps, at most" if cost["ends_when_decayed"] else "Steps"
     rows = {
         "Back end": cost["backend"],
         **_method_rows(cost),
         "Grid": f"{' x '.join(map(str, shape))} cells of {measured(spacing, units['length'])}",
         **({"Runs, one for each source": cost["runs"]} if cost["runs"] > 1 else {}),
         "Cells, with layers": f"{cost['cells']:,}",
-        "Steps"
-        + ", at most" * cost["ends_when_decayed"]: f"{cost['steps']:,} of {timed(cost['dt'], units['time'])}",
+        steps: f"{cost['steps']:,} of {timed(cost['dt'], units['time'])}",
         "Highest frequency resolved": f"{cost['highest_frequency']:.5g}" + " Hz" * (units["time"] != NO_UNIT),
         "Memory" + " a rank" * (cost["ranks"] > 1): format_bytes(cost["memory_bytes"]) + free,
         **({"Of that, for maps": format_bytes(cost["map_bytes"])} if cost["map_bytes"] else {}),

@@ -39,10 +39,11 @@ class Absorbing:
 
 
 Boundary = Periodic | Absorbing | Wall
+# The axis and the side of the one rigid face
+Ground = tuple[int, int] | None
 
 
-def sole_rigid_face(faces: Sequence[tuple[Boundary, Boundary]]) -> tuple[int, int] | None:
-    """Its axis and its side, if there is just one."""
+def sole_rigid_face(faces: Sequence[tuple[Boundary, Boundary]]) -> Ground:
     rigid = [
         (axis, side) for axis, pair in enumerate(faces) for side in (0, 1) if isinstance(pair[side], Rigid)
     ]

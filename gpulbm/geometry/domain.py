@@ -8,7 +8,7 @@ import numpy as np
 
 from gpulbm.geometry.boundaries import Absorbing, Boundary, Periodic
 from gpulbm.geometry.placed import PlacedObstacle
-from gpulbm.grid.boxes import CellBox, shifted
+from gpulbm.grid.boxes import CellBox, box_slices, shifted, subbox
 from gpulbm.grid.grid import Grid
 from gpulbm.materials.material import Material
 from gpulbm.materials.walls import Impedance, Wall
@@ -65,6 +65,15 @@ class Domain:
     @property
     def has_wall_cells(self) -> bool:
         return bool(self.obstacles) or any(isinstance(wall, Material) for wall in self.face_walls)
+
+    @property
+    def corner(self) -> np.ndarray:
+        """The grid's first cell."""
+        return np.array(self.pml_cells)[:, 0]
+
+    def in_domain(self, box: CellBox) -> CellBox:
+        """A box of the grid, in the domain's indices."""
+        return subbox(self.interior, box_slices(box))
 
     def on_grid(self, box: CellBox) -> CellBox:
         """A box of the domain, in the grid's indices."""

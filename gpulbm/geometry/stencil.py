@@ -135,7 +135,7 @@ class StencilMaker:
         self, position: np.ndarray, at: np.ndarray, apart: list[PlacedMesh]
     ) -> Iterator[np.ndarray]:
         """Nearest first. The position lies clear of the shells `apart`."""
-        grid, pml = self.domain.grid, np.array(self.domain.pml_cells)[:, 0]
+        grid, pml = self.domain.grid, self.domain.corner
         around = np.floor(at).astype(int) + list(product((0, -1, 1), repeat=grid.dimension))
         around = around[((around >= 0) & (around < grid.shape)).all(axis=1)]
         for cell in sorted(around, key=lambda cell: math.dist(cell + 0.5, at)):

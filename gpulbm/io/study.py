@@ -17,7 +17,7 @@ from gpulbm.results.parameters import write_pairs
 from gpulbm.version import __version__
 
 # What a finished source's run must share with the case, beside its physics, to be left as it is
-REUSED_IF_SAME = ("gas", "run", "output")
+REUSED_IF_SAME = ("gas", "run", "output", "listeners", "rings")
 
 
 class Study:

@@ -174,7 +174,7 @@ class _SceneView:
     def _sides(self, plane: Plane, links: WallLinks) -> np.ndarray:
         """`[link, end, axis of the picture]`."""
         grid = self.grid
-        cells = links.cells.T - [lower for lower, _ in self.domain.pml_cells]
+        cells = links.cells.T - self.domain.corner
         along_link = np.identity(grid.dimension)[links.numbers >> 1]
         first = cells + along_link * (links.numbers & 1)[:, None]
         ends = grid.origin + grid.spacing * np.stack([first, first + 1 - along_link], axis=1)

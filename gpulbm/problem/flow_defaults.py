@@ -11,11 +11,10 @@ from gpulbm import checks
 from gpulbm.background.background import Background
 from gpulbm.errors import InputError
 from gpulbm.gas import Gas
-from gpulbm.geometry.boundaries import Absorbing, resolve_faces, sole_rigid_face
+from gpulbm.geometry.boundaries import Absorbing, Ground, resolve_faces, sole_rigid_face
 from gpulbm.geometry.shapes import Box, Obstacle
 from gpulbm.grid.grid import Grid
 from gpulbm.receivers.far_field_box import BOX_GAP, UNIFORM_MACH
-from gpulbm.sources.flows.findings import Ground
 from gpulbm.sources.flows.flow_source import FlowSource
 from gpulbm.sources.flows.known_flow import KnownFlow
 from gpulbm.sources.flows.mean_flow import mean_on_grid

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from gpulbm.geometry.domain import Domain
-from gpulbm.grid.boxes import CellBox, box_slices, shifted, subbox
+from gpulbm.grid.boxes import CellBox, shifted
 from gpulbm.machine.ranks import Ranks
 from gpulbm.materials.walls import reflection_coefficient
 from gpulbm.problem.problem import Problem
@@ -65,7 +65,7 @@ class Slab:
 
     def own_cells(self, box: CellBox) -> CellBox:
         """This slab's part of a box of the grid, in its own indices. It may be empty."""
-        along_x, *others = subbox(self.domain.interior, box_slices(box))
+        along_x, *others = self.domain.in_domain(box)
         start = min(max(along_x.start, self.planes.start), self.planes.stop)
         stop = max(min(along_x.stop, self.planes.stop), start)
         return (shifted(range(start, stop), -self.planes.start), *others)

@@ -1,7 +1,7 @@
 """Ffowcs Williams and Hawkings' integral for linear sound in a uniform stream, in 2D and 3D.
 
 It is taken at complex frequencies, which damp what a plain Fourier transform would wrap round.
-`docs/flow-sources.md` has the equations. All values are in the user's units.
+`docs/methods.md` has the equations. All values are in the user's units.
 """
 
 import math
@@ -107,14 +107,11 @@ class FarField:
         else:
             zeroth, first = _scaled_bessels(slowness, distances)
             scale = 1 / (2 * np.pi * math.sqrt(self.beta_squared))
-            green, slope = (
-                scale * zeroth,
-                -scale * slowness * first,
-            )
+            green = scale * zeroth
+            slope = -scale * slowness * first
         along = np.einsum("ap,apf->pf", toward, sources[1:])
-        return ((s * green * sources[0] + slope * along) * np.exp(np.outer(first_time - delays, s))).sum(
-            axis=0
-        )
+        delayed = np.exp(np.outer(first_time - delays, s))
+        return ((s * green * sources[0] + slope * along) * delayed).sum(axis=0)
 
 
 def _scaled_bessels(slowness: np.ndarray, distances: np.ndarray) -> list[np.ndarray]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpulbm.errors import InputError
-from gpulbm.geometry.boundaries import Absorbing, sole_rigid_face
+from gpulbm.geometry.boundaries import Absorbing, Ground, sole_rigid_face
 from gpulbm.geometry.domain import Domain
 from gpulbm.geometry.stencil import Stencil
 from gpulbm.grid.grid import describe_extent, face_name
@@ -67,7 +67,6 @@ class FarFieldBox:
 
     def stencils(self) -> Iterator[Stencil]:
         """Cubic within a face. No wall is near, apart from the ground."""
-        pml = np.array(self.domain.pml_cells)[:, 0]
         for lines in self._lines:
             along = [
                 cubic_weights(line if len(line) == 1 else np.arange(size) + 0.5, line)
@@ -80,7 +79,9 @@ class FarFieldBox:
                     strict=True,
                 )
                 cells = (
-                    np.stack(np.meshgrid(*chosen, indexing="ij"), -1).reshape(-1, len(lines)) + offsets + pml
+                    np.stack(np.meshgrid(*chosen, indexing="ij"), -1).reshape(-1, len(lines))
+                    + offsets
+                    + self.domain.corner
                 )
                 yield Stencil(
                     cells,
@@ -108,8 +109,7 @@ class FarFieldBox:
             if (self.ends[0] - LISTENER_GAP < at).all() and (at < self.ends[1] + LISTENER_GAP).all():
                 raise InputError(
                     f"The listener {name!r} is in or at the box round the sources, "
-                    f"{describe_extent(*self.corners)}. "
-                    "Move it farther out, or make it a probe."
+                    f"{describe_extent(*self.corners)}. Move it farther out, or make it a probe."
                 )
 
     def _is_open(self, axis: int, side: int) -> bool:
@@ -131,9 +131,8 @@ class FarFieldBox:
                     else "End it within the grid"
                 )
                 raise InputError(
-                    f"Listeners need a box round all that sounds or scatters, and {label} leaves it no "
-                    "room at "
-                    f"the face {face_name(axis, side)}. {mend}. If it has no end: {NO_LISTENERS}"
+                    f"Listeners need a box round all that sounds or scatters, and {label} leaves it no room "
+                    f"at the face {face_name(axis, side)}. {mend}. If it has no end: {NO_LISTENERS}"
                 )
             ends[0] = np.minimum(ends[0], np.floor(lower - BOX_GAP) + 0.5)
             ends[1] = np.maximum(ends[1], np.ceil(upper + BOX_GAP) - 0.5)
@@ -155,7 +154,7 @@ class FarFieldBox:
         return lines
 
 
-def _checked_ground(domain: Domain) -> tuple[int, int] | None:
+def _checked_ground(domain: Domain) -> Ground:
     if domain.grid.dimension == 1:
         raise InputError("Listeners need 2D or 3D. In a duct, a probe hears the same sound sooner.")
     ground = sole_rigid_face(domain.faces)

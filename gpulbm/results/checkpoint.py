@@ -53,17 +53,13 @@ def _as_bytes(facts: Any) -> np.ndarray:
 
 def checkpoint_cost(plan: Plan, formulation: Formulation) -> Cost:
     """At its peak the disk holds a new checkpoint beside the old one."""
-    schedule, arrays, itemsize = (
-        plan.tables.checkpoint,
-        formulation.state_arrays(),
-        formulation.dtype.itemsize,
-    )
+    schedule = plan.tables.checkpoint
+    arrays, itemsize = formulation.state_arrays(), formulation.dtype.itemsize
+    chunk = max(array.components * min(math.prod(array.cells), CHUNK_CELLS) for array in arrays)
     copies = 2 if schedule.every_steps or schedule.every_minutes else int(schedule.at_end)
     maps = sum(map(sum_bytes, plan.problem.maps.values()))
     return Cost(
-        passing=3
-        * max(array.components * min(math.prod(array.cells), CHUNK_CELLS) for array in arrays)
-        * itemsize,
+        passing=3 * chunk * itemsize,
         disk=copies * (sum(array.components * math.prod(array.cells) for array in arrays) * itemsize + maps),
     )
 

@@ -15,7 +15,7 @@ from gpulbm.results.checkpoint import check_checkpoint
 from gpulbm.results.record_file import BOX_FILE, PROBE_FILE
 from gpulbm.results.responses import response_frequencies
 from gpulbm.results.sounds import wav_names
-from gpulbm.sources.flows.prepared import prepared_file
+from gpulbm.sources.flows.prepared import prepared_file, stored_placing
 from gpulbm.units import FIELDS
 from gpulbm.version import check_same, check_version
 
@@ -160,9 +160,11 @@ class OutputFolder:
             paths += [self.parameters, self.pair_picture]
         if plan.problem.listeners or "far_field_box" in earlier.get("physics", {}):
             paths += [self.path / BOX_FILE, self.listeners, self.listener_picture, self.polar_picture]
-        # Those that this run uses are in place before the folder is cleared.
-        flows = range(len(plan.problem.flow_sources), len(earlier.get("flow_sources", ())))
-        paths += [prepared_file(self.path, number) for number in flows]
+        # The frames that this run prepares are in place before the folder is cleared, and must stay.
+        used = [prepared_file(self.path, number) for number in range(len(plan.problem.flow_sources))]
+        paths += [path for path in used if stored_placing(path) is None]
+        others = range(len(used), len(earlier.get("flow_sources", ())))
+        paths += [prepared_file(self.path, number) for number in others]
         if response_frequencies(plan).size or "response" in earlier:
             paths.append(self.responses)
         if plan.materials or earlier.get("materials"):

@@ -53,7 +53,7 @@ class Reach:
             for name, region in zip(probes, at_points[len(sources) :], strict=True)
             if region not in regions
         ]
-        corner = np.array(problem.domain.pml_cells)[:, 0]
+        corner = problem.domain.corner
         mesh, leak = enclosing_mesh(problem.domain, [cell - corner for cell in sources]), None
         heard = [cell - corner for name, cell in probes.items() if name not in sealed]
         # A probe outside shows that an opening is meant.

@@ -88,8 +88,7 @@ def warn_of_materials_missed(problem: Problem, tally: Tally) -> None:
     if names := [name for wall, name in materials.items() if bare[wall] > MOSTLY_BARE * met[wall]]:
         warn(
             f"The sound meets the {some_names('material', names, MOST_NAMES_TO_MEND)} mostly from the side "
-            "that "
-            'is rigid, as the faces look the other way. Give sides = "both", or the other side.'
+            'that is rigid, as the faces look the other way. Give sides = "both", or the other side.'
         )
     if names := [name for wall, name in materials.items() if not (bare[wall] or met[wall])]:
         warn(

@@ -75,7 +75,7 @@ def _directions(numbers: np.ndarray, dimension: int) -> np.ndarray:
 def _measure(finder: WallFinder, links: WallLinks, chosen: np.ndarray, axis: int, side: int) -> None:
     """The nearest surface wins, or the later of two as near. A link that meets none stays as it is."""
     domain = finder.domain
-    on_grid = links.cells[:, chosen] - np.array(domain.pml_cells)[:, :1]
+    on_grid = links.cells[:, chosen] - domain.corner[:, None]
     nearest = np.clip(on_grid, 0, np.array(domain.grid.shape)[:, None] - 1)
     # Obstacles go straight on through a PML, so along it there is nothing to measure.
     across = on_grid[axis] == nearest[axis]

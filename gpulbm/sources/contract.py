@@ -74,7 +74,6 @@ class Source:
     def click_time(self) -> float:
         """When its sound leaves, for the air's absorption. Refuses a source that has no such time."""
         raise InputError(
-            f"A humidity damps a record by the time since its source clicked, and {self.label} is a "
-            "source field "
-            "or a flow source, which has no such time. Leave the humidity out."
+            f"A humidity damps a record by the time since its source clicked, and {self.label} is a source "
+            "field or a flow source, which has no such time. Leave the humidity out."
         )

@@ -100,12 +100,7 @@ def _butterworth(s: np.ndarray, order: int) -> np.ndarray:
 
 def _checked_band(impulse: Impulse, carried: float) -> Band:
     highest = impulse.highest or carried
-    # The dry run prints the limit to five digits.
-    if highest > carried * (1 + 1e-4):
-        raise InputError(
-            f"An impulse's highest is {highest:g}, but this grid carries only {carried:.5g} Hz. "
-            "Lower it, or use a finer spacing."
-        )
+    checks.carried("An impulse's highest", highest, carried)
     lowest = impulse.lowest or Band.up_to(highest).lowest
     if not carried / WIDEST_IMPULSE <= lowest <= highest / 2:
         raise InputError(

@@ -23,6 +23,5 @@ def source_kind(description: object) -> type[Source]:
             return kind
     raise InputError(
         "Each source must be a Monopole(position, signal), a DirectionalSource, a FlowSource or a "
-        "SourceField, not "
-        f"{description!r}."
+        f"SourceField, not {description!r}."
     )

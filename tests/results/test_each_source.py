@@ -164,3 +164,21 @@ def test_the_dry_run_counts_every_run(tmp_path):
 def test_bad_studies_are_refused(change, message, tmp_path):
     with pytest.raises(InputError, match=message):
         load_case(study(tmp_path, change))
+
+
+def test_a_finished_study_hears_a_listener_that_was_moved(tmp_path):
+    def distances_heard(x):
+        case = {
+            "lattice": "D2Q5",
+            "gas": {"name": "air"},
+            "grid": {"shape": [24, 24], "spacing": 0.1},
+            "boundaries": {"default": "absorbing"},
+            "run": {"steps": 60, "backend": "numpy", "each_source": True},
+            "sources": [{"position": [1.2, 1.2], "signal": {"type": "ricker", "frequency": 200}}],
+            "listeners": {"far": [x, 1.2]},
+        }
+        run_case(load_case(case), tmp_path, resume=True)
+        summary = json.loads((tmp_path / "source 1" / "summary.json").read_text())
+        return summary["listeners"]["far"]["first_time"] * 343.2
+
+    assert [distances_heard(50), distances_heard(80)] == pytest.approx([50, 80], abs=2)

@@ -422,3 +422,11 @@ def test_another_window_cannot_resume_and_a_bad_frame_spoils_no_results(own_seri
     with pytest.raises(InputError, match=r"frame30\.vti is missing"):
         run_case(loaded, out, overwrite=True)
     assert {path.name: path.read_bytes() for path in out.iterdir()} == before
+
+
+def test_a_users_file_with_the_name_of_the_prepared_flow_is_kept(own_series, tmp_path):
+    (out := tmp_path / "out").mkdir()
+    (out / "flow_1.h5").write_text("mine")
+    with pytest.raises(InputError, match=r"already holds results \(flow_1\.h5\)"):
+        run_case(load_case(flow_case(own_series), steps=5), out)
+    assert (out / "flow_1.h5").read_text() == "mine"

@@ -88,8 +88,8 @@ class Listeners(Monitor):
         if self.problem.spreads_sources and set(start.fields) != {"pressure"}:
             raise InputError(
                 'With "euler", this start may have vorticity or entropy, which would cross the '
-                "listeners' box "
-                'as false sound. Start from a pressure alone, or use equations="acoustic".'
+                "listeners' box as false sound. Start from a pressure alone, or use "
+                'equations="acoustic".'
             )
         grid, peaks, outside = self.box.grid, 0.0, 0.0
         for part in blocks(grid.shape):

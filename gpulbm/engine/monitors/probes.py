@@ -81,7 +81,7 @@ class Probes(Monitor):
         is_mapped = any(
             all(map(range.__contains__, each.box, cell.tolist())) for each in self.problem.maps.values()
         )
-        own = (stencil.cells == cell + np.array(domain.pml_cells)[:, 0]).all(axis=1)
+        own = (stencil.cells == cell + domain.corner).all(axis=1)
         if not (is_mapped and own.any()) or np.abs(place - cell).max() > ON_CENTER:
             return stencil
         return Stencil(stencil.cells[own], np.ones((1, 1 + len(cell))))

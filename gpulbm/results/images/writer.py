@@ -12,7 +12,7 @@ import numpy as np
 
 from gpulbm.cases.plan import Plan
 from gpulbm.engine.engine import Engine
-from gpulbm.grid.boxes import CellBox, box_shape, box_slices, even_tile, subbox, tiles
+from gpulbm.grid.boxes import CellBox, box_shape, even_tile, subbox, tiles
 from gpulbm.results.images.snapshot_file import SNAPSHOT_VERSION, THICKNESS, ImageAxes
 from gpulbm.scene.kinds import LINED, SOLID, WALLED
 
@@ -44,7 +44,7 @@ class ImageWriter:
         ranges = [(cells.start, cells.stop, cells.step) for cells in region]
         self.settings = json.dumps({"fields": list(units), **settings, "region": ranges})
         self.shape = box_shape(region)
-        self.box = subbox(plan.problem.domain.interior, box_slices(region))
+        self.box = plan.problem.domain.in_domain(region)
         self.axes = ImageAxes.for_shape(self.shape)
         self.tile = even_tile(self.shape, LARGEST_TILE[len(self.shape)])
 

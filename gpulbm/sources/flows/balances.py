@@ -62,9 +62,9 @@ class Balances:
 
         acceleration = rate(momenta) - fluxes + compressions[..., None] * stream
         free = self.free_axes
-        return _fitted(acceleration[..., free], forces[..., free]), _fitted(
-            compressions, rate(pressures) - forces @ stream
-        )
+        of_momentum = _fitted(acceleration[..., free], forces[..., free])
+        of_mass = _fitted(compressions, rate(pressures) - forces @ stream)
+        return of_momentum, of_mass
 
 
 def _fitted(effect: np.ndarray, cause: np.ndarray) -> Factor:

@@ -9,9 +9,10 @@ import numpy as np
 
 from gpulbm.errors import InputError, warn
 from gpulbm.gas import Gas
-from gpulbm.grid.grid import describe_extent
+from gpulbm.geometry.boundaries import Ground
 from gpulbm.progress import tracked
 from gpulbm.sources.flows.balances import Balances, Factor
+from gpulbm.sources.flows.coverage import check_gaps, check_window
 from gpulbm.sources.flows.flow_source import FlowSource, Window
 from gpulbm.sources.flows.record import FlowRecord
 
@@ -20,17 +21,12 @@ MOST_LOOKED_AT, SAMPLED_CELLS = 256, 1000
 FEWEST_PERIODS = 4
 # Above `highest_frequency` lies this fraction of the pressure's variance.
 ABOVE_HIGHEST = 0.01
-# The mesh must hold this much of the taper.
-LEAST_COVERED = 0.97
 # In a wake the pressure is below this many times `density * stream * velocity`. In sound it is above.
 WAKE_PRESSURE = 0.7
 # A net flux below this fraction of the whole is the error of the mesh's quadrature.
 TRUE_FLUX = 0.2
 
 BY_DIMENSIONS, BY_SIZE = "by its dimensions", "by its size"
-
-# The axis and the side of a rigid face
-Ground = tuple[int, int] | None
 
 
 class MeanFlow(NamedTuple):
@@ -118,13 +114,13 @@ class _Look:
 
 def find_out(source: FlowSource, gas: Gas, ground: Ground, wants_mean: bool) -> Findings:
     record = FlowRecord(source)
-    _check_window(record, ground)
+    check_window(record, ground)
     count, stride = len(record.times), 1
     look = _Look(record, range(count)[-MOST_LOOKED_AT:], ground)
     while look.frequency * np.ptp(look.times) < FEWEST_PERIODS and stride * MOST_LOOKED_AT < count:
         stride = min(8 * stride, math.ceil(count / MOST_LOOKED_AT))
         look = _Look(record, range(count)[::stride][-MOST_LOOKED_AT:], ground)
-    _check_gaps(record, look.frequency)
+    check_gaps(record, look.frequency)
     acceleration, compression = look.balances.factors(look.times, look.stream)
     kinematic, evidence = _is_kinematic(record, look, acceleration, gas)
     to_pascals = gas.density if kinematic else 1.0
@@ -205,56 +201,13 @@ def _is_kinematic(record: FlowRecord, look: _Look, acceleration: Factor, gas: Ga
     if abs(gas.density - 1) < 0.005:
         return False, "and the density is 1"
     apart = abs(math.log(gas.density))
+    is_clear = 0 <= acceleration.doubt < 0.4 * acceleration.value
     for kinematic, factor in ((True, 1.0), (False, 1 / gas.density)):
-        if 0 <= acceleration.doubt < 0.4 * acceleration.value and abs(
-            math.log(acceleration.value / factor)
-        ) < min(0.4 * apart, 0.3):
+        if is_clear and abs(math.log(acceleration.value / factor)) < min(0.4 * apart, 0.3):
             return kinematic, "by the balance of momentum"
     warn(
         f"Nothing in {record.source.file} shows whether its pressure is stored over the density, so it is "
-        "taken "
-        f"in pascals. That decides {20 * apart / math.log(10):.1f} dB. Give kinematic as true or false."
+        f"taken in pascals. That decides {20 * apart / math.log(10):.1f} dB. Give kinematic as true or "
+        "false."
     )
     return False, "by assumption"
-
-
-def _check_window(record: FlowRecord, ground: Ground) -> None:
-    source, bounds = record.source, record.bounds
-    # [side, axis]
-    room = (bounds - source.center) * np.array([[-1], [1]])
-    radii = source.inner + (np.arange(200) + 0.5) / 200 * (source.outer - source.inner)
-    heights = np.clip((room[ground[::-1]] if ground else np.inf) / radii, -1, 1)
-    if ground:
-        room[ground[::-1]] = np.inf
-    if room.min() < 0.99 * source.outer:
-        mend = (
-            f"Give an outer of at most {room.min():.4g}" if room.min() > source.inner else "Check its center"
-        )
-        raise InputError(
-            f"The window of radius {source.outer:g} leaves the mesh of {source.file}, which spans "
-            f"{describe_extent(*bounds)}. {mend}, or make the face where a wall cuts it rigid."
-        )
-    shells = (
-        2 * radii * (np.pi - np.arccos(heights))
-        if len(source.center) == 2
-        else 2 * np.pi * radii**2 * (1 + heights)
-    )
-    whole = np.mean(shells * (1 - np.cos(2 * np.pi * (np.arange(200) + 0.5) / 200)))
-    if (covered := record.volumes @ Window(source, record.centers).steepness / whole) < LEAST_COVERED:
-        raise InputError(
-            f"The window leaves the mesh of {source.file}, which fills only {covered:.0%} of its taper. "
-            "Give an "
-            "inner that holds all bodies, and an outer that is within the mesh and some cells farther out."
-        )
-
-
-def _check_gaps(record: FlowRecord, frequency: float) -> None:
-    """A cubic bridges a gap of up to a quarter of a period."""
-    gaps = np.diff(record.times)
-    is_hole = (gaps > 1.5 * np.median(gaps)) & (gaps * frequency > 0.25)
-    for number in np.flatnonzero(is_hole)[:1]:
-        raise InputError(
-            f"Frames are missing between {record.place(number)} and {record.place(number + 1)}, which are "
-            f"{gaps[number] * frequency:.2g} periods apart. Put them back, or leave that time out with "
-            "start or end."
-        )

@@ -62,11 +62,8 @@ class FlowSource:
         object.__setattr__(self, "center", checks.point("a flow source's center", self.center))
         if len(self.center) not in (2, 3):
             raise InputError("A flow source's center needs two or three coordinates.")
-        if (
-            not 0
-            <= checks.finite("A flow source's inner", self.inner)
-            < checks.finite("A flow source's outer", self.outer)
-        ):
+        inner = checks.finite("A flow source's inner", self.inner)
+        if not 0 <= inner < checks.finite("A flow source's outer", self.outer):
             raise InputError(
                 f"A flow source's radii are {self.inner:g} and {self.outer:g}. Give 0 <= inner < outer."
             )

@@ -173,15 +173,9 @@ def reading_vtk(place: str, heeds_log: bool = True) -> Iterator[Any]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             yield pyvista
-        complaints = [
-            str(each.message) for each in caught if re.search("(?i)error|invalid", str(each.message))
-        ]
-        fault = (
-            "\n".join(
-                [log.GetOutput() if re.search("(?i)error", log.GetOutput()) else "", *complaints]
-            ).strip()
-            * heeds_log
-        )
+        logged = [log.GetOutput()] if re.search("(?i)error", log.GetOutput()) else []
+        warned = [str(each.message) for each in caught if re.search("(?i)error|invalid", str(each.message))]
+        fault = "\n".join([*logged, *warned]).strip() if heeds_log else ""
     except GpulbmError:
         raise
     except (AttributeError, LookupError, OSError, RuntimeError, TypeError, ValueError) as error:

@@ -9,12 +9,13 @@ import numpy as np
 
 from gpulbm.errors import warn
 from gpulbm.gas import Gas
+from gpulbm.geometry.boundaries import Ground
 from gpulbm.progress import tell
-from gpulbm.sources.flows.findings import Findings, Ground, find_out, rounded
+from gpulbm.sources.flows.findings import Findings, find_out, rounded
 from gpulbm.sources.flows.flow_source import FlowSource
 
-# A wavelength: at the strongest frequency, and at the highest
-USUAL_CELLS, LEAST_CELLS = 24, 12
+# Cells a wavelength: at the strongest frequency, and at the highest
+STRONGEST_CELLS, HIGHEST_CELLS = 24, 12
 # The window's radius has this many cells, unless a wavelength would then have more than the second.
 CELLS_A_RADIUS, MOST_CELLS = 4, 96
 FEWEST_FRAMES_A_PERIOD = 6
@@ -68,9 +69,8 @@ class KnownFlow:
         stream = ", ".join(f"{part:g}" for part in found.stream)
         return (
             f"{self.source.file}: {len(found.times):,} frames of {found.cells:,} cells, from time "
-            f"{found.times[0]:g} to {found.times[-1]:g}. The pressure is {pressure} ({found.evidence}). "
-            "The flow is "
-            f"{'' if found.compressible else 'in'}compressible, with a stream of ({stream}) and "
+            f"{found.times[0]:g} to {found.times[-1]:g}. The pressure is {pressure} ({found.evidence}). The "
+            f"flow is {'' if found.compressible else 'in'}compressible, with a stream of ({stream}) and "
             f"{found.frames_a_period:.3g} frames a period of its strongest frequency, {found.frequency:g}."
         )
 
@@ -90,7 +90,7 @@ class KnownFlow:
         wavelength = slowest / found.frequency
         for_window = max(self.source.outer / CELLS_A_RADIUS, wavelength / MOST_CELLS)
         return rounded(
-            min(wavelength / USUAL_CELLS, slowest / found.highest_frequency / LEAST_CELLS, for_window)
+            min(wavelength / STRONGEST_CELLS, slowest / found.highest_frequency / HIGHEST_CELLS, for_window)
         )
 
     def warn_of_record(self) -> None:
@@ -104,10 +104,8 @@ class KnownFlow:
         if found.has_wake and (taper := source.outer - source.inner) < SHORT_TAPER * wake:
             warn(
                 f"The taper is too short for the wake in {source.file}: {taper / wake:.2g} of its "
-                "wavelengths. "
-                "The wake then makes false sound, of 10% at two. Give an outer of "
-                f"{source.inner + GOOD_TAPER * wake:.3g}, "
-                "and a mesh that reaches so far."
+                "wavelengths. The wake then makes false sound, of 10% at two. Give an outer of "
+                f"{source.inner + GOOD_TAPER * wake:.3g}, and a mesh that reaches so far."
             )
 
 

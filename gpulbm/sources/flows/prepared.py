@@ -58,10 +58,11 @@ def read_prepared(path: Path, number: int, part: tuple[slice, ...]) -> np.ndarra
         return file["frames"][number, *part] - file["mean"][part]
 
 
-def is_prepared(path: Path, placing: str) -> bool:
+def stored_placing(path: Path) -> str | None:
+    """None if it is no file of prepared frames."""
     with suppress(InputError), _opened(path) as file:
-        return bool(file.attrs["placing"] == placing)
-    return False
+        return str(file.attrs["placing"])
+    return None
 
 
 def stored_flow(path: Path, source: FlowSource, settings: dict[str, Any]) -> KnownFlow | None:

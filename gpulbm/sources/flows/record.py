@@ -52,9 +52,8 @@ class FlowRecord:
             )
         if not (np.isfinite(pressure).all() and np.isfinite(velocity).all()):
             raise InputError(f"{place} has values that are not finite. Leave it out with start or end.")
-        return pressure[:, 0].astype(float), (
-            velocity.T[self._axes] if velocity.shape[1] == 3 else velocity.T
-        ).astype(float)
+        components = velocity.T[self._axes] if velocity.shape[1] == 3 else velocity.T
+        return pressure[:, 0].astype(float), components.astype(float)
 
     def place(self, number: int) -> str:
         return self.files.place(self._numbers[number])
@@ -66,10 +65,8 @@ class FlowRecord:
         numbers = _in_order(listed) if len(listed) > 2 else np.arange(len(listed))
         times = listed[numbers]
         slack = SAME_INSTANT * np.median(np.diff(times)) if len(times) > 1 else 0
-        first, last = (
-            (-np.inf if source.start is None else source.start),
-            (np.inf if source.end is None else source.end),
-        )
+        first = -np.inf if source.start is None else source.start
+        last = np.inf if source.end is None else source.end
         chosen = (first - slack <= times) & (times <= last + slack)
         if chosen.sum() < FEWEST_FRAMES:
             span = f", from {times[0]:g} to {times[-1]:g}" if len(times) else ""
@@ -141,9 +138,8 @@ class FlowRecord:
         if name not in block.cell_data:
             there = ", ".join([*block.cell_data.keys(), *block.point_data.keys()]) or "none"
             raise InputError(
-                f"There is no array {name!r} in {self.place(number)}, which has {there}. Name one of "
-                "those as "
-                "pressure or velocity. If the file is cut off, write it again."
+                f"There is no array {name!r} in {self.place(number)}, which has {there}. Name one of those "
+                "as pressure or velocity. If the file is cut off, write it again."
             )
         return np.asarray(block.cell_data[name]).reshape(block.n_cells, -1)
 

@@ -1,4 +1,4 @@
-"""Moves a flow's sound source onto the grid. `docs/flow-sources.md` has the equations."""
+"""Moves a flow's sound source onto the grid. `docs/methods.md` has the equations."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -68,10 +68,8 @@ class SourceTerms:
             np.linalg.norm(record.centers.T - flow.source.center, axis=1) < flow.source.outer
         )
         centers = record.centers[:, self.cells]
-        window, shares = (
-            Window(flow.source, centers),
-            record.volumes[self.cells] / grid.spacing**grid.dimension,
-        )
+        window = Window(flow.source, centers)
+        shares = record.volumes[self.cells] / grid.spacing**grid.dimension
         self.windowed, self.gradient = window.values * shares, window.gradient * shares
         self.flux_shares = window.steepness * shares / (window.steepness @ shares)
         self.transfer = Transfer(
@@ -112,9 +110,8 @@ class SourceTerms:
         terms = np.array(
             [self.transfer(part) for part in (volume, *((self.first[1] - head) * self.gradient))]
         )
-        return terms, np.empty(0) if self.findings.compressible else self.transfer(
-            compression * self.windowed
-        )
+        windowed = np.empty(0) if self.findings.compressible else self.transfer(compression * self.windowed)
+        return terms, windowed
 
     def _carried(self, values: np.ndarray) -> np.ndarray:
         """The derivative along the stream."""

@@ -18,7 +18,7 @@ from gpulbm.sources.contract import Setting, Source
 from gpulbm.sources.fields.frames import Extent, SeriesFrames
 from gpulbm.sources.flows.findings import rounded
 from gpulbm.sources.flows.known_flow import KnownFlow
-from gpulbm.sources.flows.prepared import STORED, is_prepared, read_prepared, write_prepared
+from gpulbm.sources.flows.prepared import STORED, read_prepared, stored_placing, write_prepared
 from gpulbm.sources.flows.transfer import CUBIC_REACH, DERIVATIVE_REACH, SourceTerms
 
 # While it is prepared: for a cell of the flow, and for a value of the box
@@ -40,10 +40,9 @@ class WindowedSource(Source):
         self._warn_of_stream()
         if flow.findings.highest_frequency > setting.highest_frequency:
             warn(
-                f"The pressure of {label} has frequencies up to {flow.findings.highest_frequency:g} Hz, "
-                "and this "
-                f"grid carries {setting.highest_frequency:.4g} Hz. Use a finer spacing, or leave the grid "
-                "out."
+                f"The pressure of {label} has frequencies up to {flow.findings.highest_frequency:g} Hz, and "
+                f"this grid carries {setting.highest_frequency:.4g} Hz. Use a finer spacing, or leave the "
+                "grid out."
             )
         self.frames = [PreparedFrames(self, part) for part in ("volume", "force")]
         self.path: Path | None = None
@@ -78,7 +77,7 @@ class WindowedSource(Source):
         grid, stream, flow = self.setting.grid, self.setting.stream, self.flow
         placing = json.dumps([flow.settings, flow.findings.digest, asdict(grid), stream])
         assert self.path
-        if not (self._may_reuse and is_prepared(self.path, placing)):
+        if not (self._may_reuse and stored_placing(self.path) == placing):
             write_prepared(self.path, flow, SourceTerms(flow, grid, self.box, stream), placing)
 
     def _box(self) -> CellBox:
@@ -96,18 +95,16 @@ class WindowedSource(Source):
             if flow.corners[side, axis] == in_mesh and abs(face - in_mesh) > 0.05 * grid.spacing:
                 raise InputError(
                     f"A wall cuts the window of {self.label} at {AXES[axis]} = {in_mesh:g}, and the rigid "
-                    "face "
-                    f"lies at {face:g}. Move the grid, or leave it out."
+                    f"face lies at {face:g}. Move the grid, or leave it out."
                 )
             if (upper[axis] - grid.shape[axis] if side else -lower[axis]) < 0.05:
                 ends[side, axis] = np.clip(ends[side, axis], 0, grid.shape[axis])
         if (ends[0] < 0).any() or (ends[1] > grid.shape).any():
             raise InputError(
                 f"The window of {self.label} needs the cells in "
-                f"{describe_extent(*(grid.origin + ends * grid.spacing))}, "
-                f"and the grid is {describe_extent(grid.origin, grid.upper)}. Make the grid larger, or "
-                "leave it "
-                "out, and one is fitted."
+                f"{describe_extent(*(grid.origin + ends * grid.spacing))}, and the grid is "
+                f"{describe_extent(grid.origin, grid.upper)}. Make the grid larger, or leave it out, and "
+                "one is fitted."
             )
         return tuple(map(range, *ends.tolist()))
 
