@@ -18,6 +18,8 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 default_role = "literal"
 napoleon_use_ivar = True
+# A value that is copied from a page must keep its straight quotation marks.
+smartquotes = False
 
 html_theme = "furo"
 html_title = f"gpulbm {release}"

@@ -212,7 +212,7 @@ def test_sigusr1_to_mpiexec_saves_and_the_run_resumes_bit_for_bit(two_ranks, tmp
     assert_same_results(out, tmp_path / "unbroken")
 
 
-@pytest.mark.parametrize("moment", ["gpulbm.cli.launcher.world", "gpulbm.io.runner.Engine"])
+@pytest.mark.parametrize("moment", ["gpulbm.cli.launcher.world", "gpulbm.io.single_run.Engine"])
 @pytest.mark.long
 def test_sigusr1_during_start_up_ends_the_run_and_changes_nothing(moment, two_ranks, tmp_path):
     """Before MPI starts, and once it has and the folder is locked."""
