@@ -96,7 +96,7 @@ def test_an_example_is_copied_with_its_mesh_and_harms_no_file(tmp_path):
 def test_a_run_ends_with_its_time_its_levels_and_its_files(tmp_path):
     text = command("run", write_case(tmp_path), "--out", "out", cwd=tmp_path).stdout
     table = np.loadtxt(tmp_path / "out" / "probes.csv", delimiter=",", skiprows=1, encoding="utf-8-sig")
-    assert f"{table[-1, 0]:.4g} s, in 60 steps" in text
+    assert f"{1000 * table[-1, 0]:.4g} ms, in 60 steps" in text
     assert f"{20 * np.log10(np.abs(table[:, 1]).max() / 20e-6):.1f} dB" in text
     assert all(path.name in text for path in (tmp_path / "out").glob("[!.]*"))
 

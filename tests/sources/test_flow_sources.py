@@ -320,5 +320,5 @@ def test_a_source_field_needs_the_populations_of_an_axis_lattice(options, messag
 
 def test_a_humidity_cannot_damp_a_source_field():
     humid = replace(gpulbm.Gas.air(), humidity=50)
-    with pytest.raises(InputError, match="source 1 is a source field.* has no such time"):
+    with pytest.raises(InputError, match=r"source 1 is a source field.* has no such time"):
         run_with(SourceField(*BOX, cubic), gas=humid, probes={"ear": (3, 3)})

@@ -43,7 +43,7 @@ def _parsed(path: Path) -> Any:
 
     try:
         # It prints what it finds amiss, and goes on.
-        with contextlib.redirect_stderr(io.StringIO()) as complaints:
+        with contextlib.redirect_stderr(io.StringIO()) as complaints, np.errstate(all="ignore"):
             mesh = meshio.gmsh.read(path)
         if "not closed" in complaints.getvalue():
             raise ValueError("a section has no end")
