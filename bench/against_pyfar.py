@@ -55,7 +55,8 @@ def main() -> None:
                 if LOWEST_BAND <= nominal <= HIGHEST_BAND:
                     theirs = by_pyfar(heard, 1 / problem.units.time, nominal, bandwidth)
                     for name, found in gaps.items():
-                        found.append(getattr(ours, name) / theirs[name] - 1)
+                        if name not in ours.missing:  # As below ISO 3382's limit for the filter
+                            found.append(getattr(ours, name) / theirs[name] - 1)
         rows += [
             [
                 kind,

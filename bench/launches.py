@@ -26,7 +26,7 @@ def microseconds_and_launches(**scene: object) -> tuple[float, float]:
         with (
             mock.patch.object(standin.RawKernel, "__call__", count),
             mock.patch("gpulbm.engine.monitors.energy.EnergyWatch.check"),
-            mock.patch("gpulbm.engine.monitors.silence.SilenceWatch.warn"),
+            mock.patch("gpulbm.engine.monitors.silence.SilenceWatch.after_run"),
         ):
             start = time.process_time()
             simulation.run(steps=STEPS)

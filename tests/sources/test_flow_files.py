@@ -430,3 +430,40 @@ def test_a_users_file_with_the_name_of_the_prepared_flow_is_kept(own_series, tmp
     with pytest.raises(InputError, match=r"already holds results \(flow_1\.h5\)"):
         run_case(load_case(flow_case(own_series), steps=5), out)
     assert (out / "flow_1.h5").read_text() == "mine"
+
+
+def test_a_solvers_noise_asks_for_no_finer_grid_but_a_second_tone_does(tmp_path):
+    random = np.random.default_rng(0)
+
+    def spacing_with(name, factor):
+        def flow(places, time):
+            pressure, velocity = shaken_cylinder(places, time)
+            size = np.hypot(*(shaken_cylinder(places, phase * PERIOD)[0] for phase in (0, 0.25)))
+            return pressure + 0.15 * size * factor(time, len(pressure)), velocity
+
+        with simulation_of(write_series(tmp_path / name, flow=flow), {"kinematic": False}) as sim:
+            return sim.grid.spacing
+
+    clean = spacing_with("clean", lambda time, cells: 0)
+    assert spacing_with("noise", lambda time, cells: 0.7 * random.standard_normal(cells)) == clean
+    assert spacing_with("tone", lambda time, cells: np.sin(4 * OMEGA * time)) == pytest.approx(
+        GAS.sound_speed * PERIOD / 4 / 12, rel=0.02
+    )
+
+
+def test_a_mean_flow_whose_shear_is_strong_and_wide_is_named_before_the_run(tmp_path):
+    def jet(places, time):
+        pressure, velocity = shaken_cylinder(places, time)
+        velocity[:, 0] += 0.6 * GAS.sound_speed * np.exp(-((places[:, 1] / 3) ** 2))
+        return pressure, velocity
+
+    file = write_series(tmp_path, square_mesh(half=9), jet)
+    source = FlowSource(file, (0, 0), 1, 4, kinematic=False, compressible=False)
+    background = Background(source, equations="acoustic")
+    grid = gpulbm.Grid((40, 40), 0.5, (-10, -10))
+    with (
+        pytest.warns(GpulbmWarning) as caught,
+        gpulbm.Simulation(grid, "D2Q5", GAS, sources=[source], background=background) as sim,
+    ):
+        sim.run(steps=1)
+    assert any("shear is strong" in str(each.message) for each in caught)

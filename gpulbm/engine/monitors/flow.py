@@ -23,12 +23,12 @@ THIN_WAKE = 0.3
 class FlowWatch(Monitor):
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.spectra = [
-            SpectrumCheck(
-                frames.label.capitalize(), math.inf if frames.is_from_flow else problem.highest_frequency
-            )
-            for frames in problem.source_frames
-        ]
+        # A flow source's frequencies are known from its first look.
+        self.spectra = {
+            number: SpectrumCheck(frames.label.capitalize(), problem.highest_frequency)
+            for number, frames in enumerate(problem.source_frames)
+            if not frames.is_from_flow
+        }
         self.has_named_shear = False
 
     @cached_property
@@ -58,7 +58,9 @@ class FlowWatch(Monitor):
         if not self.problem.has_solved_mean_flow:
             self.omissions.warn_of_mean_flow()
         if self.omissions.speed_range:
-            wave_numbers = [self._wave_number(signal.spectrum.rms_frequency) for signal in signals]
+            frequencies = [signal.spectrum.rms_frequency for signal in signals]
+            frequencies += [source.flow.findings.frequency for source in self.problem.flow_sources]
+            wave_numbers = map(self._wave_number, frequencies)
             self._judge_shear(min([*wave_numbers, start.wave_number if start else math.inf]))
 
     def start(self, energy: float) -> None:
@@ -66,7 +68,7 @@ class FlowWatch(Monitor):
 
     def note(self, batch: Batch) -> None:
         if batch.drive.frame_signals is not None:
-            self.waiting = np.concatenate([self.waiting, batch.drive.frame_signals[1:]])
+            self.waiting = np.concatenate([self.waiting, batch.drive.frame_signals[1:, list(self.spectra)]])
             if len(self.waiting) >= LONGEST_WINDOW:
                 self._weigh()
 
@@ -76,7 +78,7 @@ class FlowWatch(Monitor):
 
     def _weigh(self) -> None:
         windowed, self.waiting = self.waiting.T * np.hanning(len(self.waiting)), self.waiting[:0]
-        for spectrum, values in zip(self.spectra, windowed, strict=True):
+        for spectrum, values in zip(self.spectra.values(), windowed, strict=True):
             spectrum.weigh(values, self.problem.units.time)
             self._judge_shear(self._wave_number(spectrum.rms_frequency))
 

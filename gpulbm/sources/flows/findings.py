@@ -21,6 +21,8 @@ MOST_LOOKED_AT, SAMPLED_CELLS = 256, 1000
 FEWEST_PERIODS = 4
 # Above `highest_frequency` lies this fraction of the pressure's variance.
 ABOVE_HIGHEST = 0.01
+# A solver's tolerance leaves white noise in its pressure. Up to this fraction of the variance counts as that.
+MOST_NOISE = 0.05
 # In a wake the pressure is below this many times `density * stream * velocity`. In sound it is above.
 WAKE_PRESSURE = 0.7
 # A net flux below this fraction of the whole is the error of the mesh's quadrature.
@@ -108,7 +110,8 @@ class _Look:
         pressures = CubicSpline(self.times, self.samples[:, 0])(even)
         frequencies, powers = periodogram(pressures, 1 / gap, "hann", 8 * len(even), "linear", axis=0)
         frequencies, power = frequencies[1:], powers[1:].sum(axis=1)
-        highest = np.searchsorted(power.cumsum(), (1 - ABOVE_HIGHEST) * power.sum())
+        above_noise = np.maximum(power - min(2 * np.median(power), MOST_NOISE * power.mean()), 0)
+        highest = np.searchsorted(above_noise.cumsum(), (1 - ABOVE_HIGHEST) * above_noise.sum())
         return rounded(frequencies[power.argmax()]), rounded(frequencies[highest])
 
 
