@@ -21,7 +21,7 @@ MOST_LOOKED_AT, SAMPLED_CELLS = 256, 1000
 FEWEST_PERIODS = 4
 # Above `highest_frequency` lies this fraction of the pressure's variance.
 ABOVE_HIGHEST = 0.01
-# A solver's tolerance leaves white noise in its pressure. Up to this fraction of the variance counts as that.
+# A solver's pressure may have a floor of white noise. Up to this fraction of the variance counts as that.
 MOST_NOISE = 0.05
 # In a wake the pressure is below this many times `density * stream * velocity`. In sound it is above.
 WAKE_PRESSURE = 0.7
