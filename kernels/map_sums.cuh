@@ -1,8 +1,8 @@
 // Adds a batch's pressures to a map's sums. backends/map_sums.py says what those are.
 //
 // A visit takes one channel of MAP_GROUP cells through all the steps, with its sums in registers. A group is one
-// cell on a GPU, and a vector on a CPU. The channels are the pairs of
-// sums, of which the first is of the squares, and then the bands.
+// cell on a GPU, and a vector on a CPU. The channels are the pairs of sums, of which the first is of the squares,
+// and then the bands.
 
 #ifdef FOR_EACH_ALONG
 constexpr int MAP_GROUP = 1;

@@ -4,7 +4,6 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gpulbm.errors import InputError
 from gpulbm.lattice.scheme import Scheme, pressure_row
 
 
@@ -26,8 +25,6 @@ def equilibrium_columns(scheme: Scheme, given: Collection[str]) -> dict[str, np.
     density, velocity, theta = equilibrium[:, :1], equilibrium[:, 1:-1], equilibrium[:, -1:]
     if "pressure" not in given:
         columns = {"density": density, "temperature": theta}
-    elif "density" in given and "temperature" in given:
-        raise InputError("Density and temperature fix the pressure. Give at most two of the three.")
     elif "density" in given:
         columns = {"pressure": theta / rho0, "density": density - theta * theta0 / rho0}
     elif "temperature" in given:

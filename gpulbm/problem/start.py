@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpulbm.errors import InputError
 from gpulbm.grid.boxes import BLOCK_CELLS, CellBox, blocks, link_ends, subbox, whole_box
 from gpulbm.grid.initial import GaussPulse, InitialFields, amplitude_of
 from gpulbm.machine.ranks import Ranks
@@ -21,6 +22,8 @@ class Start:
     """Some fields, in the user's units. All ranks ask the same questions of it."""
 
     def __init__(self, problem: Problem, given: Mapping[str, Any], ranks: Ranks) -> None:
+        if {"pressure", "density", "temperature"} <= set(given):
+            raise InputError("Density and temperature fix the pressure. Give at most two of the three.")
         self.fields = tuple(given)
         self.grid = problem.domain.grid
         self.ranks = ranks

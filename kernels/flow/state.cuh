@@ -1,4 +1,4 @@
-// Sound in a steady background. docs/flow.md has the equations, and the reference the same step in NumPy.
+// Sound in a steady background. docs/methods.md has the equations, and the reference the same step in NumPy.
 //
 // A cell holds q = (p / (rho c^2), rho u, entropy), shared among values that move and values that rest:
 //   2 * axis + side   sound, which arrives over the link of the same number

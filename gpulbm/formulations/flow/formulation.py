@@ -191,8 +191,6 @@ class Flow(WalledFormulation):
 
     def start_columns(self, given: Collection[str]) -> dict[str, np.ndarray]:
         """The gas law between them depends on the cell, so the kernels apply it."""
-        if {"pressure", "density", "temperature"} <= set(given):
-            raise InputError("Density and temperature fix the pressure. Give at most two of the three.")
         return {name: self.field_rows(name).T for name in given}
 
     def node_amount(self, mass: float) -> float:
