@@ -1,5 +1,7 @@
 """Temporal blocking on the GPU gives the bits of single steps."""
 
+import gc
+
 import numpy as np
 import pytest
 from helpers import moments, noise, simulation
@@ -80,3 +82,15 @@ def test_blocking_takes_its_memory_only_where_there_is_room(bytes_a_cell, blocks
     with simulation((1024,) * 3, backend="cuda") as sim:
         monkeypatch.setattr(standin, "enqueue", lambda work: None)
         assert any("blocking" in way for way in engine_of(sim).open().backend.tuning) == blocks
+
+
+def test_closing_frees_the_memory_without_the_garbage_collector(standin):
+    """The next run may need all of it."""
+    gc.collect()
+    gc.disable()
+    try:
+        before = standin.used
+        results((5, 9, 9), None, True, "cuda", blocking(4))
+        assert standin.used == before
+    finally:
+        gc.enable()

@@ -66,19 +66,18 @@ class Slabs:
 
 
 class Passes:
-    """All launches are built ahead."""
+    """All launches are built ahead. Keeping `make_launch` would keep a closed back end's memory."""
 
     def __init__(self, slabs: Slabs, march: int, make_launch: MakeLaunch) -> None:
         self.slabs = slabs
         self.march = march
-        self.make_launch = make_launch
         self.launches = {
-            (depth, odd, back): list(self._pass(depth, odd, back))
+            (depth, odd, back): list(self._pass(depth, odd, back, make_launch))
             for depth in PASS_KERNELS
             for odd in (0, 1)
             for back in (False, True)
         }
-        self.ghosts = [self._fill_rim(axis, 0) for axis in range(3)]
+        self.ghosts = [self._fill_rim(axis, 0, make_launch) for axis in range(3)]
 
     def through(self, depths: list[int], odd: int) -> Iterator[Launch]:
         """They leave the arrays, and their ghosts, as single steps would."""
@@ -87,20 +86,18 @@ class Passes:
             odd ^= depth % 2
         yield from self.ghosts if depths else ()
 
-    def _pass(self, depth: int, odd: int, back: bool) -> Iterator[Launch]:
+    def _pass(self, depth: int, odd: int, back: bool, make_launch: MakeLaunch) -> Iterator[Launch]:
         nx, ny, nz = self.slabs.shape
         source, target = (-self.slabs.shift, 0) if back else (0, -self.slabs.shift)
-        yield from (self._fill_rim(axis, source) for axis in (0, 2))
+        yield from (self._fill_rim(axis, source, make_launch) for axis in (0, 2))
         tiles = math.ceil(nz / ((TILE_LANES - 2) * QUAD)), math.ceil(ny / (TILE_ROWS - 2 * depth))
         for begin in range(0, nx, self.slabs.thickness)[:: -1 if back else 1]:
             end = min(begin + self.slabs.thickness, nx)
             job = TilePass(x_begin=begin, x_end=end, march=self.march, odd=odd, source=source, target=target)
             grid = (*tiles, math.ceil((end - begin) / self.march))
-            yield self.make_launch(PASS_KERNELS[depth], grid, (TILE_LANES, TILE_ROWS, 1), job)
+            yield make_launch(PASS_KERNELS[depth], grid, (TILE_LANES, TILE_ROWS, 1), job)
 
-    def _fill_rim(self, axis: int, source: int) -> Launch:
+    def _fill_rim(self, axis: int, source: int, make_launch: MakeLaunch) -> Launch:
         cells = [2 * RIM if along == axis else size for along, size in enumerate(self.slabs.shape)]
         block = block_shape(cells)
-        return self.make_launch(
-            "fill_rim", looping_grid(cells, block), block, RimFill(axis=axis, source=source)
-        )
+        return make_launch("fill_rim", looping_grid(cells, block), block, RimFill(axis=axis, source=source))
